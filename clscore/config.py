@@ -1,0 +1,43 @@
+"""TOML configuration, checked by pydantic."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+
+from clscore.errors import InputError
+from clscore.files import read_text
+from clscore.validation import explain
+
+MAX_CONFIG_BYTES = 2**20
+
+
+class Settings(BaseModel):
+    """A section of a configuration file. The docstring below each field is its documentation."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+"""A path; a relative one starts at the configuration file's folder."""
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+def load_config(path: Path, model: type[SettingsT]) -> SettingsT:
+    try:
+        data = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path}: not valid TOML: {error}; a setting looks like key = "text"') from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: brackets are nested too deeply") from None
+    try:
+        return model.model_validate(data, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in explain(error, model, data))) from None

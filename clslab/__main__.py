@@ -1,0 +1,3 @@
+from clslab.cli import main
+
+main()

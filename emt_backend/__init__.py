@@ -1,0 +1,1 @@
+"""The active EMT: the backend that steers a fleet of boxes."""

@@ -1,0 +1,3 @@
+from emt_backend.cli import main
+
+main()

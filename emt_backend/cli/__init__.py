@@ -1,0 +1,7 @@
+"""The `emt-backend` command. Each module here adds its commands in `register(app)`."""
+
+from clscore.cli import run_commands
+
+
+def main() -> None:
+    run_commands(__name__, "emt-backend", "The backend that steers a fleet of control boxes.")

@@ -1,0 +1,1 @@
+"""The appliance behind the smart meter gateway."""

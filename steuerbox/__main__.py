@@ -1,0 +1,3 @@
+from steuerbox.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Device drivers, one to a file or folder."""

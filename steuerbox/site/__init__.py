@@ -1,0 +1,1 @@
+"""The configuration and the types that describe one site."""

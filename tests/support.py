@@ -1,0 +1,65 @@
+"""Helpers for every test: real programs, shared data, free ports, and waiting for conditions."""
+
+import asyncio
+import inspect
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).absolute().parent.parent
+
+
+def shared_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"needs the real data in ../shared/data/{name}")
+    return path
+
+
+def program(name):
+    """The path of a program from tests/debian-packages.txt. In CI a missing one fails the test."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the program {name}")
+    return path
+
+
+def run_command(package, *arguments, timeout=120):
+    command = [sys.executable, "-m", package, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False)
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, timeout=30):
+    """Returns the first true result of `condition`."""
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, _timed_out(condition, timeout)
+        time.sleep(0.05)
+    return result
+
+
+async def eventually(condition, timeout=30):
+    """`wait_for` inside the event loop; the condition may be a coroutine function."""
+    deadline = time.monotonic() + timeout
+    while True:
+        result = condition()
+        if result := await result if inspect.isawaitable(result) else result:
+            return result
+        assert time.monotonic() < deadline, _timed_out(condition, timeout)
+        await asyncio.sleep(0.01)
+
+
+def _timed_out(condition, timeout):
+    return f"{getattr(condition, '__qualname__', condition)} did not come true within {timeout} s"
