@@ -1,0 +1,53 @@
+"""The [web] section of a configuration file."""
+
+import re
+import secrets
+from pathlib import Path
+
+from pydantic import Field, field_validator
+
+from clscore.address import Address
+from clscore.config import Settings
+from clscore.errors import InputError
+from clscore.files import read_text, write_atomically
+from steuerbox_web.passwords import is_password_hash
+
+_SECRET_FORM = re.compile(r"[A-Za-z0-9._~-]{16,200}")
+_SECRET_RULE = "must be 16 to 200 letters, digits or . _ ~ -"
+
+
+class WebSettings(Settings):
+    listen: Address = Address("127.0.0.1", 8080)
+    """Where pages and routes are served. 0.0.0.0:8080 opens them to the whole network."""
+    token: str | None = Field(None, repr=False)
+    """For `Authorization: Bearer` and login links. If not given, one is made and kept in the state folder."""
+    password_hash: str | None = Field(None, repr=False)
+    """Lets people log in with a password. `steuerbox password` prints the line."""
+
+    @field_validator("token")
+    @classmethod
+    def _token_fits_a_link(cls, token: str | None) -> str | None:
+        if token is not None and not _SECRET_FORM.fullmatch(token):
+            raise ValueError(_SECRET_RULE)
+        return token
+
+    @field_validator("password_hash")
+    @classmethod
+    def _is_a_hash(cls, text: str | None) -> str | None:
+        if text is not None and not is_password_hash(text):
+            raise ValueError("must be the hash that `steuerbox password` prints, not the password itself")
+        return text
+
+    def resolve_token(self, state_dir: Path) -> str:
+        return self.token or kept_secret(state_dir / "web-token")
+
+
+def kept_secret(path: Path) -> str:
+    """The secret in this file, which is made on first use."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, secrets.token_urlsafe(24) + "\n")
+    secret = read_text(path, 2**20).strip()
+    if not _SECRET_FORM.fullmatch(secret):
+        raise InputError(f"{path}: {_SECRET_RULE}; delete the file to get a new secret")
+    return secret
