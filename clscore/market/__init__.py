@@ -1,0 +1,1 @@
+"""Spot prices: the series, its files and its forecast."""
