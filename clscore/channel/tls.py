@@ -1,0 +1,278 @@
+"""TLS as BSI TR-03116-3 profiles it, without I/O. The one module that touches pyOpenSSL.
+
+A shell feeds what it reads to `TlsSession.receive`, and after every call, a failed one too, writes out
+`TlsSession.outgoing()`: the alert in it tells the peer why it was refused.
+"""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from cryptography.hazmat.bindings.openssl.binding import Binding
+from cryptography.hazmat.primitives.asymmetric import ec
+from OpenSSL import SSL, crypto
+
+from clscore.channel.certificates import CURVES, fingerprint, read_der, read_private_key
+from clscore.channel.errors import TlsError
+from clscore.errors import InputError
+
+SUITES = (
+    "ECDHE-ECDSA-AES128-GCM-SHA256",
+    "ECDHE-ECDSA-AES256-GCM-SHA384",
+    "ECDHE-ECDSA-AES128-SHA256",
+    "ECDHE-ECDSA-AES256-SHA384",
+)
+GROUPS = tuple(CURVES)
+MAX_LIFETIME_S = 48 * 3600.0
+"""No session may last longer. Sessions have no clock, so the shell enforces it."""
+
+_SIGNATURES = b"ECDSA+SHA256:ECDSA+SHA384:ECDSA+SHA512"
+_RECORD_BYTES = 2**14
+_READ_BYTES = 2**16
+
+_CERTIFICATE_FAULTS = {
+    2: "is not issued by a trusted authority",
+    7: "has a wrong signature",
+    9: "is not valid yet; check the clock",
+    10: "has expired",
+    18: "is self-signed, not issued by a trusted authority",
+    19: "is not issued by a trusted authority",
+    20: "is not issued by a trusted authority",
+    21: "is not issued by a trusted authority",
+    26: "is not meant for this side of a TLS connection",
+    79: "is not an authority's, yet signed another",
+}
+_HINTS = (
+    ("alert.*(certificate|unknown ca|access denied)", "the peer refused our certificate"),
+    ("alert handshake failure", "the peer accepts none of our suites or curves, or not our certificate"),
+    ("did not return a certificate", "the peer sent no certificate"),
+    ("no shared cipher", "the peer offers no ECDHE-ECDSA suite or curve that fits"),
+    ("wrong curve", "the peer's certificate is on a curve that is not allowed"),
+    ("protocol version|unsupported protocol", "the peer does not speak TLS 1.2"),
+    ("wrong version number|http request|packet length too long", "the peer does not speak TLS"),
+    ("bad record mac", "data was changed on the way"),
+)
+
+
+def read_certificates(path: Path) -> tuple[bytes, ...]:
+    """Every certificate in a PEM or DER file, as DER. Raises InputError."""
+    try:
+        return tuple(_der(_parse(der)) for der in read_der(path, "CERTIFICATE"))
+    except crypto.Error:
+        raise InputError(f"{path}: not a certificate, or a damaged one; copy it again") from None
+
+
+def common_name(certificate: bytes) -> str:
+    """The subject's CN, or "" if it has none."""
+    return _common_name(_parse(certificate))
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Our own certificate, followed by its issuers if any, and its key."""
+
+    chain: tuple[bytes, ...]
+    key: ec.EllipticCurvePrivateKey
+
+    @classmethod
+    def load(cls, cert: Path, key: Path) -> Self:
+        identity = cls(read_certificates(cert), read_private_key(key))
+        try:
+            _present(SSL.Context(SSL.TLS_METHOD), identity)
+        except SSL.Error:
+            raise InputError(f"{key}: is not the key of the (first) certificate in {cert}") from None
+        return identity
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """Trusts exactly these leaf certificates, whatever their dates: a box needs TLS to learn the time."""
+
+    certificates: tuple[bytes, ...]
+
+
+@dataclass(frozen=True)
+class Authorities:
+    """Trusts a certificate within its dates whose chain leads to a self-signed root among these.
+
+    Sub-CAs may be listed too, for peers that do not send them.
+    """
+
+    certificates: tuple[bytes, ...]
+
+
+class TlsContext:
+    """Mutual TLS 1.2 for either role. Immutable: to change certificates, use a new one for new sessions."""
+
+    def __init__(
+        self,
+        identity: Identity,
+        trust: Pinned | Authorities,
+        *,
+        suites: Sequence[str] = SUITES,
+        groups: Sequence[str] = GROUPS,
+    ) -> None:
+        self._context = context = SSL.Context(SSL.TLS_METHOD)
+        context.set_min_proto_version(SSL.TLS1_2_VERSION)
+        context.set_max_proto_version(SSL.TLS1_2_VERSION)
+        context.set_cipher_list(":".join(suites).encode())
+        # pyOpenSSL has no public call for these two lists, and its default groups lack brainpool.
+        library, handle = Binding.lib, context._context
+        if not (
+            library.SSL_CTX_set1_curves_list(handle, ":".join(groups).encode())
+            and library.SSL_CTX_set1_sigalgs_list(handle, _SIGNATURES)
+        ):
+            raise TlsError(f"this build of OpenSSL lacks one of the curves {', '.join(groups)}")
+        context.set_options(SSL.OP_NO_TICKET | SSL.OP_NO_RENEGOTIATION | SSL.OP_NO_COMPRESSION)
+        context.set_session_cache_mode(SSL.SESS_CACHE_OFF)
+        context.set_mode(SSL.MODE_RELEASE_BUFFERS)
+        _present(context, identity)
+        _require(context, trust)
+
+    def client(self) -> "TlsSession":
+        """Its ClientHello is waiting in `outgoing()`."""
+        connection = SSL.Connection(self._context, None)
+        connection.set_connect_state()
+        session = TlsSession(connection)
+        session.receive(b"")
+        return session
+
+    def server(self) -> "TlsSession":
+        connection = SSL.Connection(self._context, None)
+        connection.set_accept_state()
+        return TlsSession(connection)
+
+
+class TlsSession:
+    __slots__ = ("_connection", "established", "peer_closed")
+
+    def __init__(self, connection: SSL.Connection) -> None:
+        self._connection = connection
+        self.established = False
+        """The handshake is over and the peer's certificate accepted."""
+        self.peer_closed = False
+        """The peer's close_notify has arrived. Sending is still possible."""
+
+    def receive(self, data: bytes) -> bytes:
+        """Takes bytes from the wire, however split, and returns the plaintext they complete, if any."""
+        if self.peer_closed:
+            return b""
+        connection = self._connection
+        parts = []
+        try:
+            if data:
+                connection.bio_write(data)
+            if not self.established:
+                connection.do_handshake()
+                self.established = True
+            while True:
+                parts.append(connection.recv(_RECORD_BYTES))
+        except SSL.WantReadError:
+            pass
+        except SSL.ZeroReturnError:
+            if not self.established:
+                raise TlsError("the peer ended the TLS handshake") from None
+            self.peer_closed = True
+        except SSL.Error as error:
+            raise self._failure(error) from None
+        return b"".join(parts)
+
+    def send(self, plaintext: bytes) -> None:
+        """Only once `established`."""
+        try:
+            self._connection.sendall(plaintext)
+        except SSL.Error as error:
+            raise self._failure(error) from None
+
+    def close(self) -> None:
+        """Queues close_notify. Receiving is still possible. Harmless in any state."""
+        if self.established and not self._connection.get_shutdown() & SSL.SENT_SHUTDOWN:
+            with contextlib.suppress(SSL.Error):
+                self._connection.shutdown()
+
+    def outgoing(self) -> bytes:
+        """Takes what is waiting for the wire."""
+        parts: list[bytes] = []
+        with contextlib.suppress(SSL.WantReadError):
+            while not parts or len(parts[-1]) == _READ_BYTES:
+                parts.append(self._connection.bio_read(_READ_BYTES))
+        return b"".join(parts)
+
+    @property
+    def peer_certificate(self) -> bytes:
+        """DER; only once `established`."""
+        with _raw_certificates():
+            certificate = self._connection.get_peer_certificate()
+        if certificate is None or not self.established:
+            raise TlsError("the peer has not proved its identity yet")
+        return _der(certificate)
+
+    @property
+    def suite(self) -> str | None:
+        return self._connection.get_cipher_name()
+
+    @property
+    def group(self) -> str | None:
+        return self._connection.get_group_name()
+
+    def _failure(self, error: SSL.Error) -> TlsError:
+        if refusal := self._connection.get_app_data():
+            return TlsError(refusal)
+        stack = error.args[0] if error.args and isinstance(error.args[0], list) else []
+        reason = "; ".join(entry[2] for entry in stack if entry[2]) or type(error).__name__
+        fallback = "the TLS session broke" if self.established else "the TLS handshake failed"
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, reason)), fallback)
+        return TlsError(f"{hint} ({reason})")
+
+
+def _present(context: SSL.Context, identity: Identity) -> None:
+    with _raw_certificates():
+        context.use_certificate(_parse(identity.chain[0]))
+        for issuer in identity.chain[1:]:
+            context.add_extra_chain_cert(_parse(issuer))
+    context.use_privatekey(identity.key)
+    context.check_privatekey()
+
+
+def _require(context: SSL.Context, trust: Pinned | Authorities) -> None:
+    def judge(connection: SSL.Connection, certificate: crypto.X509, code: int, depth: int, ok: int) -> bool:
+        if isinstance(trust, Pinned):
+            if depth > 0 or _der(certificate) in trust.certificates:
+                return True
+            fault = f"is not the pinned one; its SHA-256 fingerprint is {fingerprint(_der(certificate))}"
+        elif ok:
+            return True
+        else:
+            fault = _CERTIFICATE_FAULTS.get(code, f"fails OpenSSL's check number {code}")
+        connection.set_app_data(f"the peer's certificate {_common_name(certificate)[:64]!r} {fault}")
+        return False
+
+    if isinstance(trust, Authorities) and (store := context.get_cert_store()) is not None:
+        for authority in trust.certificates:
+            store.add_cert(_parse(authority))
+    context.set_verify(SSL.VERIFY_PEER | SSL.VERIFY_FAIL_IF_NO_PEER_CERT, judge)
+
+
+@contextlib.contextmanager
+def _raw_certificates() -> Iterator[None]:
+    """pyOpenSSL would rather take the objects of `cryptography`, which cannot hold every real certificate."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield
+
+
+def _parse(der: bytes) -> crypto.X509:
+    return crypto.load_certificate(crypto.FILETYPE_ASN1, der)
+
+
+def _der(certificate: crypto.X509) -> bytes:
+    return crypto.dump_certificate(crypto.FILETYPE_ASN1, certificate)
+
+
+def _common_name(certificate: crypto.X509) -> str:
+    with _raw_certificates():
+        return str(certificate.get_subject().CN or "")
