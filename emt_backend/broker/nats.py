@@ -12,6 +12,7 @@ import sysconfig
 import time
 from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
+from typing import Any
 
 from clscore.address import Address
 from clscore.backoff import Backoff
@@ -56,9 +57,8 @@ class _Server:
     async def await_line(self, pattern: re.Pattern[str], action: str) -> re.Match[str]:
         answer: asyncio.Future[re.Match[str] | None] = asyncio.get_running_loop().create_future()
         self._awaited = pattern, answer
-        await asyncio.wait(
-            [answer, self.ended], timeout=ANSWER_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED
-        )
+        either: list[asyncio.Future[Any]] = [answer, self.ended]
+        await asyncio.wait(either, timeout=ANSWER_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED)
         self._awaited = None
         if answer.done() and (match := answer.result()):
             return match

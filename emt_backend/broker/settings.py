@@ -16,7 +16,7 @@ class BrokerSettings(Settings):
     """The broker's MQTT listener. With port 0 the embedded broker picks a free one."""
 
     secret_file: ConfigPath | None = None
-    """The secret behind all broker passwords. By default `broker.secret` in the state folder. Made if missing."""
+    """The secret behind all broker passwords; made if missing. Default: broker.secret in the state folder."""
 
     password_file: ConfigPath | None = None
     """Mosquitto's `password_file`, which the backend keeps in step with the enrolled boxes."""

@@ -3,10 +3,9 @@
 from pydantic import Field
 
 from clscore.address import Address
+from clscore.channel.tls import MAX_LIFETIME_S
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import MAX_PAYLOAD_BYTES
-
-_LONGEST_TLS_SESSION_S = 48 * 3600.0
 
 
 class HeadEndSettings(Settings):
@@ -31,7 +30,7 @@ class HeadEndSettings(Settings):
     login_timeout_s: float = Field(default=30.0, gt=0)
     """From there until the box has sent CONNECT and the broker has accepted it."""
 
-    lifetime_s: float = Field(default=_LONGEST_TLS_SESSION_S, gt=0, le=_LONGEST_TLS_SESSION_S)
+    lifetime_s: float = Field(default=MAX_LIFETIME_S, gt=0, le=MAX_LIFETIME_S)
     """A channel is closed this long after its login."""
 
     max_packet_bytes: int = Field(default=MAX_PAYLOAD_BYTES + 4096, ge=1024, le=2**20)

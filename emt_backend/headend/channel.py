@@ -1,0 +1,263 @@
+"""One gateway connection: TLS handshake, login, then a relay to the broker.
+
+A relaying channel has no task and one timer, so that a process can hold many thousands. When one side
+cannot take more, reading from the other pauses.
+"""
+
+import asyncio
+import logging
+import socket
+from dataclasses import dataclass, field
+from typing import cast
+
+from clscore.address import Address
+from clscore.channel.errors import TlsError
+from clscore.channel.tls import TlsContext, common_name
+from emt_backend.broker.base import Broker
+from emt_backend.headend.identity import Authenticate, gateway_id_in
+from emt_backend.headend.login import identify, rewrite
+from emt_backend.headend.packets import (
+    CONNACK_BYTES,
+    Connect,
+    PacketGuard,
+    Rejected,
+    ReturnCode,
+    encode_connack,
+    is_acceptance,
+    split_connect,
+)
+from emt_backend.headend.settings import HeadEndSettings
+
+log = logging.getLogger(__name__)
+
+FLUSH_TIMEOUT_S = 5.0
+_MOST_UNSENT_BYTES = 2**20
+
+
+@dataclass
+class Shared:
+    """What all channels of one head end have in common."""
+
+    settings: HeadEndSettings
+    tls: TlsContext
+    broker: Broker
+    authenticate: Authenticate
+    channels: set["Channel"] = field(default_factory=set)
+    pending: set["Channel"] = field(default_factory=set)
+    """Those among the channels that have not logged in."""
+
+
+class Channel(asyncio.Protocol):
+    _gateway: asyncio.Transport
+
+    def __init__(self, shared: Shared) -> None:
+        self.gateway_id: str | None = None
+        self.box_id: str | None = None
+        self._shared = shared
+        self._tls = shared.tls.server()
+        self._peer = "an unknown address"
+        self._unread = b""
+        self._login: asyncio.Task[None] | None = None
+        self._broker: asyncio.Transport | None = None
+        self._guard: PacketGuard | None = None
+        """Set once the broker has accepted the login."""
+        self._timer: asyncio.TimerHandle | None = None
+        self._closed = False
+
+    def __str__(self) -> str:
+        names = [f"box {self.box_id}"] if self.box_id else []
+        names += [f"gateway {self.gateway_id}"] if self.gateway_id else []
+        return ", ".join([*names, self._peer])
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._gateway = _without_delay(transport)
+        if peer := transport.get_extra_info("peername"):
+            self._peer = str(Address(*peer[:2]))
+        shared, settings = self._shared, self._shared.settings
+        if len(shared.channels) >= settings.max_channels:
+            self.close(f"headend.max_channels ({settings.max_channels}) is reached")
+        elif len(shared.pending) >= settings.max_pending:
+            self.close(f"headend.max_pending ({settings.max_pending}) is reached")
+        else:
+            shared.channels.add(self)
+            shared.pending.add(self)
+            self._close_after(settings.handshake_timeout_s, "the TLS handshake did not finish within")
+
+    def data_received(self, data: bytes) -> None:
+        try:
+            plaintext = self._tls.receive(data)
+            self._flush()
+            if self._guard is not None:
+                self._to_broker(plaintext)
+            elif self._tls.established:
+                self._before_login(plaintext)
+        except (TlsError, Rejected) as error:
+            self._reject(error)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        when = "" if self._tls.established else " before the end of the TLS handshake"
+        self.close(f"the gateway's connection ended{when}" + (f": {exc}" if exc else ""), logging.INFO)
+        self._shared.channels.discard(self)
+        self._shared.pending.discard(self)
+        if self._timer and not (self._broker and self._broker.get_write_buffer_size()):
+            self._timer.cancel()
+
+    def pause_writing(self) -> None:
+        if self._broker is not None:
+            self._broker.pause_reading()
+
+    def resume_writing(self) -> None:
+        if self._broker is not None:
+            self._broker.resume_reading()
+
+    def close(self, cause: str, level: int = logging.WARNING) -> None:
+        """The broker gets no DISCONNECT from us, so it publishes the box's will."""
+        if self._closed:
+            return
+        self._closed = True
+        log.log(level, "channel closed (%s): %s", self, _printable(cause))
+        if self._login is not None:
+            self._login.cancel()
+        if not self._gateway.is_closing():
+            self._tls.close()
+            self._gateway.write(self._tls.outgoing())
+            self._gateway.close()
+        if self._broker is not None:
+            self._broker.close()
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(FLUSH_TIMEOUT_S, self.abort)
+
+    def abort(self) -> None:
+        """After `close`: gives up on what the peers have not taken."""
+        for transport in self._gateway, self._broker:
+            if transport is not None and transport.get_write_buffer_size():
+                transport.abort()
+
+    def _before_login(self, plaintext: bytes) -> None:
+        if self.gateway_id is None:
+            name = common_name(self._tls.peer_certificate)
+            self.gateway_id = gateway_id_in(name)
+            if self.gateway_id is None:
+                raise Rejected(f"the certificate {name[:64]!r} is not a gateway's, which is named <id>.SMGW")
+            self._close_after(self._shared.settings.login_timeout_s, "the MQTT login did not finish within")
+        self._unread += plaintext
+        if found := split_connect(self._unread):
+            connect, self._unread = found
+            self._gateway.pause_reading()
+            self._login = asyncio.create_task(self._log_in(self.gateway_id, connect))
+        elif self._tls.peer_closed:
+            self.close("the gateway closed it before the MQTT login", logging.INFO)
+
+    async def _log_in(self, gateway_id: str, connect: Connect) -> None:
+        shared = self._shared
+        try:
+            self.box_id = await identify(gateway_id, connect, shared.authenticate)
+            link = await self._ask_broker(rewrite(connect, shared.broker.box_login(self.box_id)))
+            self._login = None
+            shared.pending.discard(self)
+            self._guard = PacketGuard(shared.settings.max_packet_bytes)
+            self._close_after(shared.settings.lifetime_s, "it reached its lifetime of", logging.INFO)
+            log.info("channel open (%s)", self)
+            self._gateway.resume_reading()
+            self._to_gateway(link.received)
+            link.received, link.relaying = b"", True
+            unread, self._unread = self._unread, b""
+            self._to_broker(unread)
+            if link.lost:
+                self.close("the broker closed it", logging.INFO)
+        except Rejected as error:
+            self._reject(error)
+
+    async def _ask_broker(self, connect: Connect) -> "_BrokerLink":
+        address, loop = self._shared.broker.address, asyncio.get_running_loop()
+        try:
+            transport, link = await loop.create_connection(
+                lambda: _BrokerLink(self), address.host, address.port
+            )
+        except OSError as error:
+            raise Rejected(f"cannot reach the broker at {address}: {error}", ReturnCode.UNAVAILABLE) from None
+        self._broker = _without_delay(transport)
+        self._broker.write(connect.encode())
+        await link.answered.wait()
+        # The box's own login was good, so whatever the broker says, the fault is on this side.
+        if len(link.received) < CONNACK_BYTES or not is_acceptance(link.received):
+            said = link.received[:CONNACK_BYTES].hex(" ") or "nothing"
+            raise Rejected(f"the broker did not accept the box; it answered {said}", ReturnCode.UNAVAILABLE)
+        return link
+
+    def _to_broker(self, plaintext: bytes) -> None:
+        assert self._guard is not None and self._broker is not None
+        if not self._closed:
+            self._broker.write(self._guard.check(plaintext))
+        if self._tls.peer_closed:
+            self.close("the gateway closed it", logging.INFO)
+
+    def _to_gateway(self, plaintext: bytes) -> None:
+        if not self._gateway.is_closing():
+            try:
+                self._tls.send(plaintext)
+            except TlsError as error:
+                self.close(str(error))
+            self._flush()
+
+    def _flush(self) -> None:
+        if wire := self._tls.outgoing():
+            self._gateway.write(wire)
+            # Pausing the broker does not stop what TLS itself sends in answer to the peer.
+            if self._gateway.get_write_buffer_size() > _MOST_UNSENT_BYTES:
+                self.close("the gateway does not read what it is sent")
+
+    def _reject(self, error: TlsError | Rejected) -> None:
+        if isinstance(error, Rejected) and error.code is not None:
+            self._to_gateway(encode_connack(error.code))
+        self.close(str(error))
+
+    def _close_after(self, seconds: float, cause: str, level: int = logging.WARNING) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(
+            seconds, self.close, f"{cause} {seconds:g} s", level
+        )
+
+
+class _BrokerLink(asyncio.Protocol):
+    """The channel's other half. It collects the broker's answer to CONNECT, and later relays."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self.received = b""
+        self.answered = asyncio.Event()
+        self.relaying = False
+        self.lost = False
+
+    def data_received(self, data: bytes) -> None:
+        if self.relaying:
+            self._channel._to_gateway(data)
+        else:
+            self.received += data
+            if len(self.received) >= CONNACK_BYTES:
+                self.answered.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.lost = True
+        self.answered.set()
+        if self.relaying:
+            self._channel.close("the broker closed it", logging.INFO)
+
+    def pause_writing(self) -> None:
+        self._channel._gateway.pause_reading()
+
+    def resume_writing(self) -> None:
+        self._channel._gateway.resume_reading()
+
+
+def _without_delay(transport: asyncio.BaseTransport) -> asyncio.Transport:
+    """Small packets go out at once: a limit must not wait for the last one's acknowledgement."""
+    transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return cast(asyncio.Transport, transport)
+
+
+def _printable(text: str) -> str:
+    """A cause may quote the peer, who must not be able to forge a log line."""
+    return text[:500] if text.isprintable() else repr(text[:500])
