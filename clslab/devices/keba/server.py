@@ -124,7 +124,7 @@ def _arrival(stamps: list[tuple[int, int, bytes]]) -> float:
     if not stamps:
         return time.monotonic()
     seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-    return seconds + nanoseconds / 1e9 - _wall_clock_lead_s()
+    return float(seconds + nanoseconds / 1e9) - _wall_clock_lead_s()
 
 
 def _wall_clock_lead_s() -> float:

@@ -1,0 +1,1 @@
+"""KEBA KeContact P20 and P30 over UDP."""
