@@ -56,7 +56,9 @@ def _listener(listen: Address) -> socket.socket:
         listener = socket.create_server((listen.host, listen.port), family=family)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
-        raise Failure(f"cannot serve pages on {listen}: {cause}; choose another address in web.listen") from None
+        raise Failure(
+            f"cannot serve pages on {listen}: {cause}; choose another address in web.listen"
+        ) from None
     # Accepted sockets inherit this; without it each answer waits 40 ms between its head and its body.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

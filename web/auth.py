@@ -1,0 +1,78 @@
+"""Who is asking, and what they may see."""
+
+import asyncio
+import hashlib
+import hmac
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from fastapi import Depends, HTTPException, Request
+
+from steuerbox_web.i18n import _
+from steuerbox_web.passwords import password_matches
+from steuerbox_web.settings import WebSettings
+
+
+@dataclass(frozen=True)
+class Principal:
+    name: str
+    role: str
+    stamp: str = ""
+    """Changes with the user's password or token, which ends their sessions."""
+
+
+class Authenticator(Protocol):
+    asks_name: bool
+    """Whether the login form has a field for the user's name."""
+
+    async def by_token(self, token: str) -> Principal | None: ...
+
+    async def by_password(self, name: str, password: str) -> Principal | None: ...
+
+    async def by_name(self, name: str) -> Principal | None:
+        """The user behind a session, as they are now."""
+
+
+class SingleUser:
+    """One user, with the token and the password of the [web] section."""
+
+    asks_name = False
+
+    def __init__(self, settings: WebSettings, state_dir: Path, role: str) -> None:
+        self._token = settings.resolve_token(state_dir)
+        self._password_hash = settings.password_hash
+        self._user = Principal(role, role, digest(f"{self._token} {self._password_hash}"))
+
+    async def by_token(self, token: str) -> Principal | None:
+        return self._user if same_secret(token, self._token) else None
+
+    async def by_password(self, name: str, password: str) -> Principal | None:
+        matches = await asyncio.to_thread(password_matches, password, self._password_hash or "")
+        return self._user if matches else None
+
+    async def by_name(self, name: str) -> Principal | None:
+        return self._user if name == self._user.name else None
+
+
+def digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def same_secret(given: str, expected: str) -> bool:
+    return hmac.compare_digest(digest(given), digest(expected))
+
+
+def principal_of(request: Request) -> Principal:
+    principal: Principal = request.state.principal
+    return principal
+
+
+def require_role(*roles: str) -> Any:
+    """For `dependencies=[...]` of a route or a router."""
+
+    async def check(request: Request) -> None:
+        if principal_of(request).role not in roles:
+            raise HTTPException(403, _("Your login may not do this."))
+
+    return Depends(check)

@@ -1,0 +1,57 @@
+"""German and English. English is the source text; every file in locale/de/ adds to one German catalogue."""
+
+import gettext
+import io
+import re
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+
+from babel.messages.catalog import Catalog
+from babel.messages.mofile import write_mo
+from babel.messages.pofile import read_po
+
+LANGUAGES = {"de": "Deutsch", "en": "English"}
+LOCALE_DIR = Path(__file__).parent / "locale"
+
+language: ContextVar[str] = ContextVar("language", default="en")
+"""The language of the request being answered."""
+
+_ACCEPTED = re.compile(r"\b(de|en)\b[\w-]*\s*(?:;\s*q=([01](?:\.\d*)?))?")
+
+
+def preferred_language(accept_language: str) -> str:
+    offers = _ACCEPTED.findall(accept_language[:500].lower())
+    return str(max(offers, key=lambda offer: float(offer[1] or 1))[0]) if offers else "en"
+
+
+@cache
+def _catalogue(code: str) -> gettext.NullTranslations:
+    merged = Catalog(locale=code)
+    for path in sorted((LOCALE_DIR / code).glob("*.po")):
+        with path.open("rb") as file:
+            for message in read_po(file, locale=code):
+                if message.id:
+                    merged[message.id] = message
+    compiled = io.BytesIO()
+    write_mo(compiled, merged)
+    compiled.seek(0)
+    return gettext.GNUTranslations(compiled)
+
+
+def translations() -> gettext.NullTranslations:
+    return _catalogue(language.get())
+
+
+def _(text: str, **values: object) -> str:
+    """As in templates: `_("Ready at %(time)s", time=...)`. A percent sign is written %%."""
+    return translations().gettext(text) % values
+
+
+def ngettext(singular: str, plural: str, num: int, **values: object) -> str:
+    return translations().ngettext(singular, plural, num) % {"num": num, **values}
+
+
+def N_(text: str) -> str:
+    """Marks a constant for translation; `_` translates it when it is shown."""
+    return text
