@@ -1,0 +1,27 @@
+"""The backend's web app."""
+
+from typing import Annotated
+
+from fastapi import Depends, FastAPI, Request
+
+from emt_backend.fleet.core import Fleet
+from steuerbox_web.app import create_web_app, include_routers
+from steuerbox_web.auth import SingleUser
+
+
+def create_app(fleet: Fleet) -> FastAPI:
+    config = fleet.config
+    operator = SingleUser(config.web, config.state_dir, "operator")
+    app = create_web_app("emt-backend", "EMT Backend", operator, config.state_dir, stylesheets=["operator.css"])
+    app.state.fleet = fleet
+    include_routers(app, "emt_backend.api")
+    return app
+
+
+async def _fleet_of(request: Request) -> Fleet:
+    fleet: Fleet = request.app.state.fleet
+    return fleet
+
+
+TheFleet = Annotated[Fleet, Depends(_fleet_of)]
+"""As the type of a route's argument."""

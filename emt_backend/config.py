@@ -1,0 +1,58 @@
+"""The backend's configuration file."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+from clscore.config import ConfigPath, Settings, load_config
+from clscore.errors import InputError
+from emt_backend.broker.settings import BrokerSettings
+from emt_backend.headend.settings import HeadEndSettings
+from steuerbox_web.settings import WebSettings
+
+
+class PriceSettings(Settings):
+    file: ConfigPath | None = None
+    """Day-ahead prices; read again when the file changes. Without any, boxes charge at once."""
+    generated: bool = False
+    """The prices are made up, and pages say so."""
+
+
+class BackendConfig(Settings):
+    version: Literal[1]
+    state_dir: ConfigPath = Field(default=Path("state"), validate_default=True)
+    """For the SQLite database, the embedded broker's files and secrets."""
+    database: str | None = Field(default=None, repr=False)
+    """A SQLAlchemy URL. Default: backend.sqlite in the state folder, where a relative SQLite path also starts."""
+    web: WebSettings = WebSettings()
+    headend: HeadEndSettings
+    broker: BrokerSettings = BrokerSettings()
+    prices: PriceSettings = PriceSettings()
+
+    def database_url(self) -> URL:
+        """Checked here and not by pydantic, whose message would repeat a password."""
+        try:
+            url = make_url(self.database or "sqlite:///backend.sqlite")
+        except (ArgumentError, ValueError):
+            url = None
+        if url and url.get_backend_name() == "postgresql":
+            return url
+        if url and url.get_backend_name() == "sqlite" and url.database and not url.host:
+            return url.set(database=str(self.state_dir / url.database))
+        raise InputError("database: must be postgresql+psycopg://USER:PASSWORD@HOST/NAME or sqlite:///FILE")
+
+
+def load_backend_config(path: Path) -> BackendConfig:
+    """Also makes the state folder."""
+    config = load_config(path, BackendConfig)
+    try:
+        config.database_url()
+        config.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: state_dir: {config.state_dir} cannot be made: {error.strerror}") from None
+    return config

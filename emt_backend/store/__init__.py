@@ -1,0 +1,1 @@
+"""The database. Each feature has one module with its tables and queries, and its own migration."""

@@ -1,0 +1,113 @@
+"""Opens the database, and runs transactions off the event loop."""
+
+import asyncio
+import contextlib
+import sqlite3
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy.exc import DBAPIError, InterfaceError, NoSuchModuleError, OperationalError
+
+from clscore.errors import Failure
+from emt_backend.store.migrate import migrate
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_THREADS = 4
+_SQLITE_LOCK_TIMEOUT_S = 20
+
+
+class DatabaseUnavailable(Failure):
+    """The database is down, locked or full. The transaction may succeed later."""
+
+
+class Database:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._readers = ThreadPoolExecutor(_THREADS, "database-read")
+        # SQLite takes one writer at a time, and a queue is fairer and quicker than its polling for the lock.
+        self._writers = ThreadPoolExecutor(1 if engine.name == "sqlite" else _THREADS, "database-write")
+
+    async def read(
+        self, query: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        return await self._run(lambda connection: query(connection, *args, **kwargs), writes=False)
+
+    async def write(
+        self, change: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Returns once the change is on disk."""
+        return await self._run(lambda connection: change(connection, *args, **kwargs), writes=True)
+
+    @contextlib.contextmanager
+    def transaction(self, *, writes: bool = True) -> Iterator[Connection]:
+        """Blocks; for commands and threads."""
+        try:
+            with self._engine.connect().execution_options(writes=writes) as connection, connection.begin():
+                yield connection
+        except (OperationalError, InterfaceError) as error:
+            raise DatabaseUnavailable(_describe(self._engine.url, error)) from None
+
+    async def _run(self, function: Callable[[Connection], T], *, writes: bool) -> T:
+        def in_transaction() -> T:
+            with self.transaction(writes=writes) as connection:
+                return function(connection)
+
+        threads = self._writers if writes else self._readers
+        return await asyncio.get_running_loop().run_in_executor(threads, in_transaction)
+
+    def close(self) -> None:
+        self._readers.shutdown(cancel_futures=True)
+        self._writers.shutdown(cancel_futures=True)
+        self._engine.dispose()
+
+
+@contextlib.contextmanager
+def open_database(url: URL) -> Iterator[Database]:
+    """Creates the tables, or brings them up to date."""
+    with contextlib.closing(Database(_create_engine(url))) as database:
+        try:
+            with database.transaction() as connection:
+                migrate(connection, _name(url))
+        except DBAPIError as error:
+            raise Failure(_describe(url, error)) from None
+        yield database
+
+
+def _create_engine(url: URL) -> Engine:
+    options: dict[str, Any] = {"pool_size": 2 * _THREADS, "hide_parameters": True}
+    try:
+        if url.get_backend_name() != "sqlite":
+            return create_engine(url, pool_pre_ping=True, **options)
+        engine = create_engine(url, connect_args={"timeout": _SQLITE_LOCK_TIMEOUT_S}, **options)
+    except (ImportError, NoSuchModuleError) as error:
+        raise Failure(f"database {_name(url)}: its driver is not installed ({error})") from None
+    event.listen(engine, "connect", _prepare_sqlite)
+    event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None
+    # FULL, because a box forgets what we have acknowledged.
+    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    # A transaction that reads before it writes would fail if another process wrote in between.
+    connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options()["writes"] else "BEGIN")
+
+
+def _name(url: URL) -> str:
+    if url.get_backend_name() == "sqlite":
+        return str(url.database)
+    return url.set(query={}).render_as_string(hide_password=True)
+
+
+def _describe(url: URL, error: DBAPIError) -> str:
+    cause = str(error.orig).partition("\n")[0]
+    return f"database {_name(url)}: {cause}"
