@@ -26,7 +26,7 @@ class BackendConfig(Settings):
     state_dir: ConfigPath = Field(default=Path("state"), validate_default=True)
     """For the SQLite database, the embedded broker's files and secrets."""
     database: str | None = Field(default=None, repr=False)
-    """A SQLAlchemy URL. Default: backend.sqlite in the state folder, where a relative SQLite path also starts."""
+    """A SQLAlchemy URL. Default: backend.sqlite. A relative SQLite path starts at the state folder."""
     web: WebSettings = WebSettings()
     headend: HeadEndSettings
     broker: BrokerSettings = BrokerSettings()

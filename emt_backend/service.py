@@ -38,7 +38,11 @@ async def _run(fleet: Fleet) -> None:
         user, password = broker.backend_login.username, broker.backend_login.password
         subscribed = asyncio.Event()
         tasks.create_task(
-            run_fleet(fleet, lambda: connect_mqtt(broker.address, user, username=user, password=password), subscribed)
+            run_fleet(
+                fleet,
+                lambda: connect_mqtt(broker.address, user, username=user, password=password),
+                subscribed,
+            )
         )
         # A box says Hello as soon as its channel is open, so we have to be listening by then.
         await subscribed.wait()

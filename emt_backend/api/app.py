@@ -12,7 +12,9 @@ from steuerbox_web.auth import SingleUser
 def create_app(fleet: Fleet) -> FastAPI:
     config = fleet.config
     operator = SingleUser(config.web, config.state_dir, "operator")
-    app = create_web_app("emt-backend", "EMT Backend", operator, config.state_dir, stylesheets=["operator.css"])
+    app = create_web_app(
+        "emt-backend", "EMT Backend", operator, config.state_dir, stylesheets=["operator.css"]
+    )
     app.state.fleet = fleet
     include_routers(app, "emt_backend.api")
     return app

@@ -5,4 +5,6 @@ from typing import Annotated
 
 import typer
 
-ConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The backend's TOML configuration.")]
+ConfigFile = Annotated[
+    Path, typer.Option("--config", metavar="FILE", help="The backend's TOML configuration.")
+]

@@ -42,7 +42,7 @@ def store_and_send(work: Work, order: Order) -> StoredCommand:
     box_ids = [target.box_id for target in targets]
     add_command(work.connection, command, box_ids, resend_at=work.now + work.timing.answer)
     rivals = open_rivals(work.connection, command)
-    ended = [old.id for old in rivals if message.supersedes(type(order).decode_command(old.payload))]
+    ended = [old.id for old in rivals if message.supersedes(type(order).command_type.decode(old.payload))]
     supersede(work.connection, ended, command_id, work.now)
     for box_id in box_ids:
         work.send(box_id, command.topic, command.payload)

@@ -85,15 +85,19 @@ class Fleet:
         self.broker: MqttConnection | None = None
 
     def on(self, topic: str, decode: Callable[[bytes], T], handler: Handler[T]) -> None:
-        """`decode` raises MessageError. A `Confirmed` message is acknowledged once the handlers have committed."""
-        pattern = re.compile(re.escape(topic).replace(r"\{name\}", "(?P<name>[A-Za-z0-9][A-Za-z0-9_-]{0,63})"))
+        """`decode` raises MessageError. A `Confirmed` message is acknowledged after the commit."""
+        pattern = re.compile(
+            re.escape(topic).replace(r"\{name\}", "(?P<name>[A-Za-z0-9][A-Za-z0-9_-]{0,63})")
+        )
         self.routes.setdefault(topic, Route(pattern, decode)).handlers.append(handler)
 
     def every(self, period: timedelta, job: Callable[[], Awaitable[None]]) -> None:
         """Runs the job at start and after each period, on every worker."""
         self.jobs.append(lambda: repeat(period, job))
 
-    async def transact(self, change: Callable[Concatenate[Work, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+    async def transact(
+        self, change: Callable[Concatenate[Work, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
         def run(connection: Connection) -> tuple[Work, T]:
             work = Work(connection, utc_now(), self.timing)
             return work, change(work, *args, **kwargs)

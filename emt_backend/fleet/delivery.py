@@ -78,7 +78,10 @@ def _enders(work: Work, outdated: set[tuple[str, str]]) -> set[tuple[str, str]]:
 
 
 def _shortest_chain(
-    box_id: str, held_id: str, successors: Mapping[tuple[str, str], str], commands: Mapping[str, StoredCommand]
+    box_id: str,
+    held_id: str,
+    successors: Mapping[tuple[str, str], str],
+    commands: Mapping[str, StoredCommand],
 ) -> list[str]:
     """Leaves out what came and went meanwhile, so that the box does not act on it for a moment."""
     chain = [held_id]
@@ -90,5 +93,5 @@ def _shortest_chain(
 
 
 def _supersedes(new: StoredCommand, old: StoredCommand) -> bool:
-    decode = order_kinds()[new.kind].decode_command
+    decode = order_kinds()[new.kind].command_type.decode
     return decode(new.payload).supersedes(decode(old.payload))

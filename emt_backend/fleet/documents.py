@@ -26,7 +26,7 @@ def issue_documents(work: Work, topic: str, wanted: Mapping[str, Document]) -> l
     """
     issued_at = next_issue_time(work.connection, work.now)
     on_topic = select(documents.c.audience, documents.c.content_sha256).where(documents.c.topic == topic)
-    held = {audience: digest for audience, digest in work.connection.execute(on_topic)}
+    held = {row.audience: row.content_sha256 for row in work.connection.execute(on_topic)}
     rows, payloads = [], {}
     for audience, document in wanted.items():
         digest = hashlib.sha256(document.model_dump_json(exclude={"issued_at"}).encode()).hexdigest()

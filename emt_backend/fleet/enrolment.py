@@ -22,7 +22,9 @@ class Enrolment(BaseModel):
 
     gateway_id: Name
     """The name in the gateway's certificate, without .SMGW."""
-    secret: Annotated[str, StringConstraints(pattern=r"^[!-~]{16,200}$")] | None = Field(default=None, repr=False)
+    secret: Annotated[str, StringConstraints(pattern=r"^[!-~]{16,200}$")] | None = Field(
+        default=None, repr=False
+    )
     """16 to 200 random characters. Without it a new box gets one, and a known box keeps its own."""
     minimum_w: Watts | None = None
     """The site's §14a minimum."""

@@ -44,7 +44,9 @@ class _PriceFile:
         if prices is None:
             log.warning("%s: has no price for the coming week or before it", self._path)
         elif await self._fleet.transact(issue_documents, topics.PRICES, {EVERY_BOX: prices}):
-            log.info("issued prices: %d quarter-hours, %d of them known", len(prices.known), sum(prices.known))
+            log.info(
+                "issued prices: %d quarter-hours, %d of them known", len(prices.known), sum(prices.known)
+            )
         self._issued_on = day_of(now)
 
     def _read_if_changed(self) -> None:

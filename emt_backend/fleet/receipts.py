@@ -69,7 +69,7 @@ def recent_commands(connection: Connection, limit: int) -> list[CommandSummary]:
             row.kind,
             row.group_name,
             first_box.get(row.id, ""),
-            order_kinds()[row.kind].decode_command(row.payload),
+            order_kinds()[row.kind].command_type.decode(row.payload),
             {outcome: counts[row.id][outcome] for outcome in Outcome if outcome in counts[row.id]},
         )
         for row in recent

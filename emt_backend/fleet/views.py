@@ -90,7 +90,9 @@ def fleet_totals(connection: Connection, silence: timedelta) -> Totals:
     enrolled, online, limited = connection.execute(
         counts.select_from(boxes.outerjoin(links).outerjoin(site_states))
     ).one()
-    power = select(func.sum(charger_states.c.power_w)).where(charger_states.c.online, _is_current(now, silence))
+    power = select(func.sum(charger_states.c.power_w)).where(
+        charger_states.c.online, _is_current(now, silence)
+    )
     return Totals(enrolled, online, limited, connection.scalar(power))
 
 

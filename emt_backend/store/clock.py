@@ -18,7 +18,7 @@ issue_clock = Table(
 
 
 def next_issue_time(connection: Connection, now: datetime) -> datetime:
-    """Locks the clock's one row until the transaction ends, so that issuers commit in the order of their times."""
+    """Locks the clock until the transaction ends, so that issuers commit in the order of their times."""
     now_us, last_us = (now - _EPOCH) // _MICROSECOND, issue_clock.c.last_us
     advance = update(issue_clock).values(last_us=case((last_us < now_us, now_us), else_=last_us + 1))
     issued_us: int = connection.execute(advance.returning(last_us)).scalar_one()

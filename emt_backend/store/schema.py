@@ -32,7 +32,7 @@ class UtcTime(TypeDecorator[datetime]):
 
 
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Inserts rows, or updates the given columns where the primary key exists. All rows have the same keys."""
+    """Inserts rows, or updates the given columns where the primary key exists. Rows have the same keys."""
     if not rows:
         return
     keys = table.primary_key.columns.keys()

@@ -1,7 +1,7 @@
 """What an operator asks for, before it becomes a command."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -33,6 +33,9 @@ def name_some(names: Sequence[str]) -> str:
 
 
 class Command(Protocol):
+    @classmethod
+    def decode(cls, payload: bytes) -> Self: ...
+
     def encode(self) -> bytes: ...
 
     def supersedes(self, other: Any) -> bool:
@@ -50,7 +53,7 @@ class Order(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     topic: ClassVar[str]
-    decode_command: ClassVar[Callable[[bytes], Command]]
+    command_type: ClassVar[type[Command]]
 
     kind: str
     boxes: list[Name] | None = Field(default=None, min_length=1, max_length=MOST_BOXES)
@@ -82,4 +85,8 @@ class Order(BaseModel):
 @cache
 def order_kinds() -> dict[str, type[Order]]:
     modules_of("emt_backend.fleet.orders")
-    return {kind: order for order in Order.__subclasses__() for kind in get_args(order.model_fields["kind"].annotation)}
+    return {
+        kind: order
+        for order in Order.__subclasses__()
+        for kind in get_args(order.model_fields["kind"].annotation)
+    }

@@ -11,7 +11,7 @@ from emt_backend.fleet.orders.base import Order, Refusal, Target, name_some
 
 class GridStateOrder(Order):
     topic = topics.GRID_STATE
-    decode_command = GridStateCommand.decode
+    command_type = GridStateCommand
 
     kind: Literal["grid-state"]
     state: Light
@@ -26,7 +26,7 @@ class GridStateOrder(Order):
         minimums = {target.box_id: target.minimum_w or 0.0 for target in targets}
         if entitled := [box_id for box_id, minimum_w in minimums.items() if self.limit_w < minimum_w]:
             raise Refusal(
-                "The limit of %(limit)s W is below the §14a minimum of %(boxes)s. Set at least %(minimum)s W.",
+                "%(limit)s W is below the §14a minimum of %(boxes)s. Set at least %(minimum)s W.",
                 limit=f"{self.limit_w:.10g}",
                 boxes=name_some(entitled),
                 minimum=f"{max(minimums.values()):.10g}",
