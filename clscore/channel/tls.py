@@ -49,6 +49,10 @@ _CERTIFICATE_FAULTS = {
 _HINTS = (
     ("alert.*(certificate|unknown ca|access denied)", "the peer refused our certificate"),
     ("alert handshake failure", "the peer accepts none of our suites or curves, or not our certificate"),
+    (
+        "alert illegal parameter",
+        "the peer refused a parameter; it may need our key on one of the other curves",
+    ),
     ("did not return a certificate", "the peer sent no certificate"),
     ("no shared cipher", "the peer offers no ECDHE-ECDSA suite or curve that fits"),
     ("wrong curve", "the peer's certificate is on a curve that is not allowed"),
@@ -224,7 +228,7 @@ class TlsSession:
             return TlsError(refusal)
         stack = error.args[0] if error.args and isinstance(error.args[0], list) else []
         reason = "; ".join(entry[2] for entry in stack if entry[2]) or type(error).__name__
-        fallback = "the TLS session broke" if self.established else "the TLS handshake failed"
+        fallback = "the TLS session broke" if self.established else "no TLS session came about"
         hint = next((hint for pattern, hint in _HINTS if re.search(pattern, reason)), fallback)
         return TlsError(f"{hint} ({reason})")
 

@@ -1,0 +1,1 @@
+"""A simulated smart meter gateway. Its SOCKS and frame code is its own, so that it checks the box's."""

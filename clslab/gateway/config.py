@@ -1,0 +1,94 @@
+"""The configuration of `clslab gateway`."""
+
+import ipaddress
+from collections import Counter
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, field_validator
+
+from clscore.address import Address
+from clscore.channel.certificates import CURVES
+from clscore.channel.settings import Duration, Framing, Method, RemoteAddress
+from clscore.config import ConfigPath, Settings
+from clslab.pki import DEFAULT_CURVE, NAME_PATTERN
+
+Link = Literal["up", "cut", "stall"]
+"""The wide-area link: working, failed with notice (channels drop, new ones are refused), or silent."""
+
+
+def _known_curve(name: str) -> str:
+    if name not in CURVES:
+        raise ValueError(f"must be one of {', '.join(CURVES)}")
+    return name
+
+
+def _on_loopback(address: Address) -> Address:
+    try:
+        is_loopback = ipaddress.ip_address(address.host).is_loopback
+    except ValueError:
+        is_loopback = address.host == "localhost"
+    if not is_loopback:
+        raise ValueError(
+            "must be on loopback, such as 127.0.0.1:7000, because the token travels in the clear"
+        )
+    return address
+
+
+Curve = Annotated[str, AfterValidator(_known_curve)]
+
+
+class ProxyProfile(Settings):
+    """Allows one box to reach one backend."""
+
+    cls_cert: ConfigPath
+    """The box's HAN certificate; each one in the file is accepted."""
+    target: RemoteAddress
+    """What the box asks for in CONNECT."""
+    emt: RemoteAddress | None = None
+    """Where the gateway then dials; by default the target."""
+    idle_s: Duration = 180.0
+    """A channel without payload in either direction is closed after this time."""
+    lifetime_s: Duration = 600.0
+    """Any channel is closed at this age; 48 hours at most."""
+
+
+class GatewaySettings(Settings):
+    id: Annotated[str, Field(pattern=NAME_PATTERN)]
+    """Its certificates have the CN <id>.SMGW."""
+    listen: Address
+    """The CLS port."""
+    profiles: tuple[ProxyProfile, ...] = ()
+    han_groups: Annotated[tuple[Curve, ...], Field(min_length=1)] = tuple(CURVES)
+    """The curves that the CLS port accepts."""
+    method: Method = 0x86
+    """The SOCKS method byte that it accepts."""
+    framing: Framing = "always"
+    frame_bytes: Annotated[int, Field(ge=1, le=65535)] = 65535
+    """The most data that it puts in one frame."""
+    option_bytes: Annotated[int, Field(ge=0, le=4096)] = 0
+    """If not 0, it demands an option phase of this many bytes, and echoes them."""
+    setup_timeout_s: Duration = 60.0
+    """The time from accepting a connection to answering its CONNECT."""
+
+
+class ControlSettings(Settings):
+    listen: Annotated[Address, AfterValidator(_on_loopback)]
+    token: Annotated[str, Field(min_length=16, max_length=256, repr=False)]
+
+
+class LabConfig(Settings):
+    pki: ConfigPath
+    """The folder of the test PKI, made on first start."""
+    curve: Curve = DEFAULT_CURVE
+    """The curve of keys that are still to be made."""
+    control: ControlSettings | None = None
+    """Lets another process cut and restore the wide-area links."""
+    gateways: Annotated[tuple[GatewaySettings, ...], Field(min_length=1)]
+
+    @field_validator("gateways")
+    @classmethod
+    def _distinct(cls, gateways: tuple[GatewaySettings, ...]) -> tuple[GatewaySettings, ...]:
+        for name, count in Counter(gateway.id for gateway in gateways).items():
+            if count > 1:
+                raise ValueError(f"the id {name} is used {count} times; give each gateway its own")
+        return gateways
