@@ -7,11 +7,12 @@ cannot take more, reading from the other pauses.
 import asyncio
 import logging
 import socket
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import cast
 
 from clscore.address import Address
-from clscore.channel.errors import TlsError
+from clscore.channel.errors import TlsError, describe_os_error
 from clscore.channel.tls import TlsContext, common_name
 from emt_backend.broker.base import Broker
 from emt_backend.headend.identity import Authenticate, gateway_id_in
@@ -63,6 +64,7 @@ class Channel(asyncio.Protocol):
         """Set once the broker has accepted the login."""
         self._timer: asyncio.TimerHandle | None = None
         self._closed = False
+        self._opened_at = asyncio.get_running_loop().time()
 
     def __str__(self) -> str:
         names = [f"box {self.box_id}"] if self.box_id else []
@@ -124,9 +126,7 @@ class Channel(asyncio.Protocol):
             self._gateway.close()
         if self._broker is not None:
             self._broker.close()
-        if self._timer is not None:
-            self._timer.cancel()
-        self._timer = asyncio.get_running_loop().call_later(FLUSH_TIMEOUT_S, self.abort)
+        self._set_timer(FLUSH_TIMEOUT_S, self.abort)
 
     def abort(self) -> None:
         """After `close`: gives up on what the peers have not taken."""
@@ -157,7 +157,7 @@ class Channel(asyncio.Protocol):
             self._login = None
             shared.pending.discard(self)
             self._guard = PacketGuard(shared.settings.max_packet_bytes)
-            self._close_after(shared.settings.lifetime_s, "it reached its lifetime of", logging.INFO)
+            self._close_at_end_of_life()
             log.info("channel open (%s)", self)
             self._gateway.resume_reading()
             self._to_gateway(link.received)
@@ -176,7 +176,8 @@ class Channel(asyncio.Protocol):
                 lambda: _BrokerLink(self), address.host, address.port
             )
         except OSError as error:
-            raise Rejected(f"cannot reach the broker at {address}: {error}", ReturnCode.UNAVAILABLE) from None
+            cause = f"cannot reach the broker at {address}: {describe_os_error(error)}"
+            raise Rejected(cause, ReturnCode.UNAVAILABLE) from None
         self._broker = _without_delay(transport)
         self._broker.write(connect.encode())
         await link.answered.wait()
@@ -213,12 +214,18 @@ class Channel(asyncio.Protocol):
             self._to_gateway(encode_connack(error.code))
         self.close(str(error))
 
-    def _close_after(self, seconds: float, cause: str, level: int = logging.WARNING) -> None:
+    def _close_after(self, seconds: float, cause: str) -> None:
+        self._set_timer(seconds, self.close, f"{cause} {seconds:g} s")
+
+    def _close_at_end_of_life(self) -> None:
+        lifetime_s = self._shared.settings.lifetime_s
+        left_s = self._opened_at + lifetime_s - asyncio.get_running_loop().time()
+        self._set_timer(left_s, self.close, f"it reached its lifetime of {lifetime_s:g} s", logging.INFO)
+
+    def _set_timer(self, seconds: float, action: Callable[..., None], *arguments: object) -> None:
         if self._timer is not None:
             self._timer.cancel()
-        self._timer = asyncio.get_running_loop().call_later(
-            seconds, self.close, f"{cause} {seconds:g} s", level
-        )
+        self._timer = asyncio.get_running_loop().call_later(seconds, action, *arguments)
 
 
 class _BrokerLink(asyncio.Protocol):

@@ -3,12 +3,14 @@
 import asyncio
 import contextlib
 import logging
-import os
 from collections.abc import AsyncIterator
 
+from cryptography import x509
+
 from clscore.address import Address
+from clscore.channel.errors import describe_os_error
 from clscore.channel.tls import Authorities, Identity, TlsContext, read_certificates
-from clscore.errors import Failure
+from clscore.errors import Failure, InputError
 from emt_backend.broker.base import Broker
 from emt_backend.headend.channel import Channel, Shared
 from emt_backend.headend.identity import Authenticate
@@ -33,9 +35,23 @@ class HeadEnd:
 
 
 def load_tls(settings: HeadEndSettings) -> TlsContext:
-    files = settings.roots + settings.intermediates
-    authorities = tuple(certificate for path in files for certificate in read_certificates(path))
-    return TlsContext(Identity.load(settings.cert, settings.key), Authorities(authorities))
+    identity = Identity.load(settings.cert, settings.key)
+    roots = [each for path in settings.roots for each in read_certificates(path)]
+    if all(_is_issued_by_another(each) for each in roots):
+        raise InputError(
+            f"{settings.roots[0]}: headend.roots holds no root certificate, so no gateway could connect; "
+            "name the self-signed root there, and sub-CAs in headend.intermediates"
+        )
+    intermediates = [each for path in settings.intermediates for each in read_certificates(path)]
+    return TlsContext(identity, Authorities((*roots, *intermediates)))
+
+
+def _is_issued_by_another(der: bytes) -> bool:
+    try:
+        certificate = x509.load_der_x509_certificate(der)
+        return certificate.issuer != certificate.subject
+    except ValueError:  # OpenSSL takes some certificates that `cryptography` does not
+        return False
 
 
 @contextlib.asynccontextmanager
@@ -49,7 +65,7 @@ async def open_head_end(
             lambda: Channel(shared), listen.host, listen.port, backlog=_BACKLOG
         )
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        cause = describe_os_error(error)
         raise Failure(f"cannot listen for gateways on {listen}: {cause}; change headend.listen") from None
     try:
         yield HeadEnd(Address(listen.host, server.sockets[0].getsockname()[1]), shared)

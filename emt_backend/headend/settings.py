@@ -31,7 +31,7 @@ class HeadEndSettings(Settings):
     """From there until the box has sent CONNECT and the broker has accepted it."""
 
     lifetime_s: float = Field(default=MAX_LIFETIME_S, gt=0, le=MAX_LIFETIME_S)
-    """A channel is closed this long after its login."""
+    """A channel is closed this long after it began."""
 
     max_packet_bytes: int = Field(default=MAX_PAYLOAD_BYTES + 4096, ge=1024, le=2**20)
     """A larger MQTT packet from a box closes its channel."""
