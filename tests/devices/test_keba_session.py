@@ -56,6 +56,23 @@ def test_a_tighter_limit_overtakes_an_open_request(current_a, command):
     assert rig.times_of(command) == [pytest.approx(asked_at + 0.11)]
 
 
+@pytest.mark.parametrize("lost_a", [0, 8])
+def test_going_back_after_a_lost_limit_is_a_repetition(lost_a):
+    rig = charging(16)
+    rig.run_until_sent("ena 1")
+    rig.station.lose_incoming = 1
+    rig.allow(lost_a, wait_s=0.2)
+    rig.allow(16, wait_s=12)
+    assert (rig.offered_a, rig.station.violations) == (16, [])
+
+
+def test_quick_changes_back_and_forth_do_not_wait():
+    rig = charging(16)
+    for current_a in [8, 16] * 5:
+        rig.allow(current_a, wait_s=0.12)
+        assert rig.offered_a == current_a
+
+
 def test_the_release_waits_for_a_lost_limit():
     rig = charging(16)
     rig.allow(0, wait_s=1)

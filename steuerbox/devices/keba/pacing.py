@@ -22,17 +22,21 @@ class Pacing:
         self._sent_at = -math.inf
         self._quiet_until = -math.inf
         self._last: dict[str, tuple[str, float]] = {}
+        self._maybe_in_force: dict[str, float] = {}
+        """When each recent command was sent, until another value is known to have replaced it."""
 
     def last_sent_at(self, subject: str) -> float:
         return self._last[subject][1] if subject in self._last else -math.inf
 
     def earliest(self, command: str, urgent: bool) -> float:
-        """An urgent command does not wait for the answer to an open one. A new value is no repetition."""
-        last, last_at = self._last.get(subject_of(command), (None, -math.inf))
+        """An urgent command waits neither for an open answer nor to learn whether the last one arrived."""
+        if urgent:
+            last, last_at = self._last.get(subject_of(command), (None, -math.inf))
+            return max(self._quiet_until, last_at + REPEAT_S if command == last else -math.inf)
         return max(
             self._quiet_until,
-            last_at + REPEAT_S if command == last else -math.inf,
-            self._sent_at + REPLY_TIMEOUT_S if self.open_command and not urgent else -math.inf,
+            self._maybe_in_force.get(command, -math.inf) + REPEAT_S,
+            self._sent_at + REPLY_TIMEOUT_S if self.open_command else -math.inf,
         )
 
     def sent(self, command: str, now: float) -> None:
@@ -40,3 +44,13 @@ class Pacing:
         self._sent_at = now
         self._quiet_until = now + (SILENCE_AFTER_STOP_S if command == STOP else GAP_S)
         self._last[subject_of(command)] = (command, now)
+        recent = {other: at for other, at in self._maybe_in_force.items() if now < at + REPEAT_S}
+        self._maybe_in_force = recent | {command: now}
+
+    def acknowledged(self, command: str) -> None:
+        """The setting's earlier values are no repetition from now on."""
+        self._maybe_in_force = {
+            other: at
+            for other, at in self._maybe_in_force.items()
+            if other == command or subject_of(other) != subject_of(command)
+        }

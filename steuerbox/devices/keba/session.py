@@ -122,6 +122,7 @@ class KebaSession:
             return
         self._pacing.open_command = None
         if signal is Signal.RECEIVED:
+            self._pacing.acknowledged(command)
             self._keeper.acknowledged(command, now)
         else:
             self._keeper.refused(command)

@@ -75,7 +75,8 @@ class SettingsKeeper:
         # `curr` leaves a pause in force, so it feeds the watchdog without the silence that `ena 0` costs.
         limit = f"curr {current_ma or LEAST_MA}"
         if current.needs(limit):
-            yield Due(limit, urgent=current_ma > 0)
+            before_ma = int(current.command.removeprefix("curr ") or MOST_MA)
+            yield Due(limit, urgent=0 < current_ma <= before_ma)
         if failsafe := self._failsafe_command(setpoint, now):
             yield Due(failsafe)
         # Releasing before the limit has arrived would start the car at the old one.

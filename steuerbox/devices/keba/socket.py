@@ -59,7 +59,7 @@ class KebaSocket:
                 await loop.create_future()
             finally:
                 loop.remove_reader(udp)
-                self._change(None, "the KEBA socket is closed")
+                self._change(None, None)
 
     @contextmanager
     def attach(self, address: Address, station: Station) -> Iterator[None]:
@@ -77,7 +77,7 @@ class KebaSocket:
 
     def send(self, command: str, address: Address) -> None:
         if self._socket is None:
-            raise Unreachable(self.problem)
+            raise Unreachable(self.problem or "the KEBA socket is closed")
         try:
             self._socket.sendto(command.encode("ascii"), (address.host, address.port))
         except OSError as error:
