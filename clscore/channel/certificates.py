@@ -40,7 +40,10 @@ def read_der(path: Path, kind: str) -> list[bytes]:
     data = read_bytes(path, MAX_FILE_BYTES)
     if _DER_START.match(data):
         return [data]
-    blocks = _PEM_BLOCK.findall(decode_text(data, str(path)))
+    text = decode_text(data, str(path))
+    blocks = _PEM_BLOCK.findall(text)
+    if len(blocks) < text.count("-----BEGIN "):
+        raise InputError(f"{path}: a PEM block is cut short: its END line is missing; copy it again")
     bodies = [body for label, body in blocks if label.endswith(kind)]
     if not bodies:
         found = f" (found a {blocks[0][0].lower()})" if blocks else ""
