@@ -28,14 +28,19 @@ def create_web_app(
     navigation: Sequence[NavEntry] = (),
     stylesheets: Sequence[str] = (),
     body_limits: Mapping[str, int] | None = None,
+    api_prefixes: Sequence[str] = ("/api/",),
 ) -> FastAPI:
-    """`name` begins the cookie's name. `body_limits` gives paths that take uploads more than 256 KiB."""
+    """`name` begins the cookie's name. `body_limits` gives paths that take uploads more than 256 KiB.
+
+    Below `api_prefixes` a refusal is JSON, and a missing login gets 401 in place of the login page.
+    """
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(
         title=title, version=__version__, docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json"
     )
     app.state.navigation = list(navigation)
     app.state.stylesheets = list(stylesheets)
+    app.state.api_prefixes = tuple(api_prefixes)
     sessions = Sessions(name, state_dir)
     app.add_middleware(Gate, authenticator=authenticator, sessions=sessions, body_limits=body_limits or {})
     app.add_middleware(Envelope)

@@ -13,7 +13,7 @@ from steuerbox_web.pages import render
 
 
 def is_api(request: Request) -> bool:
-    return f"{request.scope['path']}/".startswith("/api/")
+    return f"{request.scope['path']}/".startswith(request.app.state.api_prefixes)
 
 
 def problem(request: Request, status_code: int, cause: str) -> Response:
