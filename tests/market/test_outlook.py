@@ -1,0 +1,95 @@
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from clscore.market.calendar import DAY, DayType, day_start, day_type
+from clscore.market.files import read_prices
+from clscore.market.outlook import price_outlook
+from clscore.market.profile import MedianProfile
+from clscore.market.series import PriceSeries
+from clscore.times import BERLIN, QUARTER_HOUR
+from tests.support import shared_data
+
+
+def history(end, days, price):
+    """`price` takes the German time of a quarter-hour."""
+    start = day_start(end - days * DAY)
+    walls = [
+        (start + i * QUARTER_HOUR).astimezone(BERLIN) for i in range((day_start(end) - start) // QUARTER_HOUR)
+    ]
+    return PriceSeries.from_quarter_hours(start, np.array([price(wall) for wall in walls], dtype=float))
+
+
+def noon(day):
+    return datetime(day.year, day.month, day.day, 12, tzinfo=BERLIN)
+
+
+@pytest.mark.parametrize(
+    ("day", "kind"),
+    [
+        (date(2026, 4, 2), DayType.WORKDAY),
+        (date(2026, 4, 3), DayType.SUNDAY),  # Good Friday
+        (date(2026, 4, 4), DayType.SATURDAY),
+        (date(2026, 6, 4), DayType.WORKDAY),  # Corpus Christi is not nationwide
+        (date(2026, 10, 3), DayType.SUNDAY),
+    ],
+)
+def test_day_types(day, kind):
+    assert day_type(day) is kind
+
+
+def test_known_prices_then_a_forecast_by_day_type():
+    past = history(date(2026, 4, 1), 70, lambda wall: {5: 60, 6: 40}.get(wall.weekday(), 100))
+    prices = price_outlook(past, noon(date(2026, 3, 30)))
+    assert prices.start == datetime(2026, 3, 30, tzinfo=BERLIN)
+    assert prices.known == [True] * 2 * 96 + [False] * 6 * 96
+    assert prices.eur_per_mwh[::96] == [100, 100, 100, 100, 40, 60, 40, 40]  # Easter week
+
+
+def test_recent_days_count_more_and_a_spike_not_at_all():
+    def price(wall):
+        return 900 if wall.date() == date(2026, 2, 27) else 100 if wall.date() >= date(2026, 2, 8) else 50
+
+    assert set(MedianProfile(history(date(2026, 3, 1), 70, price)).forecast(date(2026, 3, 2))) == {100}
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"),
+    [(date(2026, 3, 29), [0, 1, *range(3, 24)]), (date(2026, 10, 25), [0, 1, 2, *range(2, 24)])],
+)
+def test_the_forecast_follows_the_clock_when_it_changes(day, hours):
+    assert MedianProfile(history(day, 14, lambda wall: wall.hour)).forecast(day)[::4].tolist() == hours
+
+
+def test_a_gap_is_forecast_and_marked():
+    past = history(date(2026, 2, 4), 9, lambda wall: np.nan if (wall.day, wall.hour) == (3, 5) else wall.hour)
+    prices = price_outlook(past, noon(date(2026, 2, 3)))
+    assert prices.known[19:25] == [True, False, False, False, False, True]
+    assert prices.eur_per_mwh[19:25] == [4, 5, 5, 5, 5, 6]
+
+
+def test_history_that_ended_months_ago():
+    prices = price_outlook(history(date(2026, 2, 1), 30, lambda wall: wall.hour), noon(date(2026, 7, 1)))
+    assert not any(prices.known)
+    assert prices.eur_per_mwh[::4] == list(range(24)) * 8
+
+
+def test_one_price_is_enough_and_none_is_not():
+    now = noon(date(2026, 2, 3))
+    one = PriceSeries.from_rows([(int(now.timestamp()), 60, 8731)])
+    assert set(price_outlook(one, now).eur_per_mwh) == {87.31}
+    assert price_outlook(PriceSeries.from_rows(), now) is None
+    assert price_outlook(one, now - timedelta(days=30)) is None
+
+
+def test_on_real_prices_it_beats_last_week():
+    real = read_prices(shared_data("prices/de_lu_2018-10_2026-02.csv"))
+    ours = last_week = 0
+    for day in (date(2024, 1, 1) + n * DAY for n in range(0, 770, 11)):
+        start = day_start(day)
+        forecast = np.array(price_outlook(real.between(real.start, start), start).eur_per_mwh[:672])
+        actual = real.quarter_hours(start, 672)
+        ours += abs(forecast - actual).sum()
+        last_week += abs(real.quarter_hours(start - 7 * DAY, 672) - actual).sum()
+    assert ours / last_week < 0.8
