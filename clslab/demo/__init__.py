@@ -1,0 +1,1 @@
+"""The demo: backend, gateway, hardware and boxes as separate processes on one machine."""

@@ -1,0 +1,25 @@
+"""What the user chose for a demo."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+MOST_BOXES = 50
+
+
+class Mode(StrEnum):
+    HKS3 = "hks3"
+
+
+class SiteName(StrEnum):
+    WALLBOX = "wallbox"
+
+
+@dataclass(frozen=True)
+class DemoOptions:
+    state_dir: Path
+    any_port: bool
+    prices: Path | None
+    mode: Mode
+    boxes: int
+    site: SiteName

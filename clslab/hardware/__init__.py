@@ -1,0 +1,1 @@
+"""The simulated hardware of whole sites, and the routes that watch and handle it."""

@@ -1,0 +1,23 @@
+"""Runs the simulated sites and serves the lab's routes."""
+
+import asyncio
+
+from clslab.hardware.config import HardwareConfig
+from clslab.hardware.routes import router
+from clslab.hardware.site import SimulatedSite
+from steuerbox_web.app import create_web_app
+from steuerbox_web.auth import SingleUser
+from steuerbox_web.server import serve
+
+
+async def run_hardware(config: HardwareConfig) -> None:
+    config.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    sites = {box_id: SimulatedSite(site, config.gateway_control) for box_id, site in config.sites.items()}
+    user = SingleUser(config.web, config.state_dir, "lab")
+    app = create_web_app("lab", "Steuerbox Lab", user, config.state_dir, api_prefixes=("/api/", "/sites/"))
+    app.state.sites = sites
+    app.include_router(router)
+    async with asyncio.TaskGroup() as tasks:
+        for site in sites.values():
+            tasks.create_task(site.run())
+        tasks.create_task(serve(app, config.web.listen))
