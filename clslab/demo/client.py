@@ -45,7 +45,7 @@ class Api:
 
 
 class Demo:
-    """`box` is a place in `boxes`. Processes are named as their folders: backend, gateway, hardware, box-1."""
+    """`box` is a place in `boxes`. A process is named as its folder: backend, gateway, hardware, box-1."""
 
     def __init__(self, folder: Path, process: subprocess.Popen[bytes], http: httpx.Client) -> None:
         self.folder = folder
@@ -60,7 +60,11 @@ class Demo:
 
     def pids(self) -> dict[str, int]:
         manifest = self.manifest()
-        entries = {"backend": manifest["backend"], "gateway": manifest["gateway"], "hardware": manifest["lab"]}
+        entries = {
+            "backend": manifest["backend"],
+            "gateway": manifest["gateway"],
+            "hardware": manifest["lab"],
+        }
         entries |= {box["id"]: box for box in manifest["boxes"]}
         return {name: entry["pid"] for name, entry in entries.items()}
 

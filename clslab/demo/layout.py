@@ -128,7 +128,9 @@ class Layout:
         path = self._folder / name / "config.toml"
         path.parent.mkdir(mode=0o700, exist_ok=True)
         if path.exists() and not path.read_bytes().startswith(_HEADER.encode()):
-            raise InputError(f"{path}: the demo did not write this file; move it or choose another --state-dir")
+            raise InputError(
+                f"{path}: the demo did not write this file; move it or choose another --state-dir"
+            )
         write_config(path, config)
         return Service(name, [*command.split(), "--config", str(path)], path.with_name("output.log"))
 

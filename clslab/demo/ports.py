@@ -15,7 +15,7 @@ _BLOCKS = range(20_000, 32_000, 20)
 
 
 class Ports:
-    """Takes ports from blocks that it claims by holding their first port, so two demos never pick the same."""
+    """Claims whole blocks of ports by holding their first, so that two demos never pick the same."""
 
     def __init__(self, claims: contextlib.ExitStack, *, any_port: bool) -> None:
         self._any_port = any_port

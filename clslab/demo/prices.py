@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from clscore.market.calendar import DAY, DayType, clock_slots, day_of, day_start, day_type
 from clscore.files import write_atomically
+from clscore.market.calendar import DAY, DayType, clock_slots, day_of, day_start, day_type
 from clscore.market.canonical import format_csv
 from clscore.market.files import read_prices
 from clscore.market.profile import HISTORY_DAYS, prices_by_clock

@@ -61,7 +61,9 @@ def _claimed(folder: Path) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise Failure(f"a demo is already running in {folder}; end it or choose another --state-dir") from None
+            raise Failure(
+                f"a demo is already running in {folder}; end it or choose another --state-dir"
+            ) from None
         yield
 
 

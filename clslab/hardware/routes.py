@@ -45,7 +45,9 @@ async def show_site(site: Site) -> SiteView:
 
 
 @router.post("/sites/{box_id}/chargers/{name}/{action}")
-async def handle_charger(site: Site, charger: Charger, action: Literal["plug", "unplug", "reboot"]) -> SiteView:
+async def handle_charger(
+    site: Site, charger: Charger, action: Literal["plug", "unplug", "reboot"]
+) -> SiteView:
     match action:
         case "plug":
             charger.plug(Car())

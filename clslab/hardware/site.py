@@ -54,7 +54,9 @@ class SimulatedSite:
                 for name, each in self.chargers.items()
             },
             link_cut=self._link_cut,
-            violations=[f"{name}: {rule}" for name, each in self.chargers.items() for rule in each.violations],
+            violations=[
+                f"{name}: {rule}" for name, each in self.chargers.items() for rule in each.violations
+            ],
         )
 
     async def switch_link(self, *, cut: bool) -> None:
