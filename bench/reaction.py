@@ -151,7 +151,9 @@ async def _bare_path(demo: Demo) -> AsyncIterator[tuple[MqttConnection, MqttConn
     async with (
         open_tunnel(Dialer(channel), Address("127.0.0.1", 0), linger_s=0) as tunnel,
         connect_mqtt(tunnel, _PROBE, username=_PROBE, password=secret) as subscriber,
-        connect_mqtt(backend.broker.address, "bench", username=login.username, password=login.password) as publisher,
+        connect_mqtt(
+            backend.broker.address, "bench", username=login.username, password=login.password
+        ) as publisher,
     ):
         await subscriber.subscribe([_PROBE_TOPIC])
         yield publisher, subscriber

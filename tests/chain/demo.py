@@ -1,4 +1,4 @@
-"""The demo for tests. `from tests.chain.demo import demo` gives a module its own, with its DEMO_FLAGS."""
+"""The demo for tests. With `demo` imported in a conftest.py, each module gets one, with its DEMO_FLAGS."""
 
 import contextlib
 from datetime import timedelta

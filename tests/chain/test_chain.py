@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from clscore.times import utc_now
-from tests.chain.demo import apply_light, demo, garage, start_charge, until  # noqa: F401
+from tests.chain.demo import apply_light, garage, start_charge, until
 
 DEMO_FLAGS = ("--boxes", 2)
 
@@ -64,7 +64,10 @@ def test_routes_need_their_own_token(demo):
 
 def test_the_lab_names_what_it_has(demo):
     answer = demo.lab.request("POST", "/sites/box-1/chargers/shed/plug")
-    assert (answer.status_code, answer.json()) == (404, {"detail": "there is no such charger; the site has garage"})
+    assert (answer.status_code, answer.json()) == (
+        404,
+        {"detail": "there is no such charger; the site has garage"},
+    )
     assert demo.lab.request("GET", "/sites/nowhere").status_code == 404
 
 

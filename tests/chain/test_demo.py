@@ -34,7 +34,9 @@ def test_real_prices_are_replayed_and_the_cheapest_are_planned(tmp_path):
         assert {price.eur_per_mwh for price in feed} <= {price.eur_per_mwh for price in read_prices(path)}
         departure = utc_now() + timedelta(hours=10)
         start_charge(demo, mode="cost", target_range_km=100, departure=departure.isoformat())
-        charge = until(lambda: (it := demo.status()["chargers"]["garage"]["charge"])["planned_cost_eur"] and it)
+        charge = until(
+            lambda: (it := demo.status()["chargers"]["garage"]["charge"])["planned_cost_eur"] and it
+        )
 
     def price_at(moment):
         return float(next(iter(feed.between(moment, departure))).eur_per_mwh)

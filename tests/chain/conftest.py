@@ -1,0 +1,1 @@
+from tests.chain.demo import demo  # noqa: F401
