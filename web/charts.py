@@ -1,4 +1,4 @@
-"""Charts over time, drawn as SVG. Across is in percent and down in pixels, so text keeps its size."""
+"""Charts over time, drawn as SVG. Places are in percent, so a chart fits any box and text keeps its size."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from clscore.times import BERLIN
 from steuerbox_web.formats import clock, day, weekday
 from steuerbox_web.pages import environment
 
-_TOP, _BOTTOM, _HEIGHT = 40, 150, 174
 _TICK_HOURS = (1, 2, 3, 6, 12, 24, 48, 168, 336, 720, 2160)
 _MOST_TICKS = 6
 
@@ -43,7 +42,7 @@ class _Scale:
         return round(100 * ((moment - self.start) / (self.end - self.start)), 2)
 
     def y(self, value: float) -> float:
-        return round(_BOTTOM - (_BOTTOM - _TOP) * (value - self.low) / (self.high - self.low or 1), 1)
+        return round(100 - 100 * (value - self.low) / (self.high - self.low or 1), 1)
 
 
 def time_chart(
@@ -63,8 +62,6 @@ def time_chart(
     return Markup(
         template.render(
             description=description,
-            height=_HEIGHT,
-            bottom=_BOTTOM,
             zero=scale.y(0),
             outlines=outlines,
             hatched=_hatched_spans(bars, scale),
@@ -81,7 +78,8 @@ def time_chart(
 def _outline(bar: Bar, scale: _Scale) -> str:
     zero, top = scale.y(0), scale.y(bar.value)
     # A value of zero still shows, so that it differs from a gap and keeps its colour.
-    top = top if abs(top - zero) >= 2 else zero - 2
+    if abs(top - zero) < 2:
+        top = zero - 2 if zero >= 2 else zero + 2
     return f"M{scale.x(bar.start):g} {zero:g}V{top:g}H{scale.x(bar.end):g}V{zero:g}z"
 
 
