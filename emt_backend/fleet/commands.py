@@ -11,6 +11,7 @@ from emt_backend.store.boxes import ALL, boxes, in_group
 from emt_backend.store.clock import next_issue_time
 from emt_backend.store.commands import StoredCommand, add_command, open_rivals, supersede
 from emt_backend.store.status import site_states
+from steuerbox_web.i18n import N_
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +29,9 @@ async def issue_command(fleet: Fleet, order: Order) -> str:
 
 def store_and_send(work: Work, order: Order) -> StoredCommand:
     if order.until and order.until <= work.now:
-        raise Refusal("The end (until) lies in the past.")
+        raise Refusal(N_("The end (until) lies in the past."))
     if order.until and order.start and order.until <= order.start:
-        raise Refusal("The end (until) must be later than the start.")
+        raise Refusal(N_("The end (until) must be later than the start."))
     targets = find_targets(work.connection, order)
     order.check(targets)
 
@@ -55,9 +56,9 @@ def find_targets(connection: Connection, order: Order) -> list[Target]:
     rows = connection.execute(select(boxes.c.id, minimum_w).outerjoin(site_states).where(chosen))
     targets = [Target(*row) for row in sorted(rows, key=lambda row: row.id)]
     if unknown := set(order.boxes or []) - {target.box_id for target in targets}:
-        raise Refusal("No box is enrolled as %(boxes)s.", boxes=name_some(sorted(unknown)))
+        raise Refusal(N_("No box is enrolled as %(boxes)s."), boxes=name_some(sorted(unknown)))
     if not targets and order.group == ALL:
-        raise Refusal("No box is enrolled yet.")
+        raise Refusal(N_("No box is enrolled yet."))
     if not targets:
-        raise Refusal("There is no group %(group)s.", group=str(order.group))
+        raise Refusal(N_("There is no group %(group)s."), group=str(order.group))
     return targets

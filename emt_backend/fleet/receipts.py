@@ -12,6 +12,8 @@ from clscore.messages.commands import Outcome
 from emt_backend.fleet.orders.base import order_kinds
 from emt_backend.store.commands import commands, deliveries
 
+_MOST_FAILURES = 3
+
 
 class CommandView(BaseModel):
     id: str
@@ -30,6 +32,8 @@ class CommandSummary:
     first_box: str
     command: object
     counts: dict[Outcome, int]
+    failures: dict[str, str | None]
+    """The first few boxes that failed, with what they said."""
 
     @property
     def boxes(self) -> int:
@@ -68,9 +72,16 @@ def recent_commands(connection: Connection, limit: int) -> list[CommandSummary]:
         CommandSummary(
             row.kind,
             row.group_name,
-            first_box.get(row.id, ""),
+            first_box[row.id],
             order_kinds()[row.kind].command_type.decode(row.payload),
             {outcome: counts[row.id][outcome] for outcome in Outcome if outcome in counts[row.id]},
+            _failures(connection, row.id) if Outcome.FAILED in counts[row.id] else {},
         )
         for row in recent
     ]
+
+
+def _failures(connection: Connection, command_id: str) -> dict[str, str | None]:
+    failed = select(deliveries.c.box_id, deliveries.c.detail).filter_by(command_id=command_id, outcome=Outcome.FAILED)
+    rows = connection.execute(failed.order_by("box_id").limit(_MOST_FAILURES))
+    return {row.box_id: row.detail for row in rows}

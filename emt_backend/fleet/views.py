@@ -43,6 +43,12 @@ class BoxView(BaseModel):
     grid: GridView
     chargers: dict[str, ChargerView]
 
+    @property
+    def power_w(self) -> float | None:
+        """Of all its wallboxes; unknown if that of any is."""
+        known = [each.power_w for each in self.chargers.values() if each.power_w is not None]
+        return sum(known) if known and len(known) == len(self.chargers) else None
+
 
 @dataclass(frozen=True)
 class Totals:

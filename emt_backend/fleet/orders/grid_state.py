@@ -7,6 +7,7 @@ from typing import Literal
 from clscore.messages import topics
 from clscore.messages.commands import GridStateCommand, Light, Watts
 from emt_backend.fleet.orders.base import Order, Refusal, Target, name_some
+from steuerbox_web.i18n import N_
 
 
 class GridStateOrder(Order):
@@ -22,11 +23,11 @@ class GridStateOrder(Order):
         if self.limit_w is None:
             return
         if self.state != Light.YELLOW:
-            raise Refusal("Only yellow takes a limit: green has none, and red stops all loads.")
+            raise Refusal(N_("Only yellow takes a limit: green has none, and red stops all loads."))
         minimums = {target.box_id: target.minimum_w or 0.0 for target in targets}
         if entitled := [box_id for box_id, minimum_w in minimums.items() if self.limit_w < minimum_w]:
             raise Refusal(
-                "%(limit)s W is below the §14a minimum of %(boxes)s. Set at least %(minimum)s W.",
+                N_("%(limit)s W is below the §14a minimum of %(boxes)s. Set at least %(minimum)s W."),
                 limit=f"{self.limit_w:.10g}",
                 boxes=name_some(entitled),
                 minimum=f"{max(minimums.values()):.10g}",
