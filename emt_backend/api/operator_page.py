@@ -58,7 +58,9 @@ async def set_light(request: Request, fleet: TheFleet, page: PageNumber = 1) -> 
 def _read_order(form: Form) -> GridStateOrder | None:
     state = form.choice("state", list(Light))
     # The page hides the limit for the other colours.
-    limit_kw = form.number("limit_kw", 0, _HIGHEST_LIMIT_KW, required=False) if state == Light.YELLOW else None
+    limit_kw = (
+        form.number("limit_kw", 0, _HIGHEST_LIMIT_KW, required=False) if state == Light.YELLOW else None
+    )
     fields = {
         "kind": "grid-state",
         "state": state,
@@ -68,7 +70,7 @@ def _read_order(form: Form) -> GridStateOrder | None:
     if form.errors:
         return None
     scope, _colon, name = form.values.get("to", "").partition(":")
-    audience = {"group": {"group": name}, "box": {"boxes": [name]}}.get(scope, {})
+    audience = {"group": name if scope == "group" else None, "boxes": [name] if scope == "box" else None}
     try:
         return GridStateOrder.model_validate(fields | audience)
     except ValidationError:

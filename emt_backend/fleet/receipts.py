@@ -82,6 +82,8 @@ def recent_commands(connection: Connection, limit: int) -> list[CommandSummary]:
 
 
 def _failures(connection: Connection, command_id: str) -> dict[str, str | None]:
-    failed = select(deliveries.c.box_id, deliveries.c.detail).filter_by(command_id=command_id, outcome=Outcome.FAILED)
+    failed = select(deliveries.c.box_id, deliveries.c.detail).filter_by(
+        command_id=command_id, outcome=Outcome.FAILED
+    )
     rows = connection.execute(failed.order_by("box_id").limit(_MOST_FAILURES))
     return {row.box_id: row.detail for row in rows}

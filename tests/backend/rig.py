@@ -1,4 +1,4 @@
-"""The whole backend in a thread, and boxes made of plain paho, the standard library's TLS and literal JSON."""
+"""The whole backend in a thread, and boxes of plain paho, the standard library's TLS and literal JSON."""
 
 import asyncio
 import contextlib
@@ -180,6 +180,7 @@ class Box:
         self.receipt("none", "received", 0)
 
     def cut(self):
-        with contextlib.suppress(OSError, AttributeError):
-            socket.socket.shutdown(self.client.socket(), socket.SHUT_RDWR)
-        self.client.loop_stop()
+        """Without DISCONNECT, so the will is sent. paho's thread ends with the connection."""
+        if (sock := self.client.socket()) is not None:
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(sock, socket.SHUT_RDWR)

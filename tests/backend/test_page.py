@@ -16,7 +16,11 @@ def test_operator_sets_the_light_and_sees_receipt_and_power(backend, open_page):
     page.get_by_label("Ends at").fill("2099-07-01T18:00")
     page.get_by_role("button", name="Send command").click()
     command = wait_for(lambda: box.got("grid/state"))[0]
-    assert (command["state"], command["limit_w"], command["until"]) == ("yellow", 4200, "2099-07-01T16:00:00Z")
+    assert (command["state"], command["limit_w"], command["until"]) == (
+        "yellow",
+        4200,
+        "2099-07-01T16:00:00Z",
+    )
     assert other.got("grid/state") == []
     expect(page.locator(".commands li").first).to_contain_text("pending")
     expect(page.get_by_label("Send to")).to_have_value(f"box:{box.id}")

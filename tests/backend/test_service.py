@@ -30,11 +30,15 @@ def write_prices(path, eur_per_mwh):
 
 def test_run_admits_a_box_enrolled_meanwhile_and_outlives_its_broker(tmp_path, pki):
     backend = Backend(tmp_path, pki)
-    with subprocess.Popen([sys.executable, "-m", "emt_backend", "run", "--config", backend.config_file]) as run:
+    with subprocess.Popen(
+        [sys.executable, "-m", "emt_backend", "run", "--config", backend.config_file]
+    ) as run:
         try:
             wait_for(backend.answers)
             arguments = ["--gateway", GATEWAY, "--group", "north", "--minimum-w", 4200]
-            enrolled = json.loads(run_command("emt_backend", "enrol", "--config", backend.config_file, *arguments).stdout)
+            enrolled = json.loads(
+                run_command("emt_backend", "enrol", "--config", backend.config_file, *arguments).stdout
+            )
             assert backend.dial(GATEWAY, enrolled["secret"]).accepted
             assert backend.box(GATEWAY)["minimum_w"] == 4200
 
@@ -49,7 +53,9 @@ def test_run_admits_a_box_enrolled_meanwhile_and_outlives_its_broker(tmp_path, p
     assert run.returncode == 0
 
 
-def test_commands_and_prices_survive_a_restart_and_prices_are_sent_only_when_new(tmp_path, pki, caplog, monkeypatch):
+def test_commands_and_prices_survive_a_restart_and_prices_are_sent_only_when_new(
+    tmp_path, pki, caplog, monkeypatch
+):
     path = tmp_path / "prices.csv"
     write_prices(path, 80)
     backend = Backend(tmp_path, pki, prices={"file": "prices.csv", "generated": True})

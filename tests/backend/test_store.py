@@ -44,7 +44,9 @@ def database(url):
 
 
 def add_online_boxes(connection, names):
-    connection.execute(insert(boxes).values(gateway_id="G", secret_sha256=""), [{"id": name} for name in names])
+    connection.execute(
+        insert(boxes).values(gateway_id="G", secret_sha256=""), [{"id": name} for name in names]
+    )
     online = insert(links).values(online_until=NOON + timedelta(days=9999))
     connection.execute(online, [{"box_id": name} for name in names])
 
@@ -106,7 +108,9 @@ def test_document_for_one_box_wins_over_that_for_all(database):
     def receivers(wanted):
         with database.transaction() as connection:
             work = Work(connection, NOON, Timing())
-            issue_documents(work, "control/note", {key: Note(issued_at=NOON, text=text) for key, text in wanted.items()})
+            issue_documents(
+                work, "control/note", {key: Note(issued_at=NOON, text=text) for key, text in wanted.items()}
+            )
         return {topic.partition("/")[0]: Note.decode(payload).text for topic, payload in work.outgoing}
 
     with database.transaction() as connection:
