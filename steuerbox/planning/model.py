@@ -39,7 +39,7 @@ def cheapest(reserved: Draft, earliest: Draft, seconds: float) -> Draft | None:
         if terms and room_w < float("inf"):
             problem += pulp.lpSum(terms) <= room_w
     problem += 1e4 * pulp.lpSum(costs)
-    problem.solve(pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1))
+    problem.solve(pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1, presolve="off"))
     draft = reserved.copy()
     for (stay, slot), mean in variables.items():
         if mean.value() is None:
