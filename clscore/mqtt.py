@@ -116,7 +116,7 @@ class MqttConnection:
             self._end(f"the MQTT peer sent a malformed packet ({error!r})")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        self._inbox.put_nowait(Publication(message.topic, message.payload, message.retain))
+        self._inbox.put_nowait(Publication(message.topic, bytes(message.payload), message.retain))
         if self._inbox.qsize() >= _MOST_UNREAD:
             self._paused = True
             self._loop.remove_reader(self._descriptor)

@@ -5,25 +5,11 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from clscore.messages.status import GridStatus
+from steuerbox.control.prices import PriceSlot
 from steuerbox.control.reasons import Cap
+from steuerbox.control.schedule import PlannedSlot
 from steuerbox.site.chargers import ChargerReading
 from steuerbox.site.wishes import Vehicle, Wish
-
-
-@dataclass(frozen=True)
-class PriceSlot:
-    start: datetime
-    eur_per_kwh: float
-    known: bool
-
-
-@dataclass(frozen=True)
-class PlannedSlot:
-    """A quarter-hour in which the car is to charge."""
-
-    start: datetime
-    current_a: float
-    energy_wh: float
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,27 @@
 """What the customer asks for."""
 
-from datetime import time
+from datetime import time, timedelta
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
+from clscore.errors import InputError
 from clscore.messages.base import Name
 from clscore.times import Instant
 
 Kilometres = Annotated[float, Field(ge=0, le=2000, strict=True)]
+MOST_VEHICLES = 50
+LATEST_DEPARTURE = timedelta(days=14)
+
+
+class WishError(InputError):
+    """A value is well-formed but impossible here and now. Pages translate `code`."""
+
+    def __init__(self, field: str, code: str, text: str) -> None:
+        super().__init__(f"{field}: {text}")
+        self.field = field
+        self.code = code
 
 
 class Mode(StrEnum):

@@ -1,0 +1,73 @@
+"""One cycle's decision: from the state and a snapshot to the next state and the setpoints."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from steuerbox.control.charges import Bay, advance
+from steuerbox.control.commands import CommandBook
+from steuerbox.control.demand import demand
+from steuerbox.control.grid import GridLimit, GridOutlook
+from steuerbox.control.limits import failsafe_currents, narrow
+from steuerbox.control.reasons import Cap
+from steuerbox.control.schedule import PlanRequest, Schedule, offer_limit_a, plan_request
+from steuerbox.control.snapshot import Snapshot
+from steuerbox.site.chargers import ChargerReading, ChargerSetpoint
+from steuerbox.site.site import Site
+
+# Some stations take whole amperes only.
+_ROUNDING_A = 1.0
+
+
+@dataclass(frozen=True)
+class ControlState:
+    commands: CommandBook = field(default_factory=CommandBook)
+    bays: Mapping[str, Bay] = field(default_factory=dict)
+    schedule: Schedule | None = None
+    monotonic_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    state: ControlState
+    grid: GridLimit
+    caps: Mapping[str, Cap]
+    setpoints: Mapping[str, ChargerSetpoint]
+    plan_request: PlanRequest | None
+    """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
+
+
+def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
+    readings = snapshot.chargers
+    elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
+    outlook = GridOutlook(tuple(state.commands.open_commands()), site.settings.yellow_w)
+    grid = outlook.at(snapshot.now)
+    bays, demands = {}, {}
+    for name, settings in site.chargers.items():
+        bays[name] = advance(state.bays.get(name) or Bay(), name, settings, snapshot, elapsed_s)
+        most_a = offer_limit_a(settings, readings[name])
+        demands[name] = demand(name, bays[name], most_a, state.schedule, snapshot)
+    caps = narrow(site, grid, demands, bays, readings)
+    failsafe_a = failsafe_currents(site, grid)
+    setpoints = {
+        name: ChargerSetpoint(cap.max_a, failsafe_a[name])
+        for name, cap in caps.items()
+        # Just after the start a driver has neither an answer nor a problem; a guess would interrupt a charge.
+        if readings[name].online or readings[name].problem
+    }
+    lagging = (_lagging(name, readings[name], cap) for name, cap in caps.items())
+    commands = state.commands.reviewed(snapshot.now, grid.command_id, next(filter(None, lagging), None))
+    return Decision(
+        replace(state, commands=commands, bays=bays, monotonic_s=snapshot.monotonic_s),
+        grid,
+        caps,
+        setpoints,
+        plan_request(site, bays, outlook, snapshot, state.schedule),
+    )
+
+
+def _lagging(name: str, reading: ChargerReading, cap: Cap) -> str | None:
+    if not reading.online or reading.accepted_a is None:
+        return f"{name}: {reading.problem or 'no answer'}"
+    if cap.max_a - _ROUNDING_A < reading.accepted_a <= cap.max_a + 1e-6:
+        return None
+    return f"{name}: allows {reading.accepted_a:g} A instead of {cap.max_a:g} A"

@@ -1,0 +1,53 @@
+"""The box's configuration file."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from clscore.channel.settings import ChannelSettings
+from clscore.config import ConfigPath, Settings
+from clscore.messages.base import Name
+from steuerbox.site.chargers import KebaSocketSettings, KebaUdpSettings
+from steuerbox.site.site import PlanningSettings, Site, SiteSettings
+from steuerbox_web.settings import WebSettings
+
+
+class UplinkSettings(Settings):
+    secret: str = Field(min_length=1, max_length=200, repr=False)
+    """What the backend gave out when it enrolled this box."""
+    keepalive_s: int = Field(90, ge=1, le=3600)
+    """How often a silent link is checked. Keep it below the gateway's idle limit."""
+
+
+class BoxConfig(Settings):
+    version: Literal[1]
+    """The format of this file."""
+    id: Name
+    """The name under which the backend has enrolled this box; usually the gateway's."""
+    state_dir: ConfigPath = Field(Path("state"), validate_default=True)
+    """Holds the database and generated secrets."""
+    channel: ChannelSettings
+    uplink: UplinkSettings
+    web: WebSettings = WebSettings()
+    site: SiteSettings = SiteSettings()
+    planning: PlanningSettings = PlanningSettings()
+    keba: KebaSocketSettings = KebaSocketSettings()
+    chargers: dict[Name, KebaUdpSettings] = Field({}, max_length=500)
+
+    @model_validator(mode="after")
+    def _chargers_fit_together(self) -> Self:
+        named: dict[object, str] = {}
+        for name, charger in self.chargers.items():
+            if (first := named.setdefault(charger.address, name)) != name:
+                raise ValueError(f"chargers.{name}.address: is also that of {first}; give each its own")
+        failsafe_a = sum(charger.failsafe_a for charger in self.chargers.values())
+        if self.site.fuse_a is not None and failsafe_a > self.site.fuse_a:
+            raise ValueError(
+                f"site.fuse_a: the chargers' failsafe currents add up to {failsafe_a:g} A, more than the "
+                f"fuse's {self.site.fuse_a:g} A; lower failsafe_a, or set it to 0 on some"
+            )
+        return self
+
+    def to_site(self) -> Site:
+        return Site(self.site, self.chargers, self.planning)

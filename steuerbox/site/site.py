@@ -1,0 +1,37 @@
+"""The fixed facts of a site, as far as decisions depend on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pydantic import Field
+
+from clscore.config import Settings
+from steuerbox.site.chargers import ChargerSettings
+
+ONE_DEVICE_MINIMUM_W = 4200.0
+
+
+class SiteSettings(Settings):
+    fuse_a: float | None = Field(None, ge=6, le=4000)
+    """What all wallboxes together may draw on each phase."""
+    minimum_w: float | None = Field(None, ge=0, le=1e7)
+    """The site's §14a minimum power, if it has one."""
+
+    @property
+    def yellow_w(self) -> float:
+        """What a yellow light without a limit of its own means."""
+        return ONE_DEVICE_MINIMUM_W if self.minimum_w is None else self.minimum_w
+
+
+class PlanningSettings(Settings):
+    start_cost_eur: float = Field(0.05, ge=0, le=100)
+    """A pause must save this much to be worth another start of the contactor."""
+    budget_s: float = Field(10, gt=0, le=600)
+    """How long the solver may work on one plan."""
+
+
+@dataclass(frozen=True)
+class Site:
+    settings: SiteSettings
+    chargers: Mapping[str, ChargerSettings]
+    planning: PlanningSettings = field(default_factory=PlanningSettings)

@@ -1,0 +1,58 @@
+"""Upward messages that wait until the backend confirms them."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from clscore.messages.base import Confirmed
+from steuerbox.store.database import Database
+
+_SCHEMA = [
+    """CREATE TABLE outbox (
+        position INTEGER PRIMARY KEY,
+        message_id TEXT NOT NULL UNIQUE, topic TEXT NOT NULL, payload BLOB NOT NULL
+    )"""
+]
+
+
+class Waiting(NamedTuple):
+    message_id: str
+    topic: str
+    payload: bytes
+
+
+class Outbox:
+    def __init__(self, database: Database) -> None:
+        database.migrate("outbox", _SCHEMA)
+        self._database = database
+        self.on_change: Callable[[], None] = lambda: None
+
+    def add(self, topic: str, message: Confirmed) -> None:
+        """Call it in the transaction that stores what the message reports."""
+        self._database.execute(
+            "INSERT OR IGNORE INTO outbox (message_id, topic, payload) VALUES (?, ?, ?)",
+            message.message_id,
+            topic,
+            message.encode(),
+        )
+        self.on_change()
+
+    def oldest(self, most: int) -> list[Waiting]:
+        rows = self._database.execute(
+            "SELECT message_id, topic, payload FROM outbox ORDER BY position LIMIT ?", most
+        )
+        return [Waiting(*row) for row in rows]
+
+    def confirm(self, message_ids: Iterable[str]) -> None:
+        with self._database.transaction():
+            for message_id in message_ids:
+                self._database.execute("DELETE FROM outbox WHERE message_id = ?", message_id)
+        self.on_change()
+
+    def postpone(self, message_ids: Iterable[str]) -> None:
+        """Moves messages to the end, so that those the backend never confirms cannot block the others."""
+        with self._database.transaction():
+            for message_id in message_ids:
+                self._database.execute(
+                    "UPDATE outbox SET position = (SELECT max(position)+1 FROM outbox) WHERE message_id = ?",
+                    message_id,
+                )

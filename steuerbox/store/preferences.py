@@ -1,0 +1,63 @@
+"""What the owner has set on the page: vehicles, the default wish, and the last wish for each wallbox."""
+
+from collections.abc import Mapping
+
+from steuerbox.site.wishes import MOST_VEHICLES, STARTER_VEHICLES, DefaultWish, Vehicle, Wish, WishError
+from steuerbox.store.database import Database
+from steuerbox.store.shelf import Shelf
+
+
+class Preferences:
+    def __init__(self, database: Database) -> None:
+        self._vehicle_shelf = Shelf(database, "vehicles", Vehicle)
+        self._default_shelf = Shelf(database, "default wish", DefaultWish)
+        self._wish_shelf = Shelf(database, "last wishes", Wish)
+        if not self._vehicle_shelf.load():
+            with database.transaction():
+                for vehicle_id, vehicle in STARTER_VEHICLES.items():
+                    self._vehicle_shelf.put(vehicle_id, vehicle)
+        self._vehicles = self._vehicle_shelf.load()
+        self._default_wish = self._default_shelf.load().get("site", DefaultWish())
+        self._last_wishes = self._wish_shelf.load()
+
+    @property
+    def vehicles(self) -> Mapping[str, Vehicle]:
+        return self._vehicles
+
+    @property
+    def default_wish(self) -> DefaultWish:
+        return self._default_wish
+
+    def vehicle(self, vehicle_id: str) -> Vehicle:
+        if vehicle_id not in self._vehicles:
+            known = ", ".join(self._vehicles)
+            raise WishError("vehicle", "unknown-vehicle", f"is not in the vehicle list; choose from {known}")
+        return self._vehicles[vehicle_id]
+
+    def save_vehicle(self, vehicle_id: str, vehicle: Vehicle) -> None:
+        if vehicle_id not in self._vehicles and len(self._vehicles) >= MOST_VEHICLES:
+            raise WishError(
+                "vehicle", "too-many-vehicles", f"the list holds {MOST_VEHICLES}; remove one first"
+            )
+        self._vehicle_shelf.put(vehicle_id, vehicle)
+        self._vehicles[vehicle_id] = vehicle
+
+    def remove_vehicle(self, vehicle_id: str) -> None:
+        self.vehicle(vehicle_id)
+        if vehicle_id == self._default_wish.vehicle:
+            raise WishError("vehicle", "vehicle-in-use", "is the default; choose another default first")
+        self._vehicle_shelf.remove(vehicle_id)
+        del self._vehicles[vehicle_id]
+
+    def save_default_wish(self, wish: DefaultWish) -> None:
+        self.vehicle(wish.vehicle)
+        self._default_shelf.put("site", wish)
+        self._default_wish = wish
+
+    def last_wish(self, charger: str) -> Wish | None:
+        wish = self._last_wishes.get(charger)
+        return wish if wish is not None and wish.vehicle in self._vehicles else None
+
+    def save_last_wish(self, charger: str, wish: Wish) -> None:
+        self._wish_shelf.put(charger, wish)
+        self._last_wishes[charger] = wish

@@ -1,0 +1,1 @@
+"""The way to the backend: MQTT through the gateway's channel."""

@@ -1,0 +1,124 @@
+"""What box and backend say to each other over a connection."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from clscore.messages import topics
+from clscore.messages.base import Message, MessageError
+from clscore.messages.sync import HEARTBEAT_S, Ack, Hello, HelloRequest
+from clscore.mqtt import MqttConnection, Publication
+from steuerbox.store.database import StoreError
+from steuerbox.store.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+_WINDOW = 50
+_REPEAT_AFTER_S = 15.0
+
+
+class Report(NamedTuple):
+    """Live state. It goes out when `gist` changes, and as a heartbeat."""
+
+    topic: str
+    gist: object
+    message: Callable[[], Message]
+
+
+class Conversation:
+    def __init__(
+        self, box_id: str, outbox: Outbox, hello: Callable[[], Hello], reports: Callable[[], Iterable[Report]]
+    ) -> None:
+        self._prefix = f"{box_id}/"
+        self._outbox = outbox
+        self._hello = hello
+        self._reports = reports
+        self._handlers: dict[str, Callable[[Publication], None]] = {
+            topics.ACK: lambda arrived: outbox.confirm(Ack.decode(arrived.payload).message_ids),
+            topics.HELLO_REQUEST: self._on_hello_request,
+        }
+        self._connection: MqttConnection | None = None
+        self._reported: dict[str, object] = {}
+        self._heartbeat_due_s = 0.0
+        self._outbox_changed = asyncio.Event()
+        outbox.on_change = self._outbox_changed.set
+
+    def handle(self, topic: str, handler: Callable[[Publication], None]) -> None:
+        """A handler raises MessageError to have its message logged and dropped."""
+        self._handlers[topic] = handler
+
+    async def converse(self, connection: MqttConnection) -> None:
+        self._connection = connection
+        self._publish(topics.PRESENCE, topics.ONLINE)
+        self._greet()
+        sender = asyncio.create_task(self._send_outbox())
+        try:
+            while True:
+                self._dispatch(await connection.receive())
+        finally:
+            self._connection = None
+            sender.cancel()
+
+    def report(self) -> None:
+        if self._connection is None:
+            return
+        if time.monotonic() >= self._heartbeat_due_s:
+            self._heartbeat_due_s = time.monotonic() + HEARTBEAT_S - 2
+            self._reported.clear()
+        for topic, gist, message in self._reports():
+            if topic not in self._reported or self._reported[topic] != gist:
+                self._reported[topic] = gist
+                self._publish(topic, message().encode())
+
+    def _publish(self, topic: str, payload: bytes) -> None:
+        if self._connection is not None:
+            self._connection.publish(self._prefix + topic, payload)
+
+    def _greet(self) -> None:
+        self._publish(topics.HELLO, self._hello().encode())
+        self._heartbeat_due_s = 0.0
+        self.report()
+
+    def _on_hello_request(self, arrived: Publication) -> None:
+        HelloRequest.decode(arrived.payload)
+        self._greet()
+
+    def _dispatch(self, arrived: Publication) -> None:
+        topic = arrived.topic.removeprefix(self._prefix)
+        try:
+            if topic not in self._handlers:
+                raise MessageError("this release does not know the topic")
+            self._handlers[topic](arrived)
+        except (MessageError, StoreError) as error:
+            log.warning("dropped a message on %.100r: %s", topic, error)
+        except Exception:
+            # One message must not take the link, and with it the grid's commands, down.
+            log.exception("failed on a message on %.100r", topic)
+
+    async def _send_outbox(self) -> None:
+        sent_at_s: dict[str, float] = {}
+        while True:
+            self._outbox_changed.clear()
+            try:
+                sent_at_s = self._send_window(sent_at_s)
+            except StoreError as error:
+                log.warning("cannot send the outbox: %s", error)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_REPEAT_AFTER_S):
+                    await self._outbox_changed.wait()
+
+    def _send_window(self, sent_at_s: dict[str, float]) -> dict[str, float]:
+        now_s = time.monotonic()
+        overdue = {message_id for message_id, at_s in sent_at_s.items() if now_s - at_s >= _REPEAT_AFTER_S}
+        if len(overdue) == _WINDOW:
+            self._outbox.postpone(sent_at_s)
+        in_flight = {}
+        for message_id, topic, payload in self._outbox.oldest(_WINDOW):
+            is_due = message_id not in sent_at_s or message_id in overdue
+            if is_due:
+                self._publish(topic, payload)
+            in_flight[message_id] = now_s if is_due else sent_at_s[message_id]
+        return in_flight

@@ -1,0 +1,92 @@
+"""Keeps an MQTT connection open through the gateway. Gateways close channels often, which is normal."""
+
+import asyncio
+import contextlib
+import logging
+import tempfile
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
+
+from clscore.backoff import Backoff
+from clscore.channel.dialer import Dialer
+from clscore.channel.errors import ChannelError
+from clscore.channel.relay import relay
+from clscore.messages import topics
+from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
+from steuerbox.site.config import UplinkSettings
+
+log = logging.getLogger(__name__)
+
+# A connection that lasts this long was a good one; shorter ones must not turn into a reconnect storm.
+_GOOD_AFTER_S = 1.0
+_LONGEST_WAIT_S = 20.0
+
+
+class Link:
+    def __init__(self, box_id: str, settings: UplinkSettings, dialer: Dialer) -> None:
+        self._box_id = box_id
+        self._settings = settings
+        self._dialer = dialer
+        self.connected = False
+        self.problem: str | None = None
+
+    async def run(self, converse: Callable[[MqttConnection], Awaitable[None]]) -> None:
+        """Calls `converse` on each new connection; it ends with that connection's MqttError."""
+        backoff = Backoff(longest_s=_LONGEST_WAIT_S)
+        while True:
+            await asyncio.sleep(backoff.next_delay_s())
+            connected_at = None
+            try:
+                async with self._connect() as connection:
+                    log.log(logging.INFO if self.problem else logging.DEBUG, "connected to the backend")
+                    self.connected, self.problem, connected_at = True, None, time.monotonic()
+                    await converse(connection)
+            except (ChannelError, MqttError, OSError) as error:
+                if connected_at is not None and time.monotonic() - connected_at >= _GOOD_AFTER_S:
+                    log.debug("reconnecting: %s", error)
+                    backoff.reset()
+                elif str(error) != self.problem:
+                    self.problem = str(error)
+                    log.warning("no link to the backend: %s", error)
+            finally:
+                self.connected = False
+
+    @contextlib.asynccontextmanager
+    async def _connect(self) -> AsyncIterator[MqttConnection]:
+        will = Publication(f"{self._box_id}/{topics.PRESENCE}", topics.OFFLINE)
+        async with (
+            self._channel_as_socket() as path,
+            connect_mqtt(
+                path,
+                self._box_id,
+                username=self._box_id,
+                password=self._settings.secret,
+                will=will,
+                keepalive_s=self._settings.keepalive_s,
+            ) as connection,
+        ):
+            await connection.subscribe(f"{self._box_id}/{topic}" for topic in topics.DOWN_FILTERS)
+            yield connection
+
+    @contextlib.asynccontextmanager
+    async def _channel_as_socket(self) -> AsyncIterator[Path]:
+        """Offers a new channel on a Unix socket in a private folder, so that no local port is open."""
+        channel = await self._dialer.open()
+        relays: list[asyncio.Task[str]] = []
+
+        def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            relays.append(asyncio.create_task(relay(channel, reader, writer)))
+
+        with contextlib.closing(channel), tempfile.TemporaryDirectory(prefix="steuerbox-") as folder:
+            path = Path(folder, "mqtt")
+            with contextlib.closing(await asyncio.start_unix_server(accept, path)):
+                try:
+                    yield path
+                except MqttError as error:
+                    causes = [task.result() for task in relays if task.done() and not task.cancelled()]
+                    raise MqttError("; ".join([str(error), *causes])) from None
+                finally:
+                    for task in relays:
+                        task.cancel()
+                    await asyncio.gather(*relays, return_exceptions=True)
