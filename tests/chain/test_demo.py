@@ -41,7 +41,7 @@ def test_real_prices_are_replayed_and_the_cheapest_are_planned(tmp_path):
     def price_at(moment):
         return float(next(iter(feed.between(moment, departure))).eur_per_mwh)
 
-    slots = charge["slots"]
+    slots = charge["plan"]
     paid = sum(price_at(datetime.fromisoformat(slot["start"])) * slot["energy_wh"] for slot in slots)
     on_offer = [price_at(departure - n * timedelta(minutes=15) - timedelta(seconds=1)) for n in range(40)]
     assert paid / sum(slot["energy_wh"] for slot in slots) < sum(on_offer) / len(on_offer)
