@@ -7,6 +7,7 @@ import pytest
 
 from clscore.times import utc_now
 from tests.chain.demo import apply_light, garage, start_charge, until
+from tests.web.browser import browser, open_page  # noqa: F401
 
 DEMO_FLAGS = ("--boxes", 2)
 
@@ -154,3 +155,14 @@ def test_commands_arrive_although_channels_last_a_second(demo, charging):
         apply_light(demo, "yellow", limit_w=amperes * 690)
         assert garage(demo)["offered_a"] == amperes
     set_lifetime(600)
+
+
+def test_the_lab_page_plugs_and_cuts(demo, open_page):  # noqa: F811
+    demo.handle("chargers/garage/unplug", box=1)
+    site = open_page(demo.lab.login_link).locator("section", has_text="box-2")
+    site.get_by_role("button", name="Plug in a car").click()
+    until(lambda: garage(demo, box=1)["plugged"])
+    site.get_by_role("button", name="Cut the link").click()
+    until(lambda: not demo.status(box=1)["connected"])
+    site.get_by_role("button", name="Restore the link").click()
+    until(lambda: demo.status(box=1)["connected"])
