@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from steuerbox.planning.job import VOLTS, CarJob, Job
+from steuerbox.planning.job import CarJob, Job
 from steuerbox.planning.plan import CarPlan, Plan
+from steuerbox.site.chargers import VOLTS
 
 _SLACK_A = 1e-6
 _SLACK_W = 0.01

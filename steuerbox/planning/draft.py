@@ -2,19 +2,29 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
-from steuerbox.planning.job import VOLTS, CarJob, Job
+from steuerbox.planning.job import CarJob, Job
+from steuerbox.planning.limits import Draw, car_draw, rooms_w
 from steuerbox.planning.plan import CarPlan, Plan
+from steuerbox.site.chargers import VOLTS
 
 TINY = 1e-6
 """Amperes, watts or kilowatt-hours below this are rounding noise."""
 
 
-def per_slot(value: float | tuple[float | None, ...] | None, count: int, unset: float) -> list[float]:
-    values = value if isinstance(value, tuple) else (value,) * count
-    return [unset if each is None else each for each in values]
+class Setting(NamedTuple):
+    current_a: float
+    phases: int
+
+    @property
+    def power_w(self) -> float:
+        return self.current_a * self.phases * VOLTS
+
+
+OFF = Setting(0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,43 +42,100 @@ class Stay:
         seconds = {t: min(end_s, (t + 1) * length_s) - max(begin_s, t * length_s) for t in slots}
         return cls(car, {t: there_s / 3600 for t, there_s in seconds.items() if there_s > 0})
 
-    def kwh_per_a(self, slot: int) -> float:
-        return VOLTS * self.car.phases * self.hours[slot] / 1000
+    @property
+    def floor_a(self) -> float:
+        """Above zero even where the job allows any current, so that running always means drawing."""
+        return max(self.car.min_a, min(1e-3, self.car.max_a))
+
+    @property
+    def phase_options(self) -> tuple[int, ...]:
+        return (self.car.phases,)
+
+    def kwh(self, slot: int, setting: Setting) -> float:
+        return setting.power_w * self.hours[slot] / 1000
+
+    def phases_before(self, settings: Mapping[int, Setting], slot: int) -> int:
+        """On how many phases the car draws as this slot begins; 0 if it rests."""
+        if slot - 1 in self.hours:
+            return settings.get(slot - 1, OFF).phases
+        return self.car.phases if self.car.charging else 0
 
 
 class Draft:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.stays = [Stay.of(job, car) for car in job.cars]
-        self.current_a: dict[Stay, dict[int, float]] = {stay: {} for stay in self.stays}
-        self.car_room_w = per_slot(job.limit_w, job.slot_count, math.inf)
+        self.settings: dict[Stay, dict[int, Setting]] = {stay: {} for stay in self.stays}
+        self.rooms_w = rooms_w(job)
+        self._draws = {
+            (stay, phases): self.limited(car_draw(stay.car, phases))
+            for stay in self.stays
+            for phases in stay.phase_options
+        }
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.current_a = {stay: dict(currents) for stay, currents in self.current_a.items()}
-        twin.car_room_w = list(self.car_room_w)
+        twin.settings = {stay: dict(settings) for stay, settings in self.settings.items()}
+        twin.rooms_w = {limit: list(room_w) for limit, room_w in self.rooms_w.items()}
         return twin
 
-    def most_a(self, stay: Stay, slot: int) -> float:
-        """The highest current that the car could have here beside everything else; 0 if below its floor."""
-        car = stay.car
-        most_a = self.current_a[stay].get(slot, 0) + self.car_room_w[slot] / (VOLTS * car.phases)
-        return max(car.min_a, min(car.max_a, most_a)) if most_a > max(TINY, car.min_a - 1e-9) else 0
+    def limited(self, draw: Draw) -> Draw:
+        return {limit: share for limit, share in draw.items() if limit in self.rooms_w}
 
-    def set_current(self, stay: Stay, slot: int, current_a: float) -> None:
-        before_a = self.current_a[stay].pop(slot, 0)
-        self.car_room_w[slot] -= (current_a - before_a) * VOLTS * stay.car.phases
-        if current_a:
-            self.current_a[stay][slot] = current_a
+    def draw(self, stay: Stay, slot: int, phases: int) -> Draw:
+        return self._draws[stay, phases] if phases else {}
+
+    def take(self, draw: Draw, slot: int, power_w: float) -> None:
+        for limit, share in draw.items():
+            self.rooms_w[limit][slot] -= share * power_w
+
+    def most(self, stay: Stay, slot: int, phases: int) -> Setting:
+        """The highest current that the car could have here beside everything else."""
+        held = self.settings[stay].get(slot, OFF)
+        own = self.draw(stay, slot, held.phases)
+        most_a = stay.car.max_a
+        for limit, share in self.draw(stay, slot, phases).items():
+            room_w = self.rooms_w[limit][slot] + own.get(limit, 0) * held.power_w
+            most_a = min(most_a, room_w / (share * phases * VOLTS))
+        return Setting(max(most_a, stay.floor_a), phases) if most_a > stay.floor_a - 1e-9 else OFF
+
+    def strongest(self, stay: Stay, slot: int) -> Setting:
+        options = (self.most(stay, slot, phases) for phases in stay.phase_options)
+        return max(options, key=lambda setting: round(setting.power_w, 3))
+
+    def set(self, stay: Stay, slot: int, setting: Setting) -> None:
+        before = self.settings[stay].pop(slot, OFF)
+        self.take(self.draw(stay, slot, before.phases), slot, -before.power_w)
+        if setting.current_a:
+            self.settings[stay][slot] = setting
+            self.take(self.draw(stay, slot, setting.phases), slot, setting.power_w)
+
+    def replace(self, stay: Stay, settings: Mapping[int, Setting]) -> None:
+        """Slots after the one that reaches the target are left out."""
+        for slot in list(self.settings[stay]):
+            self.set(stay, slot, OFF)
+        wanted_kwh = stay.car.energy_kwh
+        for slot, setting in sorted(settings.items()):
+            if wanted_kwh > TINY:
+                self.set(stay, slot, setting)
+                wanted_kwh -= stay.kwh(slot, setting)
 
     def energy_kwh(self, stay: Stay) -> dict[int, float]:
         """What the currents deliver, given that the car stops at its target."""
         energy, wanted_kwh = {}, stay.car.energy_kwh
-        for slot, current_a in sorted(self.current_a[stay].items()):
+        for slot, setting in sorted(self.settings[stay].items()):
             if wanted_kwh > TINY:
-                energy[slot] = min(wanted_kwh, current_a * stay.kwh_per_a(slot))
+                energy[slot] = min(wanted_kwh, stay.kwh(slot, setting))
                 wanted_kwh -= energy[slot]
         return energy
+
+    def missing_kwh(self, stay: Stay) -> float:
+        missing_kwh = stay.car.energy_kwh - sum(self.energy_kwh(stay).values())
+        return missing_kwh if missing_kwh > 10 * TINY else 0
+
+    def starts(self, stay: Stay) -> int:
+        settings = self.settings[stay]
+        return sum(now.phases != stay.phases_before(settings, slot) for slot, now in settings.items())
 
     def to_plan(self, fallback: str | None = None) -> Plan:
         cars = tuple(self._car_plan(stay) for stay in self.stays)
@@ -78,10 +145,10 @@ class Draft:
 
     def _car_plan(self, stay: Stay) -> CarPlan:
         energy, slots = self.energy_kwh(stay), range(self.job.slot_count)
-        shortfall_kwh = stay.car.energy_kwh - sum(energy.values())
+        settings = [self.settings[stay][t] if t in energy else OFF for t in slots]
         return CarPlan(
             name=stay.car.name,
-            current_a=tuple(round(self.current_a[stay][t], 9) if t in energy else 0 for t in slots),
+            current_a=tuple(round(setting.current_a, 9) for setting in settings),
             energy_kwh=tuple(round(energy.get(t, 0), 9) for t in slots),
-            shortfall_kwh=round(shortfall_kwh, 9) if shortfall_kwh > 10 * TINY else 0,
+            shortfall_kwh=round(self.missing_kwh(stay), 9),
         )

@@ -7,14 +7,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 
 from clscore.times import Instant
 
-VOLTS = 230
 MOST_SLOTS = 3000
 MOST_CARS = 1000
 
 
-def _not_a_truth_value(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
+def _plain_number(value: object) -> object:
+    # In quotes, "4.200" may be four or four thousand.
+    if isinstance(value, bool | str):
+        raise ValueError("must be a number without quotes, such as 4200 or 0.31")
     return value
 
 
@@ -22,7 +22,7 @@ def _shape(value: Any) -> str:
     return "each" if isinstance(value, list | tuple) else "all"
 
 
-Number = Annotated[float, BeforeValidator(_not_a_truth_value)]
+Number = Annotated[float, BeforeValidator(_plain_number)]
 Watts = Annotated[Number, Field(ge=0, le=1e8)]
 Kwh = Annotated[Number, Field(ge=0, le=1e4)]
 Amperes = Annotated[Number, Field(gt=0, le=1000)]
@@ -71,7 +71,7 @@ class CarJob(Part):
 class Job(Part):
     v: Literal[1] = 1
     start: Instant
-    slot_minutes: Annotated[int, BeforeValidator(_not_a_truth_value), Field(ge=1, le=1440)] = 15
+    slot_minutes: Annotated[int, BeforeValidator(_plain_number), Field(ge=1, le=1440)] = 15
     prices_eur_per_kwh: Annotated[tuple[Price, ...], Field(min_length=1, max_length=MOST_SLOTS)]
     limit_w: Limit = None
     """Over all cars together."""

@@ -1,48 +1,142 @@
-"""The cheapest currents as a mixed-integer programme."""
+"""The linear programme for some of the cars, in the room that everything else leaves."""
 
-import pulp
+import math
+from collections import defaultdict
+from collections.abc import Container, Mapping
 
-from steuerbox.planning.draft import TINY, Draft
-from steuerbox.planning.job import VOLTS
+from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
+from steuerbox.planning.objective import Objective
+from steuerbox.planning.programme import Programme, Term, total, value
+from steuerbox.planning.shortlist import Role
+from steuerbox.site.chargers import VOLTS
 
 
-def cheapest(reserved: Draft, earliest: Draft, seconds: float) -> Draft | None:
-    """Each car gets as much as in the earliest plan, and a fast one gets it at the same times."""
-    job, problem = reserved.job, pulp.LpProblem("plan")
-    costs, power = [], [[] for _ in range(job.slot_count)]  # type: ignore[var-annotated]
-    variables = {}
-    for index, stay in enumerate(reserved.stays):
-        floor = (earliest if stay.car.mode == "fast" else reserved).energy_kwh(stay)
-        was_on, was_done, energies = int(stay.car.charging), 0, []
+class Model:
+    """`base` holds what is settled. A car that is added may raise its last slot there, and use later ones."""
+
+    def __init__(self, base: Draft, objective: Objective) -> None:
+        self.base = base
+        self.objective = objective
+        self.programme = Programme()
+        self.currents: dict[Stay, dict[tuple[int, int], Term]] = {}
+        """By slot and phases: the mean current while the car is there, beyond what `base` gives it."""
+        self.energies: dict[Stay, Term] = {}
+        self.costs: list[Term] = []
+        self._draws: dict[tuple[str, int], list[Term]] = defaultdict(list)
+
+    def options(self, stay: Stay) -> dict[int, list[Setting]]:
+        """For each open slot, the highest current on each number of phases."""
+        settled = self.base.settings[stay]
+        first = max(settled, default=0)
+        options = {}
         for slot in stay.hours:
-            name, kwh_per_a = f"{index}_{slot}", stay.kwh_per_a(slot)
-            on, done = (problem.add_variable(f"{kind}{name}", 0, 1, "Integer") for kind in "od")
-            mean = problem.add_variable(f"m{name}", floor.get(slot, 0) / kwh_per_a)
-            held, start = (problem.add_variable(f"{kind}{name}", 0) for kind in "hs")
-            problem += held >= mean
-            problem += held >= stay.car.min_a * on
-            problem += held <= stay.car.max_a * on
-            problem += mean >= stay.car.min_a * (on - done)
-            problem += done >= was_done
-            problem += on + was_done <= 1
-            problem += start >= on - was_on
-            price = job.prices_eur_per_kwh[slot] + 1e-6 * slot / job.slot_count
-            costs.append(price * kwh_per_a * mean + (job.start_cost_eur + 1e-5) * start)
-            power[slot].append(VOLTS * stay.car.phases * held)
-            energies.append(kwh_per_a * mean)
-            variables[stay, slot] = mean
-            was_on, was_done = on, done
-        if energies:
-            problem += pulp.lpSum(energies) == sum(earliest.energy_kwh(stay).values())
-    draft = Draft(job)
-    for terms, room_w in zip(power, draft.car_room_w, strict=True):
-        if terms and room_w < float("inf"):
-            problem += pulp.lpSum(terms) <= room_w
-    problem += 1e4 * pulp.lpSum(costs)
-    problem.solve(pulp.HiGHS(msg=False, timeLimit=seconds, gapRel=0, threads=1, presolve="off"))
-    draft = reserved.copy()
-    for (stay, slot), mean in variables.items():
-        if mean.value() is None:
-            return None
-        draft.set_current(stay, slot, max(stay.car.min_a, mean.value()) if mean.value() > TINY else 0)
-    return draft
+            if slot >= first:
+                phase_options = (settled[slot].phases,) if slot in settled else stay.phase_options
+                most = (self.base.most(stay, slot, phases) for phases in phase_options)
+                options[slot] = [setting for setting in most if setting != OFF]
+        return options
+
+    def add_relaxed(self, stay: Stay) -> None:
+        """Any current from zero up, and no starts."""
+        self.currents[stay] = {}
+        for slot, options in self.options(stay).items():
+            settled_a = self.base.settings[stay].get(slot, OFF).current_a
+            for most_a, phases in options:
+                current = self.programme.variable(0, max(0, most_a - settled_a))
+                self._add_current(stay, slot, phases, current, current)
+            if len(options) > 1:
+                shares = (self.currents[stay][slot, phases] * (1 / most_a) for most_a, phases in options)
+                self.programme.require(total(shares) <= 1)
+        self._add_energy(stay)
+
+    def add_exact(self, stay: Stay, roles: Mapping[int, Role] | None = None) -> None:
+        """Off, or between its lowest and highest current; less only in the slot that reaches the target."""
+        programme, settled = self.programme, self.base.settings[stay]
+        self.currents[stay] = {}
+        switches: dict[tuple[int, int], Term] = {}
+        starts: list[Term] = []
+        was_done: Term = None
+        for slot, options in self.options(stay).items():
+            role = Role(False, True) if roles is None else roles.get(slot)
+            if role is None or not options:
+                continue
+            if slot in settled:
+                ((most_a, phases),) = options
+                more = programme.variable(0, max(0, most_a - settled[slot].current_a))
+                self._add_current(stay, slot, phases, more, more)
+                continue
+            done = programme.switch() if role.may_end else None
+            ends_here = done if was_done is None or done is None else done - was_done
+            for most in options:
+                on = self._add_switched_current(
+                    stay, slot, most, ends_here, role.must_run and len(options) == 1
+                )
+                switches[slot, most.phases] = on
+                if stay.phases_before(settled, slot) != most.phases:
+                    starts.append(programme.variable())
+                    programme.require(starts[-1] >= on - switches.get((slot - 1, most.phases), 0))
+            if was_done is not None or len(options) > 1:
+                running = total(switches[slot, phases] for _, phases in options)
+                programme.require(running + (0 if was_done is None else was_done) <= 1)
+            if done is not None:
+                programme.require(ends_here >= 0)
+                was_done = done
+        self.costs.append(self.objective.start_eur * total(starts))
+        self._add_energy(stay)
+        if starts and not settled and not stay.car.charging:
+            # Without this the bound spreads a fraction of one start over a long, weak run.
+            programme.require(stay.car.energy_kwh * total(starts) >= self.energies[stay])
+
+    def _add_switched_current(
+        self, stay: Stay, slot: int, most: Setting, ends_here: Term, must: bool
+    ) -> Term:
+        programme, floor_a = self.programme, stay.floor_a
+        on, mean = programme.switch(int(must)), programme.variable(0, most.current_a)
+        held = mean
+        programme.require(mean <= most.current_a * on)
+        if ends_here is None:
+            programme.require(mean >= floor_a * on)
+        else:
+            programme.require(mean >= floor_a * (on - ends_here))
+            if self.base.rooms_w:
+                held = programme.variable(0, most.current_a)
+                programme.require(held >= mean, held >= floor_a * on)
+        self._add_current(stay, slot, most.phases, mean, held)
+        return on
+
+    def _add_current(self, stay: Stay, slot: int, phases: int, mean: Term, held: Term) -> None:
+        self.currents[stay][slot, phases] = mean
+        for limit, share in self.base.draw(stay, slot, phases).items():
+            if self.base.rooms_w[limit][slot] < math.inf:
+                self._draws[limit, slot].append(held * (share * phases * VOLTS / 1000))
+        price = self.objective.prices[slot] + self.objective.delay(stay, slot)
+        self.costs.append(mean * (price * stay.kwh(slot, Setting(1, phases))))
+
+    def _add_energy(self, stay: Stay) -> None:
+        added = (mean * stay.kwh(t, Setting(1, phases)) for (t, phases), mean in self.currents[stay].items())
+        self.energies[stay] = total(added) + sum(self.base.energy_kwh(stay).values())
+
+    def add_wish(self, stay: Stay) -> Term:
+        """The target as a goal that may be missed. Returns the energy booked beyond it, at first bound to 0."""
+        wish_kwh, share_kwh = stay.car.energy_kwh, self.objective.shares_kwh[stay]
+        unmet, owed = self.programme.variable(0, max(0, wish_kwh - share_kwh)), self.programme.variable()
+        spare = self.programme.variable(0, 0)
+        self.programme.require(self.energies[stay] + unmet + owed - spare == wish_kwh)
+        self.costs.append(self.objective.miss(stay) * (unmet + 2 * owed + spare * 0.01))
+        return spare
+
+    def close(self) -> None:
+        """Adds what ties the devices together, after the last of them."""
+        for (limit, slot), terms in self._draws.items():
+            self.programme.require(total(terms) <= max(0, self.base.rooms_w[limit][slot]) / 1000)
+
+    def result(self, skip: Container[tuple[Stay, int]] = ()) -> Draft:
+        draft = self.base.copy()
+        for stay, currents in self.currents.items():
+            settings = dict(self.base.settings[stay])
+            for (slot, phases), mean in currents.items():
+                if (mean_a := value(mean)) > 2 * TINY and (stay, slot) not in skip:
+                    current_a = max(stay.floor_a, mean_a + self.base.settings[stay].get(slot, OFF).current_a)
+                    settings[slot] = Setting(min(stay.car.max_a, current_a), phases)
+            draft.replace(stay, settings)
+        return draft

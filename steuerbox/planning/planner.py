@@ -1,19 +1,51 @@
 """The way from a job to a plan that may run."""
 
+import logging
+import time
+
 from steuerbox.planning.checker import violations
+from steuerbox.planning.draft import Draft
 from steuerbox.planning.earliest import fill_earliest, reserve_minimums
 from steuerbox.planning.job import Job
 from steuerbox.planning.plan import Plan
 
+_log = logging.getLogger(__name__)
+
 
 def make_plan(job: Job, budget_s: float = 20.0) -> Plan:
+    """The best plan found in about `budget_s` that passes the checker, or else the earliest."""
+    deadline = time.monotonic() + budget_s
     reserved = reserve_minimums(job)
-    earliest = fill_earliest(reserved)
-    if all(stay.car.mode == "fast" or not stay.hours for stay in reserved.stays):
-        return earliest.to_plan()
-    from steuerbox.planning.model import cheapest
-
-    draft = cheapest(reserved, earliest, budget_s)
-    if draft is None or violations(job, plan := draft.to_plan()):
-        return earliest.to_plan("the solver found no valid plan in time")
+    earliest = fill_earliest(reserved, reserved.stays)
+    fallback = "the solver found no plan in time"
+    try:
+        for draft in _candidates(reserved, earliest, deadline):
+            plan = fill_earliest(draft, [stay for stay in draft.stays if stay.car.mode == "fast"]).to_plan()
+            if not (broken := violations(job, plan)):
+                return plan
+            fallback = f"the solver's plan broke a rule ({broken[0]})"
+            _log.warning("%s", fallback)
+    except Exception as error:  # a car must charge even if the solver is missing or fails
+        fallback = f"the solver failed ({error!r})"
+        _log.debug("%s", fallback, exc_info=True)
+    plan = earliest.to_plan(fallback)
+    if broken := violations(job, plan):
+        raise AssertionError(f"the earliest plan broke a rule ({broken[0]})")
     return plan
+
+
+def _candidates(reserved: Draft, earliest: Draft, deadline: float) -> list[Draft]:
+    # Fast cars go first unless that takes energy from anyone; then the solver weighs the two.
+    base = fill_earliest(reserved, [stay for stay in reserved.stays if stay.car.mode == "fast"])
+    filled = fill_earliest(base, base.stays)
+    if len(base.stays) > 1 and any(filled.missing_kwh(stay) for stay in base.stays):
+        base = reserved
+        stays = [stay for stay in base.stays if stay.hours and base.missing_kwh(stay)]
+    else:
+        earliest = filled
+        stays = [s for s in base.stays if s.hours and s.car.mode != "fast" and base.missing_kwh(s)]
+    if not stays:
+        return [earliest]
+    from steuerbox.planning.search import search
+
+    return search(base, stays, earliest, deadline)

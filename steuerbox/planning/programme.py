@@ -1,0 +1,66 @@
+"""The one place that knows PuLP and HiGHS. PuLP 3.3 and 4 report results differently, so HiGHS is asked."""
+
+import itertools
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import highspy
+import pulp
+
+Term = Any
+"""A number, a variable or a linear expression."""
+
+_OPTIONS = {
+    # Presolve took 40 s on a week of one car, and ignores the time limit.
+    "presolve": "off",
+    # These cost more than the search that they are meant to shorten.
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_feasibility_tolerance": 1e-7,
+}
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return pulp.lpSum(terms)
+
+
+def value(term: Term) -> float:
+    return float(pulp.value(term) or 0)
+
+
+class Programme:
+    def __init__(self) -> None:
+        self._problem = pulp.LpProblem("plan")
+        self._numbers = itertools.count()
+
+    def variable(self, low: float = 0, high: float | None = None) -> Term:
+        return self._problem.add_variable(f"v{next(self._numbers):07}", low, high)
+
+    def switch(self, low: int = 0) -> Term:
+        return self._problem.add_variable(f"v{next(self._numbers):07}", low, 1, "Integer")
+
+    def require(self, *constraints: Term) -> None:
+        for constraint in constraints:
+            self._problem += constraint
+
+    def minimise(self, objective: Term, deadline: float, gap: float = 1e-5, nodes: int | None = None) -> bool:
+        """Whether there is a solution, best or not. `gap` is absolute; `deadline` is monotonic time."""
+        seconds = deadline - time.monotonic()
+        if seconds <= 0:
+            return False
+        options = _OPTIONS | ({"mip_max_nodes": nodes} if nodes else {})
+        self._problem.setObjective(objective)
+        solver = _Highs(msg=False, timeLimit=seconds, gapRel=0, gapAbs=gap, threads=1, **options)
+        self._problem.solve(solver)
+        status = self._problem.solverModel.getInfo().primal_solution_status
+        return bool(status == highspy.SolutionStatus.kSolutionStatusFeasible)
+
+
+class _Highs(pulp.HiGHS):  # type: ignore[misc]
+    def findSolutionValues(self, lp: Any) -> Any:
+        try:
+            return super().findSolutionValues(lp)
+        except KeyError:  # PuLP 3.3 has read the values, but has no name for a stop at the node limit
+            return pulp.LpStatusOptimal, pulp.LpSolutionIntegerFeasible
