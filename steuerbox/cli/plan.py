@@ -1,5 +1,6 @@
 """`steuerbox plan`: the box's planning, offline."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -27,7 +28,7 @@ def plan(
     if result.fallback:
         print(f"This is the earliest plan, not the cheapest: {result.fallback}.", file=sys.stderr)
     if as_json:
-        print(result.model_dump_json())
+        print(json.dumps(result.model_dump(mode="json")))
         return
     from rich.console import Console
 

@@ -78,7 +78,7 @@ class Model:
             if was_done is not None or len(options) > 1:
                 running = total(switches[slot, phases] for _, phases in options)
                 programme.require(running + (0 if was_done is None else was_done) <= 1)
-            if done is not None:
+            if ends_here is not None:
                 programme.require(ends_here >= 0)
                 was_done = done
         self.costs.append(self.objective.start_eur * total(starts))
@@ -117,7 +117,7 @@ class Model:
         self.energies[stay] = total(added) + sum(self.base.energy_kwh(stay).values())
 
     def add_wish(self, stay: Stay) -> Term:
-        """The target as a goal that may be missed. Returns the energy booked beyond it, at first bound to 0."""
+        """The target as a goal that may be missed. Returns the energy booked beyond it, bound to 0."""
         wish_kwh, share_kwh = stay.car.energy_kwh, self.objective.shares_kwh[stay]
         unmet, owed = self.programme.variable(0, max(0, wish_kwh - share_kwh)), self.programme.variable()
         spare = self.programme.variable(0, 0)

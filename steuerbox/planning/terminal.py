@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Sequence
 
 from rich.console import Console
@@ -79,4 +80,6 @@ def _time(job: Job, slot: int) -> str:
 
 
 def _printable(name: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    name = name.encode(encoding, "replace").decode(encoding)
     return "".join(character if character.isprintable() else "?" for character in name)
