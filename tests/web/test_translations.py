@@ -4,7 +4,9 @@ from collections import defaultdict
 import pytest
 from babel.messages.extract import DEFAULT_KEYWORDS, extract_from_file
 from babel.messages.pofile import read_po
+from jinja2.nodes import TemplateData
 
+from steuerbox_web.pages import environment
 from tests.support import ROOT
 
 SOURCES = {
@@ -58,3 +60,12 @@ def test_translations_keep_their_placeholders(german):
         for texts in files.values():
             assert placeholders(texts[-1]) == placeholders(english[-1]), english
             assert "%" not in placeholders(texts[-1]), f"write a percent sign as %% in {english}"
+
+
+def test_templates_hold_no_unmarked_words():
+    for path in SOURCES["jinja2.ext:babel_extract"]:
+        fixed = environment().parse(path.read_text()).find_all(TemplateData)
+        markup = " ".join(node.data for node in fixed)
+        text = re.sub(r"<code>.*?</code>|<[^>]*>|[\w-]+=\"[^\"]*\"|&\w+;", " ", markup, flags=re.DOTALL)
+        # Units are short. The two words are markup that a macro or block holds outside its tag.
+        assert set(re.findall(r"[A-Za-z][a-z]{3,}", text)) <= {"autofocus", "narrow"}, path

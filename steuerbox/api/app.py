@@ -1,0 +1,18 @@
+"""The box's web app."""
+
+from pathlib import Path
+
+from fastapi import FastAPI
+
+from steuerbox.runtime.box import Box
+from steuerbox_web.app import create_web_app, include_routers
+from steuerbox_web.auth import SingleUser
+from steuerbox_web.settings import WebSettings
+
+
+def create_app(box: Box, settings: WebSettings, state_dir: Path) -> FastAPI:
+    owner = SingleUser(settings, state_dir, role="owner")
+    app = create_web_app("steuerbox", "Steuerbox", owner, state_dir, stylesheets=["customer.css"])
+    app.state.box = box
+    include_routers(app, "steuerbox.api")
+    return app

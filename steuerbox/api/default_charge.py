@@ -1,0 +1,36 @@
+"""The page on which the owner says how a car charges that is simply plugged in."""
+
+from fastapi import APIRouter, Request, Response
+
+from steuerbox.api.access import TheBox
+from steuerbox.api.wish_forms import read_default, show_refusal
+from steuerbox.runtime.box import Box
+from steuerbox.site.wishes import WishError
+from steuerbox_web.forms import Form
+from steuerbox_web.i18n import N_
+from steuerbox_web.pages import NavEntry, redirect, render
+
+router = APIRouter(include_in_schema=False)
+NAVIGATION = [NavEntry(N_("Default charge"), "/default", icon="plug", order=30)]
+
+
+@router.get("/default")
+async def show(request: Request, box: TheBox) -> Response:
+    return _page(request, box, Form(box.preferences.default_wish.model_dump()))
+
+
+@router.post("/default")
+async def save(request: Request, box: TheBox) -> Response:
+    form = await Form.read(request)
+    if wish := read_default(form, box.preferences.vehicles, box.preferences.default_wish):
+        try:
+            box.preferences.save_default_wish(wish)
+            return redirect("/default?saved=1")
+        except WishError as error:
+            show_refusal(form, error)
+    return _page(request, box, form)
+
+
+def _page(request: Request, box: Box, form: Form) -> Response:
+    status_code = 422 if form.errors else 200
+    return render(request, "customer/default.html", status_code, form=form, vehicles=box.preferences.vehicles)

@@ -1,0 +1,70 @@
+"""The JSON routes: the box's state, and starting and ending a charge. Unknown is null."""
+
+from typing import Any
+
+from fastapi import APIRouter
+
+from steuerbox.api.access import ChargerName, TheBox
+from steuerbox.runtime.view import ChargerView, ChargeView
+from steuerbox.site.wishes import Wish
+
+router = APIRouter(prefix="/api/v1")
+
+
+@router.get("/status")
+async def status(box: TheBox) -> dict[str, Any]:
+    view = box.view()
+    return {
+        "id": view.id,
+        "at": view.at,
+        "connected": view.connected,
+        "link_problem": view.link_problem,
+        "grid": view.grid,
+        "chargers": {name: _charger(charger) for name, charger in view.chargers.items()},
+    }
+
+
+@router.post("/chargers/{name}/charge")
+async def start_charge(name: ChargerName, wish: Wish, box: TheBox) -> dict[str, Any]:
+    """Answers with the wallbox's entry of the status."""
+    await box.start_charge(name, wish)
+    return _charger(box.view().chargers[name])
+
+
+@router.delete("/chargers/{name}/charge")
+async def stop_charge(name: ChargerName, box: TheBox) -> dict[str, Any]:
+    """Answers with the wallbox's entry of the status."""
+    await box.stop_charge(name)
+    return _charger(box.view().chargers[name])
+
+
+def _charger(charger: ChargerView) -> dict[str, Any]:
+    return {
+        "online": charger.reading.online,
+        "problem": charger.reading.problem,
+        "plugged": charger.reading.plugged,
+        "power_w": charger.reading.power_w,
+        "allowed_a": charger.cap.max_a,
+        "reason": charger.cap.reason,
+        "until": charger.cap.until,
+        "charge": charger.charge and _charge(charger.charge),
+    }
+
+
+def _charge(charge: ChargeView) -> dict[str, Any]:
+    return {
+        "id": charge.id,
+        **charge.wish.model_dump(),
+        "by_default": charge.by_default,
+        "started_at": charge.started_at,
+        "energy_wh": charge.energy_wh,
+        "range_km": charge.range_km,
+        "cost_eur": charge.cost_eur,
+        "plan": [
+            {"start": slot.start, "current_a": slot.current_a, "energy_wh": slot.energy_wh}
+            for slot in charge.slots
+        ],
+        "planned_cost_eur": charge.planned_cost_eur,
+        "ready_at": charge.ready_at,
+        "shortfall_km": charge.shortfall_km,
+    }

@@ -1,0 +1,90 @@
+"""The vehicle list, which turns kilometres into energy."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from itertools import chain, count
+
+from fastapi import APIRouter, HTTPException, Request, Response
+
+from steuerbox.api.access import TheBox
+from steuerbox.api.wish_forms import show_refusal
+from steuerbox.runtime.box import Box
+from steuerbox.site.wishes import Vehicle, WishError
+from steuerbox_web.forms import Form
+from steuerbox_web.i18n import N_, _
+from steuerbox_web.pages import NavEntry, redirect, render
+
+router = APIRouter(include_in_schema=False)
+NAVIGATION = [NavEntry(N_("Vehicles"), "/vehicles", icon="car", order=20)]
+
+
+@router.get("/vehicles")
+async def listing(request: Request, box: TheBox) -> Response:
+    return _page(request, box, None, Form({"kwh_per_100km": 20, "phases": 3, "max_a": 16}))
+
+
+@router.get("/vehicles/{vehicle_id}")
+async def show(request: Request, vehicle_id: str, box: TheBox) -> Response:
+    return _page(request, box, vehicle_id, Form(_known(box, vehicle_id).model_dump()))
+
+
+@router.post("/vehicles")
+async def add(request: Request, box: TheBox) -> Response:
+    return await _save(request, box, None)
+
+
+@router.post("/vehicles/{vehicle_id}")
+async def change(request: Request, vehicle_id: str, box: TheBox) -> Response:
+    _known(box, vehicle_id)
+    return await _save(request, box, vehicle_id)
+
+
+@router.post("/vehicles/{vehicle_id}/remove")
+async def remove(request: Request, vehicle_id: str, box: TheBox) -> Response:
+    form = Form(_known(box, vehicle_id).model_dump())
+    try:
+        box.preferences.remove_vehicle(vehicle_id)
+    except WishError as error:
+        show_refusal(form, error)
+        return _page(request, box, vehicle_id, form)
+    return redirect("/vehicles")
+
+
+async def _save(request: Request, box: Box, vehicle_id: str | None) -> Response:
+    form = await Form.read(request)
+    values = {
+        "label": form.text("label", longest=60),
+        "kwh_per_100km": form.number("kwh_per_100km", 3, 100),
+        "phases": int(form.choice("phases", ("1", "2", "3")) or 0),
+        "max_a": form.number("max_a", 6, 80),
+    }
+    if not form.errors:
+        vehicle = Vehicle.model_validate(values)
+        try:
+            box.preferences.save_vehicle(vehicle_id or _new_id(vehicle, box.preferences.vehicles), vehicle)
+            return redirect("/vehicles")
+        except WishError as error:
+            show_refusal(form, error)
+    return _page(request, box, vehicle_id, form)
+
+
+def _known(box: Box, vehicle_id: str) -> Vehicle:
+    if vehicle_id not in box.preferences.vehicles:
+        raise HTTPException(404, _("This vehicle is not in the list any more."))
+    return box.preferences.vehicles[vehicle_id]
+
+
+def _new_id(vehicle: Vehicle, taken: Collection[str]) -> str:
+    """Readable, because scripts name the vehicle by it."""
+    plain = unicodedata.normalize("NFKD", vehicle.label.casefold()).encode("ascii", "ignore").decode()
+    stem = "-".join(re.findall(r"[a-z0-9]+", plain.lower()))[:40] or "vehicle"
+    return next(each for each in chain([stem], (f"{stem}-{n}" for n in count(2))) if each not in taken)
+
+
+def _page(request: Request, box: Box, vehicle_id: str | None, form: Form) -> Response:
+    template = "customer/vehicle.html" if vehicle_id else "customer/vehicles.html"
+    status_code = 422 if form.errors else 200
+    return render(
+        request, template, status_code, vehicles=box.preferences.vehicles, vehicle_id=vehicle_id, form=form
+    )

@@ -1,0 +1,96 @@
+import subprocess
+import sys
+import tomllib
+from dataclasses import replace
+from datetime import UTC, datetime, time, timedelta
+
+import httpx
+import pytest
+
+from steuerbox.api.app import create_app
+from steuerbox.api.wish_forms import read_wish, usual_charge
+from steuerbox.api.wording import sentence
+from steuerbox.control.reasons import Cap, Reason
+from steuerbox.site.chargers import ChargerReading
+from steuerbox.site.wishes import DefaultWish
+from steuerbox_web.forms import Form
+from steuerbox_web.passwords import password_matches
+from steuerbox_web.settings import WebSettings
+from tests.web.views import CHARGE, NOW, FixedBox, charger
+
+
+async def home_page(box, state_dir):
+    settings = WebSettings()
+    transport = httpx.ASGITransport(create_app(box, settings, state_dir))
+    headers = {"Authorization": f"Bearer {settings.resolve_token(state_dir)}"}
+    async with httpx.AsyncClient(transport=transport, headers=headers) as client:
+        return (await client.get("http://127.0.0.1/")).raise_for_status().text
+
+
+def test_every_reason_has_a_sentence_of_its_own():
+    for max_a in (0, 8):
+        assert len({sentence(charger(Cap(max_a, reason)), NOW) for reason in Reason}) == len(Reason)
+
+
+@pytest.mark.parametrize(
+    ("max_a", "reason", "expected"),
+    [
+        (0, Reason.PLAN_WAITING, "Waiting until tomorrow 02:00, when charging is cheaper."),
+        (0, Reason.GRID_STOP, "Paused by the grid operator until tomorrow 02:00."),
+        (6, Reason.GRID_LIMIT, "Charging more slowly until tomorrow 02:00, because the grid"),
+        (0, Reason.GRID_LIMIT, "Paused until tomorrow 02:00, because the grid"),
+    ],
+)
+def test_the_sentence_says_what_why_and_until_when(max_a, reason, expected):
+    assert sentence(charger(Cap(max_a, reason, NOW + timedelta(hours=8))), NOW).startswith(expected)
+
+
+@pytest.mark.parametrize(
+    ("evening", "departure"),
+    [
+        (datetime(2026, 3, 28, 20, tzinfo=UTC), datetime(2026, 3, 29, 1, 0, tzinfo=UTC)),
+        (datetime(2026, 10, 24, 20, tzinfo=UTC), datetime(2026, 10, 25, 0, 30, tzinfo=UTC)),
+    ],
+)
+def test_half_past_two_on_the_night_of_a_clock_change(evening, departure):
+    typed = {"vehicle": "generic", "mode": "cost", "target_range_km": "100", "departure_time": "02:30"}
+    for day in ("", departure.date()):
+        assert read_wish(Form({**typed, "departure_day": day}), ["generic"], evening).departure == departure
+
+
+def test_the_usual_charge_is_the_last_one_on_a_new_day():
+    next_week = NOW + timedelta(days=7)
+    form = usual_charge(CHARGE.wish, DefaultWish(departure_time=time(9)), next_week)
+    expected = CHARGE.wish.model_copy(update={"departure": CHARGE.wish.departure + timedelta(days=7)})
+    assert read_wish(form, ["generic"], next_week) == expected
+
+
+async def test_a_plan_shows_its_times_cost_and_shortfall_and_the_kind_of_its_prices(tmp_path):
+    page = await home_page(FixedBox({"garage": charger(shortfall_km=12)}, prices_generated=True), tmp_path)
+    for text in (
+        "tomorrow 02:00–04:45",
+        "€9.75",
+        "12\xa0km will be missing",
+        "Forecast",
+        "generated examples",
+    ):
+        assert text in page
+    page = await home_page(FixedBox({"garage": charger()}), tmp_path)
+    assert "will be missing" not in page and "generated" not in page
+
+
+async def test_empty_and_offline_states_say_what_to_do(tmp_path):
+    silent = replace(
+        charger(Cap(0, Reason.OFFLINE), cost_eur=None), reading=ChargerReading(problem="<no reply>")
+    )
+    page = await home_page(FixedBox({"garage": silent}, connected=False, prices=()), tmp_path)
+    for text in ("Check its power", "&lt;no reply&gt;", "tell your installer", "No prices have arrived"):
+        assert text in page
+    assert "0.0\xa0kW<" not in page and "€0.00" not in page
+    assert "No wallbox is set up" in await home_page(FixedBox({}), tmp_path)
+
+
+def test_the_password_command_prints_a_line_for_the_configuration():
+    command = [sys.executable, "-m", "steuerbox", "password"]
+    done = subprocess.run(command, input="grüne Welle\r\n".encode(), capture_output=True, check=True)
+    assert password_matches("grüne Welle", WebSettings(**tomllib.loads(done.stdout.decode())).password_hash)
