@@ -1,9 +1,7 @@
 """The frame of every command: discovery, exit codes, logging and shutdown."""
 
-import importlib
 import logging
 import os
-import pkgutil
 import sys
 from collections.abc import Coroutine
 from typing import Annotated, Any
@@ -11,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from clscore import __version__
+from clscore.discovery import modules_of
 from clscore.errors import Failure
 
 
@@ -20,9 +19,8 @@ def run_commands(package: str, name: str, summary: str) -> None:
         help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     app.callback()(_common_options)
-    for module in pkgutil.iter_modules(sys.modules[package].__path__):
-        if not module.name.startswith("_"):
-            importlib.import_module(f"{package}.{module.name}").register(app)
+    for module in modules_of(package):
+        module.register(app)
     try:
         app(prog_name=name)
     except Failure as failure:

@@ -4,21 +4,20 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from clscore import __version__
 from clscore.channel.dialer import Dialer
-from clscore.messages import topics
-from clscore.messages.base import MessageError
-from clscore.messages.commands import GridStateCommand, Light
-from clscore.messages.prices import Prices
+from clscore.discovery import modules_of
+from clscore.errors import Failure
 from clscore.messages.sync import Hello
 from clscore.mqtt import Publication
 from clscore.times import utc_now
 from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision, decide
 from steuerbox.control.prices import PriceCurve
-from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.devices.registry import Devices
 from steuerbox.runtime.planner import BackgroundPlanner
@@ -28,8 +27,8 @@ from steuerbox.runtime.viewing import box_view
 from steuerbox.site.config import BoxConfig
 from steuerbox.site.wishes import LATEST_DEPARTURE, Wish, WishError
 from steuerbox.store.control_state import ControlStore
-from steuerbox.store.database import Database, StoreError
-from steuerbox.store.documents import Documents
+from steuerbox.store.database import Database
+from steuerbox.store.documents import Documents, DocumentT
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.preferences import Preferences
 from steuerbox.uplink.conversation import Conversation
@@ -39,42 +38,49 @@ log = logging.getLogger(__name__)
 
 CYCLE_S = 1.0
 _WAIT_FOR_PLAN_S = 3.0
-_BARE_LIGHTS = {light.encode(): light for light in Light}
+
+T = TypeVar("T")
 
 
 class Box:
-    """Use it from the event loop only."""
+    """Use it from the event loop only. Its public attributes are what features attach to."""
 
     def __init__(self, config: BoxConfig, database: Database) -> None:
-        self._id = config.id
-        self._site = config.to_site()
-        outbox = Outbox(database)
+        self.config = config
+        self.site = config.to_site()
+        self.database = database
+        self.outbox = Outbox(database)
         self.preferences = Preferences(database)
-        self._store = ControlStore(database, outbox)
+        self.prices = PriceCurve()
+        self.after_cycle: list[Callable[[Snapshot, Decision], None]] = []
+        """Called once the setpoints are out. One that fails is logged and cannot stop control."""
+        self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        """Run as long as the box does."""
+        self.problems: dict[str, str] = {}
+        """What is wrong with the box itself, by the part that found it."""
+        self._store = ControlStore(database, self.outbox)
         self._documents = Documents(database)
-        self._store_problem: str | None = None
-        self._state = self._store.load()
-        prices = self._documents.load(topics.PRICES, Prices)
-        self._prices = PriceCurve.of(prices) if prices else PriceCurve()
+        self.state = self._store.load()
         self._wake = asyncio.Event()
-        self._devices = Devices(config, self._wake.set)
-        self._planner = BackgroundPlanner(config.planning.budget_s, self._on_schedule)
-        self._link = Link(config.id, config.uplink, Dialer(config.channel))
-        reports = Reports(self._site)
-        self._conversation = Conversation(
-            config.id, outbox, self._hello, lambda: reports.of(self._snapshot, self._decision)
+        self.devices = Devices(config, self._wake.set)
+        self._planner = BackgroundPlanner(config.planning.budget_s, lambda made: self.change(schedule=made))
+        self.link = Link(config.id, config.uplink, Dialer(config.channel))
+        reports = Reports(self.site)
+        self.conversation = Conversation(
+            config.id, self.outbox, self._hello, lambda: reports.of(self._snapshot, self._decision)
         )
-        self._conversation.handle(topics.GRID_STATE, self._on_grid_state)
-        self._conversation.handle(topics.PRICES, self._on_prices)
+        self._features = [module.attach(self) for module in modules_of("steuerbox.runtime.features")]
         self._snapshot = self._read()
-        self._decision = decide(self._site, self._state, self._snapshot)
-        self._state = self._decision.state
+        self._decision = decide(self.site, self.state, self._snapshot)
+        self.state = self._decision.state
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._devices.run())
-                tasks.create_task(self._link.run(self._conversation.converse))
+                tasks.create_task(self.devices.run())
+                tasks.create_task(self.link.run(self.conversation.converse))
+                for job in self.jobs:
+                    tasks.create_task(job())
                 while True:
                     self._wake.clear()
                     self._cycle()
@@ -84,8 +90,29 @@ class Box:
         finally:
             self._save(with_progress=True)
 
+    def feature(self, kind: type[T]) -> T | None:
+        return next((feature for feature in self._features if isinstance(feature, kind)), None)
+
+    def follow(self, topic: str, kind: type[DocumentT], use: Callable[[DocumentT], None]) -> None:
+        """Calls `use` with the stored document, if there is one, and with each newer one."""
+
+        def take(arrived: Publication) -> None:
+            document = kind.decode(arrived.payload)
+            if self._documents.replace(topic, document):
+                use(document)
+                self._wake.set()
+
+        self.conversation.handle(topic, take)
+        if (stored := self._documents.load(topic, kind)) is not None:
+            use(stored)
+
+    def change(self, **fields: Any) -> None:
+        """Replaces fields of the control state, and runs a cycle at once."""
+        self.state = replace(self.state, **fields)
+        self._cycle()
+
     def view(self) -> BoxView:
-        return box_view(self._id, self._link, self._snapshot, self._decision)
+        return box_view(self.config.id, self.link, self._snapshot, self._decision)
 
     async def start_charge(self, name: str, wish: Wish) -> None:
         """Replaces a running charge. Raises WishError, or StoreError if nothing can be stored."""
@@ -106,20 +133,22 @@ class Box:
         self._set_charge(name, None)
 
     def _set_charge(self, name: str, charge: Charge | None) -> None:
-        bay = replace(self._state.bays[name], charge=charge)
-        self._state = replace(self._state, bays={**self._state.bays, name: bay})
-        self._cycle()
+        bay = replace(self.state.bays[name], charge=charge)
+        self.change(bays={**self.state.bays, name: bay})
 
     def _cycle(self) -> None:
         snapshot = self._read()
-        decision = decide(self._site, self._state, snapshot)
+        decision = decide(self.site, self.state, snapshot)
         for name, setpoint in decision.setpoints.items():
-            self._devices.chargers[name].allow(setpoint)
+            self.devices.chargers[name].allow(setpoint)
         self._log_changes(decision)
-        self._snapshot, self._decision, self._state = snapshot, decision, decision.state
+        self._snapshot, self._decision, self.state = snapshot, decision, decision.state
         # After the setpoints, so that neither a slow card nor a full one delays a limit.
         self._save()
-        self._conversation.report()
+        for observer in self.after_cycle:
+            with self._guarded(observer.__qualname__):
+                observer(snapshot, decision)
+        self.conversation.report()
         if decision.plan_request is not None:
             self._planner.offer(decision.plan_request)
 
@@ -128,20 +157,27 @@ class Box:
         return Snapshot(
             now=utc_now(),
             monotonic_s=time.monotonic(),
-            chargers={name: charger.read() for name, charger in self._devices.chargers.items()},
-            prices=self._prices,
+            chargers={name: charger.read() for name, charger in self.devices.chargers.items()},
+            prices=self.prices,
             default_wish=default_wish,
             default_vehicle=self.preferences.vehicle(default_wish.vehicle),
         )
 
     def _save(self, with_progress: bool = False) -> None:
+        with self._guarded("storing"):
+            self._store.save(self.state, self._snapshot.now, with_progress=with_progress)
+
+    @contextlib.contextmanager
+    def _guarded(self, part: str) -> Iterator[None]:
         try:
-            self._store.save(self._state, self._snapshot.now, with_progress=with_progress)
-            self._store_problem = None
-        except StoreError as error:
-            if str(error) != self._store_problem:
-                log.error("control goes on, but nothing can be stored: %s", error)
-            self._store_problem = str(error)
+            yield
+            self.problems.pop(part, None)
+        except Exception as error:
+            if str(error) != self.problems.get(part):
+                log.error(
+                    "control goes on, but %s fails: %s", part, error, exc_info=not isinstance(error, Failure)
+                )
+            self.problems[part] = str(error)
 
     def _log_changes(self, decision: Decision) -> None:
         if (grid := decision.grid) != self._decision.grid:
@@ -151,27 +187,5 @@ class Box:
                 log.info("%s: %.3g A (%s)", name, cap.max_a, cap.reason)
 
     def _hello(self) -> Hello:
-        commands = [command.id for command in self._state.commands.open_commands()]
+        commands = [command.id for command in self.state.commands.open_commands()]
         return Hello(software=__version__, commands=commands, documents=self._documents.issue_times())
-
-    def _on_grid_state(self, arrived: Publication) -> None:
-        book = self._state.commands
-        light = _BARE_LIGHTS.get(arrived.payload.strip().lower())
-        if light is None:
-            book = book.accept(GridStateCommand.decode(arrived.payload), utc_now())
-        elif arrived.retained and any(held.wants_receipts for held in book.held[-1:]):
-            raise MessageError("a retained bare word may be older than the last command")
-        else:
-            book = book.accept_bare(light, utc_now())
-        self._state = replace(self._state, commands=book)
-        self._cycle()
-
-    def _on_prices(self, arrived: Publication) -> None:
-        prices = Prices.decode(arrived.payload)
-        if self._documents.replace(topics.PRICES, prices):
-            self._prices = PriceCurve.of(prices)
-            self._wake.set()
-
-    def _on_schedule(self, schedule: Schedule) -> None:
-        self._state = replace(self._state, schedule=schedule)
-        self._cycle()
