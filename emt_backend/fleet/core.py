@@ -79,7 +79,6 @@ class Fleet:
         self.routes: dict[str, Route] = {}
         self.observers: list[Handler[Any]] = []
         """Get every valid message, before its handlers."""
-        self.on_broker_connect: list[Callable[[Work], None]] = []
         self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
         """Run as long as the service does."""
         self.broker: MqttConnection | None = None

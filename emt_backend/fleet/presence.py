@@ -19,7 +19,6 @@ def register(fleet: Fleet) -> None:
     fleet.observers.append(_note_signs_of_life)
     fleet.on(topics.PRESENCE, _decode_presence, _question_wills)
     fleet.on(topics.SITE_STATUS, SiteStatus.decode, _ask_strangers)
-    fleet.on_broker_connect.append(_call_the_roll)
 
 
 def request_hello(work: Work, box_ids: Iterable[str]) -> None:
@@ -66,7 +65,12 @@ def _ask_strangers(work: Work, arrivals: list[Arrival[SiteStatus]]) -> None:
     request_hello(work, claim_ungreeted(work.connection, box_ids, work.now, work.now - work.timing.answer))
 
 
-def _call_the_roll(work: Work) -> None:
-    """While we were away, boxes may have come, gone, or missed what we sent."""
+def doubt_links(work: Work) -> None:
+    """A broker that dies sends no wills."""
     doubt_all(work.connection, work.now + work.timing.answer)
+
+
+def call_the_roll(work: Work) -> None:
+    """While we were away, boxes may have come, gone, or missed what we sent."""
+    doubt_links(work)
     request_hello(work, work.connection.scalars(select(boxes.c.id)))

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 
 from clscore.backoff import Backoff
 from clscore.messages.topics import UP_FILTERS
@@ -13,6 +13,7 @@ from emt_backend.config import BackendConfig
 from emt_backend.discovery import modules_of
 from emt_backend.fleet.core import Fleet, Timing
 from emt_backend.fleet.inbound import LARGEST_BATCH, handle_publications
+from emt_backend.fleet.presence import call_the_roll, doubt_links
 from emt_backend.store.database import Database, DatabaseUnavailable
 
 log = logging.getLogger(__name__)
@@ -50,16 +51,17 @@ async def _stay_connected(
             async with connect() as broker:
                 await broker.subscribe(f"+/{topic_filter}" for topic_filter in UP_FILTERS)
                 fleet.broker = broker
-                for hook in fleet.on_broker_connect:
-                    await fleet.transact(hook)
+                await fleet.transact(call_the_roll)
                 log.info("connected to the broker")
                 subscribed.set()
                 while True:
                     await queue.put(await broker.receive())
         except (MqttError, DatabaseUnavailable) as error:
             log.warning("%s; connecting to the broker again", error)
-        finally:
+        if fleet.broker is not None:
             fleet.broker = None
+            with suppress(DatabaseUnavailable):
+                await fleet.transact(doubt_links)
         if time.monotonic() - began > _LONGEST_RECONNECT_S:
             backoff.reset()
         await asyncio.sleep(backoff.next_delay_s())

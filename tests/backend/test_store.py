@@ -19,12 +19,13 @@ from emt_backend.fleet.core import Timing, Work
 from emt_backend.fleet.documents import issue_documents
 from emt_backend.fleet.inbound import handle_publications
 from emt_backend.fleet.orders.grid_state import GridStateOrder
+from emt_backend.fleet.presence import call_the_roll
 from emt_backend.fleet.runner import create_fleet
 from emt_backend.store.boxes import boxes
 from emt_backend.store.clock import next_issue_time
 from emt_backend.store.database import open_database
 from emt_backend.store.documents import EVERY_BOX
-from emt_backend.store.links import links
+from emt_backend.store.links import links, online_boxes
 from emt_backend.store.schema import metadata
 from tests.backend.rig import Backend
 from tests.support import eventually
@@ -144,6 +145,6 @@ async def test_message_whose_handler_fails_is_not_acknowledged_and_spares_its_ba
 
 
 async def test_every_box_is_asked_for_a_hello_after_connecting_to_the_broker(fleet):
-    for hook in fleet.on_broker_connect:
-        await fleet.transact(hook)
+    await fleet.transact(call_the_roll)
+    assert await fleet.database.read(online_boxes, datetime.now(UTC) + fleet.timing.answer) == []
     assert sorted(fleet.broker) == [("a/control/hello", b'{"v":1}'), ("b/control/hello", b'{"v":1}')]
