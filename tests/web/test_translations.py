@@ -67,5 +67,5 @@ def test_templates_hold_no_unmarked_words():
         fixed = environment().parse(path.read_text()).find_all(TemplateData)
         markup = " ".join(node.data for node in fixed)
         text = re.sub(r"<code>.*?</code>|<[^>]*>|[\w-]+=\"[^\"]*\"|&\w+;", " ", markup, flags=re.DOTALL)
-        # Units are short. The two words are markup that a macro or block holds outside its tag.
-        assert set(re.findall(r"[A-Za-z][a-z]{3,}", text)) <= {"autofocus", "narrow"}, path
+        # Units are short. The exceptions are markup outside its tag, or the same in German.
+        assert set(re.findall(r"[A-Za-z][a-z]{3,}", text)) <= {"autofocus", "narrow", "Gateway"}, path
