@@ -59,8 +59,8 @@ class Programme:
 
 
 class _Highs(pulp.HiGHS):  # type: ignore[misc]
-    def findSolutionValues(self, lp: Any) -> Any:
+    def findSolutionValues(self, *arguments: Any) -> Any:
         try:
-            return super().findSolutionValues(lp)
+            return super().findSolutionValues(*arguments)
         except KeyError:  # PuLP 3.3 has read the values, but has no name for a stop at the node limit
             return pulp.LpStatusOptimal, pulp.LpSolutionIntegerFeasible
