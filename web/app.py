@@ -1,7 +1,5 @@
 """The frame of every web app. Whatever route is added to it needs a login."""
 
-import importlib
-import pkgutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,6 +8,7 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
 from clscore import __version__
+from clscore.discovery import modules_of
 from steuerbox_web.auth import Authenticator
 from steuerbox_web.envelope import Envelope
 from steuerbox_web.gate import Gate
@@ -54,8 +53,7 @@ def create_web_app(
 
 def include_routers(app: FastAPI, package: str) -> None:
     """Adds the `router` and the `NAVIGATION` of each module in the package, so a new page is a new file."""
-    for found in pkgutil.iter_modules(importlib.import_module(package).__path__):
-        module = importlib.import_module(f"{package}.{found.name}")
+    for module in modules_of(package):
         if hasattr(module, "router"):
             app.include_router(module.router)
         app.state.navigation += getattr(module, "NAVIGATION", [])
