@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
 
 from clscore.backoff import Backoff
+from clscore.discovery import modules_of
 from clscore.messages.topics import UP_FILTERS
 from clscore.mqtt import MqttConnection, MqttError, Publication
 from emt_backend.config import BackendConfig
-from emt_backend.discovery import modules_of
 from emt_backend.fleet.core import Fleet, Timing
 from emt_backend.fleet.inbound import LARGEST_BATCH, handle_publications
 from emt_backend.fleet.presence import call_the_roll, doubt_links

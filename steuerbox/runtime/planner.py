@@ -32,7 +32,7 @@ class BackgroundPlanner:
             plan = make_plan(request.job, self._budget_s)
         except Exception as error:
             log.exception("planning failed")
-            plan = earliest_plan(request.job, f"planning failed: {error}")
+            plan = earliest_plan(request.job).model_copy(update={"fallback": f"planning failed: {error}"})
         if not loop.is_closed():
             loop.call_soon_threadsafe(self._deliver, Schedule.of(request, plan))
 

@@ -9,11 +9,11 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import event, insert, make_url, text
 
+from clscore.discovery import modules_of
 from clscore.errors import Failure
 from clscore.messages.base import Confirmed, Document
 from clscore.mqtt import Publication
 from emt_backend.config import load_backend_config
-from emt_backend.discovery import modules_of
 from emt_backend.fleet.commands import store_and_send
 from emt_backend.fleet.core import Timing, Work
 from emt_backend.fleet.documents import issue_documents

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Protocol, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from clscore.discovery import modules_of
 from clscore.errors import InputError
 from clscore.messages.base import Name
 from clscore.times import Instant
-from emt_backend.discovery import modules_of
 
 MOST_BOXES = 10_000
 _MOST_NAMED = 5

@@ -1,0 +1,107 @@
+"""A real box in this process, behind the lab gateway. The test is the backend, on a real Mosquitto."""
+
+import asyncio
+import contextlib
+import json
+import subprocess
+
+from clscore.address import Address
+from clscore.mqtt import MqttError, connect_mqtt
+from steuerbox.runtime.box import Box
+from steuerbox.site.config import BoxConfig
+from steuerbox.store.database import Database
+from tests.channel.rig import box_settings, lab
+from tests.support import eventually, free_port, program
+
+
+class Backend:
+    def __init__(self, connection):
+        self._connection = connection
+        self.heard = []
+
+    async def listen(self):
+        while True:
+            self.heard.append(await self._connection.receive())
+
+    def send(self, topic, message, retain=False):
+        payload = message if isinstance(message, bytes) else message.encode()
+        self._connection.publish(f"box/{topic}", payload, retain=retain)
+
+    def messages(self, topic):
+        return [json.loads(each.payload) for each in self.heard if each.topic == f"box/{topic}"]
+
+
+class Rig:
+    def __init__(self, folder, gateway, backend):
+        self.folder = folder
+        self.gateway = gateway
+        self.backend = backend
+
+    @contextlib.asynccontextmanager
+    async def box(self, **sections):
+        channel = box_settings(self.gateway.pki, self.gateway.gateway.address)
+        config = BoxConfig(
+            version=1, id="box", state_dir=self.folder, channel=channel, uplink={"secret": "s"}, **sections
+        )
+        with contextlib.closing(Database(self.folder / "box.sqlite")) as database:
+            box = Box(config, database)
+            async with _running(box.run()):
+                await eventually(lambda: box.view().connected)
+                yield box
+
+
+@contextlib.asynccontextmanager
+async def _running(coroutine):
+    task = asyncio.create_task(coroutine)
+    try:
+        yield
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+@contextlib.asynccontextmanager
+async def _mosquitto(folder):
+    address = Address("127.0.0.1", free_port())
+    config = folder / "mosquitto.conf"
+    config.write_text(f"listener {address.port} {address.host}\nallow_anonymous true\nlog_dest none\n")
+
+    async def answers():
+        with contextlib.suppress(MqttError):
+            async with connect_mqtt(address, "probe"):
+                return True
+
+    with subprocess.Popen([program("mosquitto"), "-c", config]) as broker:
+        try:
+            await eventually(answers)
+            yield address
+        finally:
+            broker.kill()
+
+
+@contextlib.asynccontextmanager
+async def box_rig(folder, pki, **gateway_settings):
+    async with _mosquitto(folder) as broker:
+
+        async def forward(leg):
+            reader, writer = await asyncio.open_connection(broker.host, broker.port)
+
+            async def downward():
+                with contextlib.suppress(Exception):
+                    while data := await reader.read(65536):
+                        await leg.write(data)
+
+            with contextlib.closing(writer):
+                async with _running(downward()):
+                    while data := await leg.read():
+                        writer.write(data)
+
+        async with (
+            lab(pki, forward, **gateway_settings) as gateway,
+            connect_mqtt(broker, "backend") as client,
+        ):
+            await client.subscribe(["box/#"])
+            backend = Backend(client)
+            async with _running(backend.listen()):
+                yield Rig(folder / "state", gateway, backend)

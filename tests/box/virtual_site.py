@@ -1,0 +1,107 @@
+"""The pure cycle on a virtual clock, with ideal wallboxes that accept each setpoint by the next cycle."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from clscore.messages.commands import GridStateCommand
+from clscore.messages.prices import Prices
+from steuerbox.control.charges import Bay, Charge
+from steuerbox.control.cycle import ControlState, decide
+from steuerbox.control.prices import PriceCurve
+from steuerbox.control.schedule import Schedule
+from steuerbox.control.snapshot import Snapshot
+from steuerbox.planning.planner import make_plan
+from steuerbox.site.chargers import ChargerReading, ChargerSettings
+from steuerbox.site.site import PlanningSettings, Site, SiteSettings
+from steuerbox.site.wishes import DefaultWish, Vehicle, Wish
+
+START = datetime(2026, 3, 10, 18, tzinfo=UTC)
+VEHICLE = Vehicle(label="Test", kwh_per_100km=20)
+
+
+def minutes(count):
+    return START + timedelta(minutes=count)
+
+
+def light(number, state, **fields):
+    issued_at = fields.pop("issued_at", START + timedelta(microseconds=number))
+    return GridStateCommand(id=f"c{number}", issued_at=issued_at, state=state, **fields)
+
+
+class VirtualSite:
+    def __init__(self, prices=(), names=("garage",), **settings):
+        chargers = {name: ChargerSettings() for name in names}
+        self.site = Site(SiteSettings(**settings), chargers, PlanningSettings(start_cost_eur=0))
+        self.now = START
+        self.state = ControlState(bays={name: Bay() for name in names})
+        self.default_wish = DefaultWish()
+        self.car_phases = 3
+        self.plans = 0
+        self.set_prices(prices)
+        idle = ChargerReading(
+            True, plugged=False, accepted_a=0, failsafe_a=6, power_w=0, meter_wh=Decimal(9000)
+        )
+        self.readings = dict.fromkeys(names, idle)
+        self.cycle()
+
+    def set_prices(self, prices):
+        self.prices = PriceCurve()
+        if prices:
+            known = [True] * len(prices)
+            self.prices = PriceCurve.of(Prices(issued_at=START, start=START, eur_per_mwh=prices, known=known))
+
+    def report(self, name="garage", **changes):
+        self.readings[name] = replace(self.readings[name], **changes)
+        self.cycle()
+
+    def wish(self, name="garage", **fields):
+        self.report(name, plugged=True)
+        bay = replace(self.state.bays[name], charge=Charge(Wish(**fields), VEHICLE, self.now))
+        self.state = replace(self.state, bays={**self.state.bays, name: bay})
+        self.cycle()
+
+    def command(self, command):
+        self.state = replace(self.state, commands=self.state.commands.accept(command, self.now))
+        self.cycle()
+
+    def cycle(self):
+        elapsed_s = (self.now - START).total_seconds()
+        snapshot = Snapshot(self.now, elapsed_s, dict(self.readings), self.prices, self.default_wish, VEHICLE)
+        self.decision = decide(self.site, self.state, snapshot)
+        self.state = self.decision.state
+        if request := self.decision.plan_request:
+            self.plans += 1
+            self.state = replace(self.state, schedule=Schedule.of(request, make_plan(request.job)))
+            self.cycle()
+
+    def run_until(self, end, step_s=10):
+        while self.now < end:
+            for name, setpoint in self.decision.setpoints.items():
+                self._follow(name, setpoint, step_s)
+            self.now += timedelta(seconds=step_s)
+            self.cycle()
+
+    def _follow(self, name, setpoint, step_s):
+        reading = self.readings[name]
+        if reading.online:
+            drawn_a = setpoint.current_a if reading.plugged else 0
+            power_w = drawn_a * 230 * self.car_phases
+            self.readings[name] = replace(
+                reading,
+                accepted_a=setpoint.current_a,
+                failsafe_a=setpoint.failsafe_a,
+                power_w=power_w,
+                currents_a=tuple(drawn_a if phase < self.car_phases else 0 for phase in range(3)),
+                meter_wh=reading.meter_wh + Decimal(power_w * step_s / 3600),
+            )
+
+    def cap(self, name="garage"):
+        cap = self.decision.caps[name]
+        return round(cap.max_a, 2), cap.reason
+
+    def charge(self, name="garage"):
+        return self.state.bays[name].charge
+
+    def outcomes(self):
+        return {held.command.id: held.outcome for held in self.state.commands.held}
