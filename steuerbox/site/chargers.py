@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from clscore.address import Address
 from clscore.config import Settings
+from clscore.messages.base import Name
+from steuerbox.site.modbus import ModbusSettings
 
 VOLTS = 230.0
 MIN_CURRENT_A = 6.0
@@ -24,6 +26,23 @@ class ChargerSettings(Settings):
     """What the wallbox falls to when the box goes silent: 0, or 6 and more."""
     failsafe_s: int = Field(60, ge=10, le=600)
     """How long the wallbox waits before it does so."""
+    rotation: Literal["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"] = "L1L2L3"
+    """The grid's phases on the wallbox's first, second and third terminal."""
+    priority: int = Field(0, ge=-100, le=100)
+    """When there is not enough for all, a higher number is served first."""
+    phase_switching: bool = False
+    """The station is fitted and set up to switch between one and three phases, and may do so."""
+
+    @property
+    def grid_phases(self) -> tuple[int, ...]:
+        """For each wired terminal, the grid's phase as 0, 1 or 2. A one-phase charge uses the first."""
+        return tuple(int(digit) - 1 for digit in self.rotation[1::2])[: self.phases]
+
+    @model_validator(mode="after")
+    def _switching_is_possible(self) -> Self:
+        if self.phase_switching and self.phases != 3:
+            raise ValueError("phase_switching needs phases = 3")
+        return self
 
     @model_validator(mode="after")
     def _failsafe_is_possible(self) -> Self:
@@ -40,11 +59,29 @@ class KebaUdpSettings(ChargerSettings):
     """If given, a station with another serial number is refused."""
 
 
+class ModbusChargerSettings(ChargerSettings, ModbusSettings):
+    driver: Literal["modbus"]
+    model: Name
+    """The name of its register map, such as "keba-p40"."""
+    serial: str | None = None
+    """If given, a station with another serial number is refused."""
+
+
 class KebaSocketSettings(Settings):
     listen: Annotated[Address, BeforeValidator(lambda text: Address.parse(text, KEBA_PORT))] = Address(
         "127.0.0.1", KEBA_PORT
     )
     """The box's own address in the wallboxes' network. All KEBA stations share this socket."""
+
+
+@dataclass(frozen=True)
+class SignedRecord:
+    """A meter record that the station signed itself, exactly as it came."""
+
+    data: str
+    """Usually OCMF."""
+    public_key: str | None = None
+    transaction: str | None = None
 
 
 @dataclass(frozen=True)
@@ -63,8 +100,22 @@ class ChargerReading:
     """The limit of cable and switches."""
     power_w: float | None = None
     currents_a: tuple[float, float, float] | None = None
+    """On the wallbox's own terminals; `ChargerSettings.grid_phases` maps them to the grid."""
     meter_wh: Decimal | None = None
-    """The lifetime counter."""
+    """The lifetime counter. A station without one gives that of the charge, which starts again at 0."""
+    phases: int | None = None
+    """How many phases the station has confirmed that it offers. None: all that are wired."""
+    can_switch_phases: bool = False
+    switch_pause_s: float = 0.0
+    """The least time between two switches. The driver holds it, and keeps the old phases until then."""
+    step_a: float = 0.001
+    """The driver rounds a setpoint down to a multiple of this."""
+    refused: bool = False
+    """The station refuses or ignores its limit, so it may draw `accepted_a` or more."""
+    rfid_tag: str | None = None
+    """The card that authorised the running charge."""
+    signed_records: tuple[SignedRecord, ...] = ()
+    """The latest few, oldest first. They stay in later readings, so a reader must skip those it knows."""
 
 
 @dataclass(frozen=True)
@@ -73,3 +124,5 @@ class ChargerSetpoint:
     """For each phase: 0, or 6 and more."""
     failsafe_a: float
     """Lower than configured while a grid limit needs it, so that a dead box cannot undo the limit."""
+    phases: Literal[1, 3] | None = None
+    """None: as it is. While a station is on more phases than this, its driver keeps it paused."""

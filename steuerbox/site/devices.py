@@ -1,0 +1,37 @@
+"""The sections of the box's configuration that name devices."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from clscore.config import ConfigPath, Settings
+from clscore.messages.base import Name
+from steuerbox.site.chargers import KebaSocketSettings, KebaUdpSettings, ModbusChargerSettings
+from steuerbox.site.inverters import SunSpecBatterySettings, SunSpecInverterSettings
+from steuerbox.site.meters import ModbusMeterSettings, SunSpecMeterSettings
+
+AnyCharger = Annotated[KebaUdpSettings | ModbusChargerSettings, Field(discriminator="driver")]
+AnyMeter = Annotated[ModbusMeterSettings | SunSpecMeterSettings, Field(discriminator="driver")]
+
+
+class DeviceSections(Settings):
+    maps_dir: ConfigPath = Field(Path("maps"), validate_default=True)
+    """Holds your own register maps, each as MODEL.toml."""
+    keba: KebaSocketSettings = KebaSocketSettings()
+    chargers: dict[Name, AnyCharger] = Field({}, max_length=500)
+    meter: AnyMeter | None = None
+    """The meter at the grid connection."""
+    inverters: dict[Name, SunSpecInverterSettings] = Field({}, max_length=50)
+    batteries: dict[Name, SunSpecBatterySettings] = Field({}, max_length=50)
+
+    @model_validator(mode="after")
+    def _each_charger_has_its_own_address(self) -> Self:
+        named: dict[object, str] = {}
+        for name, charger in self.chargers.items():
+            if (
+                isinstance(charger, KebaUdpSettings)
+                and (first := named.setdefault(charger.address, name)) != name
+            ):
+                raise ValueError(f"chargers.{name}.address: is also that of {first}; give each its own")
+        return self
