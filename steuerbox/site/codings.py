@@ -1,0 +1,83 @@
+"""What a group of contacts means. A pattern has one digit for each contact, in their order; 1 is closed."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from itertools import product
+from typing import Annotated
+
+from pydantic import Field
+
+
+class Level(StrEnum):
+    """What a consumer may do, from the strictest to the loosest."""
+
+    OFF = "off"
+    DIM = "dim"
+    """Down to its §14a minimum."""
+    FREE = "free"
+    BOOST = "boost"
+    """Power is cheap or plentiful: run now if it is of use."""
+    FORCE = "force"
+
+
+Percent = Annotated[float, Field(ge=0, le=100, strict=True)]
+Step = Level | Percent
+"""A level for consumption; for feed-in, percent of the modules' power."""
+Coding = Mapping[str, Step]
+"""Where several patterns mean the same, an output uses the first."""
+
+CONSUMPTION_CODINGS: dict[str, Coding] = {
+    "fixed": {"0": Level.FREE, "1": Level.DIM},
+    "fnn-2bit": {"00": Level.FREE, "01": Level.DIM, "11": Level.OFF},
+    "sg-ready": {"10": Level.OFF, "00": Level.FREE, "01": Level.BOOST, "11": Level.FORCE},
+    "sg-ready-1.1": {"10": Level.DIM, "00": Level.FREE, "01": Level.BOOST, "11": Level.DIM},
+    "contactor": {"0": Level.OFF, "1": Level.FREE},
+}
+FEED_IN_CODINGS: dict[str, Coding] = {
+    # S1, S2, W3. With several closed, the strictest wins.
+    "fixed": {"000": 100, "100": 60, "010": 30, "001": 0, "110": 30, "101": 0, "011": 0, "111": 0},
+    "fnn-2bit": {"00": 100, "01": 60, "10": 30, "11": 0},
+    # Sixteen even steps. Operators assign their own, which `steps` takes.
+    "binary": {
+        "".join(digits): round(100 * (15 - number) / 15, 1)
+        for number, digits in enumerate(product("01", repeat=4))
+    },
+    "contactor": {"0": 0, "1": 100},
+}
+
+
+def looseness(step: Step) -> float:
+    """Orders the steps of one coding."""
+    return list(Level).index(step) if isinstance(step, Level) else step
+
+
+def step_within(coding: Coding, limit: Step) -> Step:
+    """The loosest step that keeps to `limit`; the strictest there is, if none does."""
+    steps = sorted(coding.values(), key=looseness)
+    return next((step for step in reversed(steps) if looseness(step) <= looseness(limit)), steps[0])
+
+
+def safe_path(coding: Coding, start: str, end: str) -> list[str] | None:
+    """The patterns after `start`, one contact at a time, none undefined or looser than both ends.
+
+    Of the shortest such paths, it takes the one that turns strict soonest.
+    """
+    bound = max(looseness(coding[pattern]) for pattern in (start, end) if pattern in coding)
+    if start not in coding:
+        bound = max(map(looseness, coding.values()))
+    allowed = sorted(
+        (pattern for pattern, step in coding.items() if looseness(step) <= bound),
+        key=lambda pattern: looseness(coding[pattern]),
+    )
+    paths: dict[str, list[str]] = {start: []}
+    frontier = [start]
+    for here in frontier:
+        for there in allowed:
+            if there not in paths and sum(a != b for a, b in zip(here, there, strict=True)) == 1:
+                paths[there] = [*paths[here], there]
+                frontier.append(there)
+    return paths.get(end)
+
+
+def pattern_of(coding: Coding, step: Step) -> str:
+    return next(pattern for pattern, meaning in coding.items() if meaning == step)
