@@ -19,6 +19,8 @@ class SiteStatus(Message):
     minimum_w: Watts | None = None
     """The site's §14a minimum, if it has one."""
     chargers: list[Name] = Field(default=[], max_length=500)
+    power_w: float | None = None
+    """At the grid connection, import positive. Without a grid meter: the sum of the box's own devices."""
 
 
 class ChargerStatus(Message):
