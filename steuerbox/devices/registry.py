@@ -17,7 +17,11 @@ class Devices:
         self._config = config
         self._on_change = on_change
         self._jobs: list[Callable[[], Awaitable[None]]] = []
-        self.chargers = {name: self._charger(settings) for name, settings in config.chargers.items()}
+        self.chargers = {
+            name: self._charger(settings)
+            for name, settings in config.chargers.items()
+            if isinstance(settings, KebaUdpSettings)
+        }
         self.meter: Meter | None = None
         self.inverters: dict[str, Inverter] = {}
         self.batteries: dict[str, Battery] = {}

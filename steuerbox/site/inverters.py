@@ -33,6 +33,10 @@ class BatterySettings(Settings):
     """Of a round trip."""
     wear_eur_per_kwh: float = Field(0.05, ge=0, le=10)
     """What each discharged kilowatt-hour costs in battery life."""
+    priority: int = Field(0, ge=-100, le=100)
+    """When there is not enough for all, a higher number is served first."""
+    may_feed_cars: bool = False
+    """Whether it may discharge into a wallbox."""
     failsafe_s: int = Field(120, ge=10, le=3600)
     """How long a setpoint outlasts a silent box; then the battery follows the house again."""
 
