@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from steuerbox.devices.charger import Charger
 from steuerbox.devices.energy import Battery, Inverter, Meter
@@ -10,6 +11,9 @@ from steuerbox.devices.keba.driver import KebaCharger
 from steuerbox.devices.keba.socket import KebaSocket
 from steuerbox.site.chargers import KebaUdpSettings
 from steuerbox.site.config import BoxConfig
+
+if TYPE_CHECKING:
+    from steuerbox.devices.modbus.bus import Buses
 
 
 class Devices:
@@ -38,3 +42,11 @@ class Devices:
         socket = KebaSocket(self._config.keba.listen)
         self._jobs.append(socket.run)
         return socket
+
+    @cached_property
+    def _buses(self) -> "Buses":
+        from steuerbox.devices.modbus.bus import Buses
+
+        buses = Buses()
+        self._jobs.append(buses.run)
+        return buses

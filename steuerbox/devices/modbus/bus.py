@@ -1,0 +1,200 @@
+"""One request at a time on each line, whichever drivers share it.
+
+pymodbus builds and reads the frames. Its client is not used, as it hides why a connection failed.
+"""
+
+import asyncio
+import math
+import struct
+import time
+from enum import StrEnum
+
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU, bit_message, register_message
+
+from clscore.errors import InputError
+from steuerbox.devices.modbus.transport import ModbusError, Transport, Unreachable, open_transport
+from steuerbox.site.modbus import Line, ModbusSettings
+
+__all__ = ["Bus", "Buses", "ModbusError", "Refusal", "Table", "Unit", "Unreachable"]
+
+REPLY_TIMEOUT_S = 2.0
+RTU_REPLY_TIMEOUT_S = 0.5
+"""Short, as an absent unit holds up the whole bus for this long. The time on the wire is added."""
+_MOST_BYTES = 1024
+_BITS_PER_BYTE = 11
+_GATEWAY_CODES = (10, 11)
+_REFUSALS = {1: "unknown function", 2: "no such register", 3: "value not allowed", 4: "failure", 6: "busy"}
+
+
+class Table(StrEnum):
+    COIL = "coil"
+    DISCRETE = "discrete"
+    HOLDING = "holding"
+    INPUT = "input"
+
+
+_READS: dict[Table, type[ModbusPDU]] = {
+    Table.COIL: bit_message.ReadCoilsRequest,
+    Table.DISCRETE: bit_message.ReadDiscreteInputsRequest,
+    Table.HOLDING: register_message.ReadHoldingRegistersRequest,
+    Table.INPUT: register_message.ReadInputRegistersRequest,
+}
+
+
+class Refusal(ModbusError):
+    """The device is there, and has answered with an exception."""
+
+
+class Bus:
+    def __init__(self, line: Line, timeout_s: float | None = None) -> None:
+        self.line = line
+        self._timeout_s = timeout_s or (RTU_REPLY_TIMEOUT_S if line.rtu else REPLY_TIMEOUT_S)
+        self._byte_s = _BITS_PER_BYTE / line.baud if line.rtu else 0.0
+        self._framer = (FramerRTU if line.rtu else FramerSocket)(DecodePDU(False))
+        self._turn = asyncio.Lock()
+        self._transport: Transport | None = None
+        self._transaction = 0
+
+    async def ask(self, request: ModbusPDU) -> ModbusPDU:
+        async with self._turn:
+            try:
+                reply = await self._exchange(request)
+            except BaseException:
+                # A late answer must not pass for that of the next request.
+                self.close()
+                raise
+        if not isinstance(reply, ExceptionResponse):
+            return reply
+        who, code = f"unit {request.dev_id} at {self.line}", reply.exception_code
+        if code in _GATEWAY_CODES:
+            raise ModbusError(f"the gateway gets no answer from {who}; check the unit id and the wiring")
+        raise Refusal(f"{who} refuses register {request.address}: {_REFUSALS.get(code, f'code {code}')}")
+
+    def close(self) -> None:
+        if self._transport:
+            self._transport.close()
+        self._transport = None
+
+    async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
+        if self._transport and self._transport.reader.at_eof():
+            self.close()
+        if self._transport is None:
+            self._transport = await open_transport(self.line)
+        if self.line.rtu:
+            # Silence of 3.5 characters is what ends a frame.
+            await asyncio.sleep(max(3.5 * self._byte_s, 0.00175))
+        else:
+            request.transaction_id = self._transaction = self._transaction % 0xFFFF + 1
+        try:
+            self._transport.write(self._framer.buildFrame(request))
+            async with asyncio.timeout(self._timeout_s + (16 + 2 * request.count) * self._byte_s):
+                return await self._reply(self._transport.reader, request)
+        except TimeoutError:
+            hint = "its power, unit id, wiring and baud rate" if self.line.rtu else "the unit id"
+            raise ModbusError(f"no answer from unit {request.dev_id} at {self.line}; check {hint}") from None
+        except (OSError, EOFError):
+            raise ModbusError(
+                f"{self.line}: the connection was lost; check that no other controller uses the device"
+            ) from None
+        except (ModbusException, ValueError, IndexError, struct.error):
+            raise ModbusError(f"{self.line}: the answer is not Modbus; check port and framing") from None
+
+    async def _reply(self, reader: asyncio.StreamReader, request: ModbusPDU) -> ModbusPDU:
+        received = b""
+        while len(received) < _MOST_BYTES:
+            if not (more := await reader.read(_MOST_BYTES)):
+                raise EOFError
+            received += more
+            if not self.line.rtu and any(received[2:4]):
+                break
+            _, unit, transaction, body = self._framer.decode(received)
+            if not body:
+                continue
+            if transaction != request.transaction_id or (self.line.rtu and unit != request.dev_id):
+                received = b""
+                continue
+            reply = self._framer.decoder.decode(body)
+            if reply is None or reply.function_code & 0x7F != request.function_code:
+                break
+            return reply
+        raise ValueError
+
+
+class Unit:
+    """One device on a bus. Every method raises ModbusError."""
+
+    def __init__(self, bus: Bus, unit_id: int, gap_s: float = 0.0) -> None:
+        self.bus = bus
+        self.id = unit_id
+        self._gap_s = gap_s
+        self._asked_at = -math.inf
+
+    def __str__(self) -> str:
+        return f"unit {self.id} at {self.bus.line}"
+
+    async def read(self, table: Table, address: int, count: int) -> list[int]:
+        reply = await self._ask(_READS[table](address=address, count=count, dev_id=self.id))
+        are_bits = table in (Table.COIL, Table.DISCRETE)
+        values = [int(bit) for bit in reply.bits[:count]] if are_bits else reply.registers
+        if len(values) != count:
+            raise ModbusError(f"{self} gives {len(values)} values for register {address}, not {count}")
+        return values
+
+    async def write(self, address: int, words: list[int], *, as_block: bool = False) -> None:
+        """Uses function 6 for one word, unless `as_block` asks for function 16."""
+        kind: type[ModbusPDU] = register_message.WriteMultipleRegistersRequest
+        if len(words) == 1 and not as_block:
+            kind = register_message.WriteSingleRegisterRequest
+        await self._ask(kind(address=address, registers=words, dev_id=self.id))
+
+    async def write_coil(self, address: int, closed: bool) -> None:
+        await self._ask(bit_message.WriteSingleCoilRequest(address=address, bits=[closed], dev_id=self.id))
+
+    async def rested(self) -> None:
+        """Waits out the pause that the device needs between requests, without holding the bus."""
+        if (wait_s := self._asked_at + self._gap_s - time.monotonic()) > 0:
+            await asyncio.sleep(wait_s)
+
+    async def _ask(self, request: ModbusPDU) -> ModbusPDU:
+        await self.rested()
+        try:
+            return await self.bus.ask(request)
+        finally:
+            self._asked_at = time.monotonic()
+
+
+class Buses:
+    """Many devices take only one or two connections, and a serial port takes one."""
+
+    def __init__(self, timeout_s: float | None = None) -> None:
+        self._timeout_s = timeout_s
+        self._buses: dict[object, Bus] = {}
+
+    def unit(
+        self,
+        settings: ModbusSettings,
+        usual_unit: int = 1,
+        usual_baud: int = 9600,
+        usual_format: str = "8N1",
+        gap_s: float = 0.0,
+    ) -> Unit:
+        line = settings.line(usual_baud, usual_format)
+        bus = self._buses.setdefault(line.place, Bus(line, self._timeout_s))
+        if bus.line != line:
+            raise InputError(
+                f"{line}: its devices differ in framing, baud or serial_format; give all of them the same"
+            )
+        return Unit(bus, usual_unit if settings.unit is None else settings.unit, gap_s)
+
+    async def run(self) -> None:
+        """Closes every line when cancelled."""
+        try:
+            await asyncio.get_running_loop().create_future()
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        for bus in self._buses.values():
+            bus.close()
