@@ -1,0 +1,1 @@
+"""Signed charging records (OCMF): reading and checking them needs neither box nor backend."""

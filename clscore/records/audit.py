@@ -1,0 +1,108 @@
+"""Checks a file of records: each signature, and what the records say together."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from clscore.records.charges import RecordedCharge, assemble_charges
+from clscore.records.container import Entry
+from clscore.records.findings import NOTES, Finding, Kind
+from clscore.records.keys import BadKey, PublicKey, parse_key
+from clscore.records.ocmf import BadRecord, Record, parse_payload, split_record
+from clscore.records.sequence import Placed, sequence_findings
+
+
+class Signature(StrEnum):
+    VALID = "valid"
+    INVALID = "invalid"
+    NO_KEY = "no-key"
+
+
+@dataclass(slots=True)
+class CheckedRecord:
+    signature: Signature = Signature.INVALID
+    key: PublicKey | None = None
+    """The one that the signature is valid for."""
+    record: Record | None = None
+    """None if it cannot be read."""
+
+
+@dataclass
+class Audit:
+    records: list[CheckedRecord] = field(default_factory=list)
+    charges: list[RecordedCharge] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return bool(self.records) and not self.findings
+
+
+def audit(
+    entries: Sequence[Entry], trusted_keys: Sequence[PublicKey] = (), one_driver: bool = False
+) -> Audit:
+    """With trusted keys, those in the file count for nothing."""
+    result = Audit()
+    found: list[Finding] = []
+    series: dict[tuple[str, str], list[Placed]] = defaultdict(list)
+    signers_keys: dict[str, PublicKey] = {}
+    for number, entry in enumerate(entries, start=1):
+        checked = _check_record(entry, number, trusted_keys, found)
+        result.records.append(checked)
+        if (record := checked.record) is None:
+            continue
+        series[record.signer, record.series].append(Placed(number, record))
+        # Whoever edits a file can sign the edited record with a key of their own.
+        if (
+            checked.key
+            and not trusted_keys
+            and signers_keys.setdefault(record.signer, checked.key) != checked.key
+        ):
+            found.append(
+                Finding(Kind.KEY_CHANGED, number, "its key is not that of the signer's other records")
+            )
+    if signers_keys:
+        text = "the key comes from the file itself, which proves nothing about its origin"
+        found.append(Finding(Kind.KEY_FROM_FILE, None, text))
+    for (_, letter), placed in series.items():
+        placed.sort(key=lambda each: each.record.page)
+        found += sequence_findings(placed, one_driver)
+        if letter == "T":
+            result.charges += assemble_charges(placed, found)
+    for finding in sorted(found, key=lambda finding: finding.record or 0):
+        (result.notes if finding.kind in NOTES else result.findings).append(finding)
+    return result
+
+
+def _check_record(
+    entry: Entry, number: int, trusted_keys: Sequence[PublicKey], found: list[Finding]
+) -> CheckedRecord:
+    checked = CheckedRecord()
+    try:
+        payload, signature = split_record(entry.record)
+        keys = trusted_keys or _enclosed_keys(entry, number, found)
+        checked.key = next((key for key in keys if key.verifies(signature, payload)), None)
+        if checked.key is not None:
+            checked.signature = Signature.VALID
+        elif keys:
+            text = "the signature does not fit: the record was changed, or signed with another key"
+            found.append(Finding(Kind.BAD_SIGNATURE, number, text))
+        elif entry.key is None:
+            checked.signature = Signature.NO_KEY
+        checked.record = parse_payload(payload)
+    except BadRecord as error:
+        found.append(Finding(Kind.UNREADABLE, number, f"the record {error}"))
+    return checked
+
+
+def _enclosed_keys(entry: Entry, number: int, found: list[Finding]) -> list[PublicKey]:
+    if entry.key is None:
+        found.append(Finding(Kind.NO_KEY, number, "there is no key to check it with"))
+        return []
+    try:
+        return [parse_key(entry.key)]
+    except BadKey as error:
+        found.append(Finding(Kind.UNREADABLE, number, f"the key beside the record {error}"))
+        return []
