@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from clscore.channel.settings import ChannelSettings
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
-from steuerbox.site.chargers import KebaSocketSettings, KebaUdpSettings
+from steuerbox.site.devices import DeviceSections
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox_web.settings import WebSettings
 
@@ -20,7 +20,7 @@ class UplinkSettings(Settings):
     """How often a silent link is checked. Keep it below the gateway's idle limit."""
 
 
-class BoxConfig(Settings):
+class BoxConfig(DeviceSections):
     version: Literal[1]
     """The format of this file."""
     id: Name
@@ -32,15 +32,9 @@ class BoxConfig(Settings):
     web: WebSettings = WebSettings()
     site: SiteSettings = SiteSettings()
     planning: PlanningSettings = PlanningSettings()
-    keba: KebaSocketSettings = KebaSocketSettings()
-    chargers: dict[Name, KebaUdpSettings] = Field({}, max_length=500)
 
     @model_validator(mode="after")
     def _chargers_fit_together(self) -> Self:
-        named: dict[object, str] = {}
-        for name, charger in self.chargers.items():
-            if (first := named.setdefault(charger.address, name)) != name:
-                raise ValueError(f"chargers.{name}.address: is also that of {first}; give each its own")
         failsafe_a = sum(charger.failsafe_a for charger in self.chargers.values())
         if self.site.fuse_a is not None and failsafe_a > self.site.fuse_a:
             raise ValueError(

@@ -26,6 +26,8 @@ class Report(NamedTuple):
     topic: str
     gist: object
     message: Callable[[], Message]
+    in_heartbeat: bool = True
+    """False for a long one: it is repeated only after a connect, or when the backend asks."""
 
 
 class Conversation:
@@ -65,11 +67,14 @@ class Conversation:
     def report(self) -> None:
         if self._connection is None:
             return
-        if time.monotonic() >= self._heartbeat_due_s:
+        if is_heartbeat := time.monotonic() >= self._heartbeat_due_s:
             self._heartbeat_due_s = time.monotonic() + HEARTBEAT_S - 2
-            self._reported.clear()
-        for topic, gist, message in self._reports():
-            if topic not in self._reported or self._reported[topic] != gist:
+        for topic, gist, message, in_heartbeat in self._reports():
+            if (
+                (is_heartbeat and in_heartbeat)
+                or topic not in self._reported
+                or self._reported[topic] != gist
+            ):
                 self._reported[topic] = gist
                 self._publish(topic, message().encode())
 
@@ -79,7 +84,7 @@ class Conversation:
 
     def _greet(self) -> None:
         self._publish(topics.HELLO, self._hello().encode())
-        self._heartbeat_due_s = 0.0
+        self._reported.clear()
         self.report()
 
     def _on_hello_request(self, arrived: Publication) -> None:
