@@ -9,9 +9,9 @@ from steuerbox.planning.plan import Plan
 _Order = Callable[[Stay, float], tuple[float, ...]]
 
 
-def earliest_plan(job: Job) -> Plan:
+def earliest_plan(job: Job, fallback: str | None = None) -> Plan:
     reserved = reserve_minimums(job)
-    return fill_earliest(reserved, reserved.stays).to_plan()
+    return fill_earliest(reserved, reserved.stays).to_plan(fallback)
 
 
 def reserve_minimums(job: Job) -> Draft:
