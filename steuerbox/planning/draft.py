@@ -1,14 +1,16 @@
 """A plan in the making: the setpoints so far, and the room that they leave under the limits."""
 
 import copy
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from steuerbox.planning.job import CarJob, Job
-from steuerbox.planning.limits import Draw, car_draw, rooms_w
-from steuerbox.planning.plan import CarPlan, Plan
+from steuerbox.planning.job import BatteryJob, CarJob, Job
+from steuerbox.planning.limits import Connection, Draw, battery_draw, car_draw, load_draw
+from steuerbox.planning.loads import Duty
+from steuerbox.planning.plan import BatteryPlan, CarPlan, LoadPlan, Plan
 from steuerbox.site.chargers import VOLTS
 
 TINY = 1e-6
@@ -49,7 +51,7 @@ class Stay:
 
     @property
     def phase_options(self) -> tuple[int, ...]:
-        return (self.car.phases,)
+        return (self.car.phases, 1) if self.car.switch_phases and self.car.phases > 1 else (self.car.phases,)
 
     def kwh(self, slot: int, setting: Setting) -> float:
         return setting.power_w * self.hours[slot] / 1000
@@ -58,7 +60,9 @@ class Stay:
         """On how many phases the car draws as this slot begins; 0 if it rests."""
         if slot - 1 in self.hours:
             return settings.get(slot - 1, OFF).phases
-        return self.car.phases if self.car.charging else 0
+        if not self.car.charging:
+            return 0
+        return self.phase_options[-1] if self.car.on_one_phase else self.car.phases
 
 
 class Draft:
@@ -66,16 +70,27 @@ class Draft:
         self.job = job
         self.stays = [Stay.of(job, car) for car in job.cars]
         self.settings: dict[Stay, dict[int, Setting]] = {stay: {} for stay in self.stays}
-        self.rooms_w = rooms_w(job)
+        self.duties = [Duty.of(job, load) for load in job.loads]
+        self.running: dict[Duty, set[int]] = {duty: set() for duty in self.duties}
+        self.battery_w = [0.0] * job.slot_count
+        self.connection = Connection(job)
+        self.rooms_w = self.connection.rooms_w()
+        self.slots_with_cars = {slot for stay in self.stays if stay.car.energy_kwh for slot in stay.hours}
+        self.solar_from: dict[Stay, int] = {}
+        """Once the minimums are reserved: the slot from which a solar car depends on the sun."""
         self._draws = {
-            (stay, phases): self.limited(car_draw(stay.car, phases))
+            (stay, phases, from_sun): self.limited(car_draw(stay.car, phases, from_sun))
             for stay in self.stays
             for phases in stay.phase_options
+            for from_sun in (False, True)
         }
+        self._battery_draws = [self.limited(battery_draw(charging)) for charging in (False, True)]
 
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.settings = {stay: dict(settings) for stay, settings in self.settings.items()}
+        twin.running = {duty: slots.copy() for duty, slots in self.running.items()}
+        twin.battery_w = list(self.battery_w)
         twin.rooms_w = {limit: list(room_w) for limit, room_w in self.rooms_w.items()}
         return twin
 
@@ -83,15 +98,38 @@ class Draft:
         return {limit: share for limit, share in draw.items() if limit in self.rooms_w}
 
     def draw(self, stay: Stay, slot: int, phases: int) -> Draw:
-        return self._draws[stay, phases] if phases else {}
+        return self._draws[stay, phases, slot >= self.solar_from.get(stay, math.inf)] if phases else {}
 
     def take(self, draw: Draw, slot: int, power_w: float) -> None:
         for limit, share in draw.items():
             self.rooms_w[limit][slot] -= share * power_w
 
+    def free_w(self, draw: Draw, slot: int) -> float:
+        rooms_w = (
+            self.rooms_w[limit][slot] / share for limit, share in draw.items() if limit in self.rooms_w
+        )
+        return min(rooms_w, default=math.inf)
+
+    def set_battery(self, slot: int, power_w: float) -> None:
+        before_w, self.battery_w[slot] = self.battery_w[slot], power_w
+        self.take(self._battery_draws[before_w > 0], slot, -before_w)
+        self.take(self._battery_draws[power_w > 0], slot, power_w)
+
+    def fits(self, duty: Duty, slot: int) -> bool:
+        return (
+            slot in self.running[duty] or self.free_w(load_draw(duty.load), slot) > duty.load.power_w - TINY
+        )
+
+    def run(self, duty: Duty, slot: int) -> None:
+        if slot not in self.running[duty]:
+            self.running[duty].add(slot)
+            self.take(self.limited(load_draw(duty.load)), slot, duty.load.power_w)
+
     def most(self, stay: Stay, slot: int, phases: int) -> Setting:
         """The highest current that the car could have here beside everything else."""
         held = self.settings[stay].get(slot, OFF)
+        if slot < self.solar_from.get(stay, 0):
+            return held if phases == held.phases else OFF
         own = self.draw(stay, slot, held.phases)
         most_a = stay.car.max_a
         for limit, share in self.draw(stay, slot, phases).items():
@@ -103,7 +141,7 @@ class Draft:
         options = (self.most(stay, slot, phases) for phases in stay.phase_options)
         return max(options, key=lambda setting: round(setting.power_w, 3))
 
-    def set(self, stay: Stay, slot: int, setting: Setting) -> None:
+    def put(self, stay: Stay, slot: int, setting: Setting) -> None:
         before = self.settings[stay].pop(slot, OFF)
         self.take(self.draw(stay, slot, before.phases), slot, -before.power_w)
         if setting.current_a:
@@ -113,11 +151,11 @@ class Draft:
     def replace(self, stay: Stay, settings: Mapping[int, Setting]) -> None:
         """Slots after the one that reaches the target are left out."""
         for slot in list(self.settings[stay]):
-            self.set(stay, slot, OFF)
+            self.put(stay, slot, OFF)
         wanted_kwh = stay.car.energy_kwh
         for slot, setting in sorted(settings.items()):
             if wanted_kwh > TINY:
-                self.set(stay, slot, setting)
+                self.put(stay, slot, setting)
                 wanted_kwh -= stay.kwh(slot, setting)
 
     def energy_kwh(self, stay: Stay) -> dict[int, float]:
@@ -137,11 +175,50 @@ class Draft:
         settings = self.settings[stay]
         return sum(now.phases != stay.phases_before(settings, slot) for slot, now in settings.items())
 
+    def cars_w(self) -> list[float]:
+        """Like the other powers here, the mean over each slot."""
+        cars_w, w_per_kwh = [0.0] * self.job.slot_count, 1000 / self.job.slot_hours
+        for stay in self.stays:
+            for slot, kwh in self.energy_kwh(stay).items():
+                cars_w[slot] += kwh * w_per_kwh
+        return cars_w
+
+    def loads_w(self, slot: int) -> float:
+        return sum(duty.load.power_w for duty, running in self.running.items() if slot in running)
+
+    def devices_w(self) -> list[float]:
+        return [cars_w + self.loads_w(t) + self.battery_w[t] for t, cars_w in enumerate(self.cars_w())]
+
+    def grid_w(self) -> list[float]:
+        return [self.connection.grid_w(slot, devices_w) for slot, devices_w in enumerate(self.devices_w())]
+
+    def stored_kwh(self, battery: BatteryJob) -> list[float]:
+        """At the start, and after each slot."""
+        gains_kwh = (battery.gain_kwh(power_w * self.job.slot_hours / 1000) for power_w in self.battery_w)
+        return list(itertools.accumulate(gains_kwh, initial=battery.stored_kwh))
+
     def to_plan(self, fallback: str | None = None) -> Plan:
-        cars = tuple(self._car_plan(stay) for stay in self.stays)
-        prices = self.job.prices_eur_per_kwh
-        cost_eur = sum(price * kwh for car in cars for price, kwh in zip(prices, car.energy_kwh, strict=True))
-        return Plan(cost_eur=round(cost_eur, 9), cars=cars, fallback=fallback)
+        connection, grid_w, battery = self.connection, self.grid_w(), self.job.battery
+        balances = zip(grid_w, connection.base_w, self.devices_w(), strict=True)
+        return Plan(
+            cost_eur=round(sum(connection.bill_eur(slot, watts) for slot, watts in enumerate(grid_w)), 9),
+            cars=tuple(self._car_plan(stay) for stay in self.stays),
+            fallback=fallback,
+            loads=tuple(self._load_plan(duty) for duty in self.duties),
+            battery=battery
+            and BatteryPlan(power_w=_tidy(self.battery_w), stored_kwh=_tidy(self.stored_kwh(battery)[1:])),
+            grid_w=_tidy(grid_w),
+            curtailed_w=_tidy(metered - base - devices for metered, base, devices in balances),
+        )
+
+    def _load_plan(self, duty: Duty) -> LoadPlan:
+        running = self.running[duty]
+        return LoadPlan(
+            name=duty.load.name,
+            running=tuple(slot in running for slot in range(self.job.slot_count)),
+            shortfall_kwh=round(duty.missing_kwh(running), 6),
+            overlong_pause_minutes=duty.overdue_slots(running) * self.job.slot_minutes,
+        )
 
     def _car_plan(self, stay: Stay) -> CarPlan:
         energy, slots = self.energy_kwh(stay), range(self.job.slot_count)
@@ -151,4 +228,9 @@ class Draft:
             current_a=tuple(round(setting.current_a, 9) for setting in settings),
             energy_kwh=tuple(round(energy.get(t, 0), 9) for t in slots),
             shortfall_kwh=round(self.missing_kwh(stay), 9),
+            phases=tuple(setting.phases for setting in settings),
         )
+
+
+def _tidy(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(round(value, 6) + 0.0 for value in values)  # adding zero clears the sign of -0.0

@@ -1,24 +1,67 @@
 """Charging as early as the limits allow. It needs no solver, so it is also the fallback."""
 
+import functools
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 
+from steuerbox.planning.battery import follow
 from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
 from steuerbox.planning.job import Job
 from steuerbox.planning.plan import Plan
+from steuerbox.planning.unbroken import reserve_unbroken
 
 _Order = Callable[[Stay, float], tuple[float, ...]]
 
 
 def earliest_plan(job: Job, fallback: str | None = None) -> Plan:
-    reserved = reserve_minimums(job)
-    return fill_earliest(reserved, reserved.stays).to_plan(fallback)
+    return fill_site(reserve_minimums(job)).to_plan(fallback)
 
 
 def reserve_minimums(job: Job) -> Draft:
-    """What every plan contains, whatever the prices."""
+    """What every plan contains: the rest of a load's shortest run, minimums, and cars that never pause."""
     draft = Draft(job)
+    for duty in draft.duties:
+        for slot in itertools.takewhile(functools.partial(draft.fits, duty), range(duty.owed_slots)):
+            draft.run(duty, slot)
     goals_kwh = {stay: stay.car.min_energy_kwh for stay in draft.stays if stay.car.min_energy_kwh > TINY}
-    return _fill_fairly(draft, goals_kwh, hurry=False)
+    draft = _fill_fairly(draft, goals_kwh, hurry=False)
+    for stay in sorted(draft.stays, key=lambda stay: (-stay.car.priority, stay.car.departure)):
+        if stay.car.never_pause and stay.car.mode == "cost" and draft.missing_kwh(stay):
+            reserve_unbroken(draft, stay)
+    solar = (stay for stay in draft.stays if stay.car.mode == "solar")
+    draft.solar_from = {stay: max(draft.settings[stay], default=-1) + 1 for stay in solar}
+    return draft
+
+
+def fill_site(base: Draft) -> Draft:
+    draft = base.copy()
+    _fill_loads(draft)
+    draft = fill_earliest(draft, draft.stays)
+    follow(draft)
+    return draft
+
+
+def complete(planned: Draft) -> Draft:
+    """Hands the room that a solver has left to whoever is in a hurry or short, and squares the battery."""
+    eager = [stay for stay in planned.stays if stay.car.mode == "fast" or planned.missing_kwh(stay)]
+    draft = fill_earliest(planned, eager)
+    _fill_loads(draft)
+    follow(draft, planned.battery_w)
+    return draft
+
+
+def _fill_loads(draft: Draft) -> None:
+    for duty, running in draft.running.items():
+        for day in duty.days:
+            for slot in day.slots:
+                if slot in running:
+                    continue
+                is_short = len(running.intersection(day.slots)) < duty.slots_needed(day)
+                goes_on = slot - 1 in running if slot else duty.load.running
+                run = range(slot, min(draft.job.slot_count, slot + (1 if goes_on else duty.run_slots)))
+                if (is_short or duty.is_overdue(running, slot)) and all(draft.fits(duty, at) for at in run):
+                    for at in run:
+                        draft.run(duty, at)
 
 
 def fill_earliest(draft: Draft, stays: Iterable[Stay]) -> Draft:
@@ -64,15 +107,15 @@ def _fill(draft: Draft, goals_kwh: Mapping[Stay, float], order: _Order, hurry: b
             if missing_kwh[stay] > TINY:
                 waiting.append(stay)
             elif slot in draft.settings[stay]:
-                draft.set(stay, slot, OFF)
+                draft.put(stay, slot, OFF)
         waiting.sort(key=lambda stay: order(stay, missing_kwh[stay]))
         for stay in waiting:
             setting = draft.strongest(stay, slot)
             if (kwh := stay.kwh(slot, setting)) > missing_kwh[stay]:
                 needed_a = setting.current_a * missing_kwh[stay] / kwh
                 setting = Setting(max(stay.floor_a, needed_a), setting.phases)
-            draft.set(stay, slot, setting)
+            draft.put(stay, slot, setting)
             missing_kwh[stay] -= stay.kwh(slot, setting)
         for stay in waiting if hurry else ():
-            draft.set(stay, slot, draft.strongest(stay, slot))
+            draft.put(stay, slot, draft.strongest(stay, slot))
     return draft

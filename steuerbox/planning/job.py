@@ -67,6 +67,8 @@ class CarJob(Part):
     """It is drawing now, so going on in its first slot is no start."""
     on_one_phase: bool = False
     """With `charging` and `switch_phases`: it is drawing on one phase now."""
+    never_pause: bool = False
+    """In cost mode: one run from arrival on, as far as limits allow, ahead of other cars' targets."""
     priority: int = 0
     """Higher is served first when not all wishes fit."""
 
@@ -106,6 +108,19 @@ class BatteryJob(Part):
             if (getattr(self, key) or 0) > self.capacity_kwh:
                 raise ValueError(f"{key} must not be above capacity_kwh")
         return self
+
+    @property
+    def lowest_kwh(self) -> float:
+        return min(self.reserve_kwh, self.stored_kwh)
+
+    @property
+    def goal_kwh(self) -> float:
+        return max(self.reserve_kwh, self.stored_kwh if self.final_kwh is None else self.final_kwh)
+
+    def gain_kwh(self, metered_kwh: float) -> float:
+        if metered_kwh > 0:
+            return metered_kwh * self.charge_efficiency
+        return metered_kwh / self.discharge_efficiency
 
 
 class LoadJob(Part):

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Container, Mapping
 
 from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
+from steuerbox.planning.limits import CLOSED, Draw
+from steuerbox.planning.loads import Duty
 from steuerbox.planning.objective import Objective
 from steuerbox.planning.programme import Programme, Term, total, value
 from steuerbox.planning.shortlist import Role
@@ -22,6 +24,20 @@ class Model:
         """By slot and phases: the mean current while the car is there, beyond what `base` gives it."""
         self.energies: dict[Stay, Term] = {}
         self.costs: list[Term] = []
+        self.switches: dict[Duty, list[Term]] = {}
+        self.load_misses_kwh: list[Term] = []
+        self.battery_kw: list[Term] = []
+        # By slot: mean powers beyond `base`, and how far their sum can go.
+        self.powers_kw: dict[int, list[Term]] = defaultdict(list)
+        self.cars_kw: dict[int, list[Term]] = defaultdict(list)
+        self.loads_kw: dict[int, list[Term]] = defaultdict(list)
+        self.lowest_kw: dict[int, float] = defaultdict(float)
+        self.highest_kw: dict[int, float] = defaultdict(float)
+        self._reach = base
+        if base.job.battery:
+            self._reach = base.copy()
+            for slot in range(base.job.slot_count):
+                self._reach.set_battery(slot, -base.job.battery.max_discharge_w)
         self._draws: dict[tuple[str, int], list[Term]] = defaultdict(list)
 
     def options(self, stay: Stay) -> dict[int, list[Setting]]:
@@ -32,7 +48,7 @@ class Model:
         for slot in stay.hours:
             if slot >= first:
                 phase_options = (settled[slot].phases,) if slot in settled else stay.phase_options
-                most = (self.base.most(stay, slot, phases) for phases in phase_options)
+                most = (self._reach.most(stay, slot, phases) for phases in phase_options)
                 options[slot] = [setting for setting in most if setting != OFF]
         return options
 
@@ -106,11 +122,23 @@ class Model:
 
     def _add_current(self, stay: Stay, slot: int, phases: int, mean: Term, held: Term) -> None:
         self.currents[stay][slot, phases] = mean
-        for limit, share in self.base.draw(stay, slot, phases).items():
+        kw_per_a, there = phases * VOLTS / 1000, stay.hours[slot] / self.base.job.slot_hours
+        mean_kw = mean * (kw_per_a * there)
+        held_kw = mean_kw if held is mean and there == 1 else held * kw_per_a
+        draw, delay = self.base.draw(stay, slot, phases), self.objective.delay(stay, slot)
+        self.add_power(slot, draw, mean_kw, held_kw, kw_per_a * stay.car.max_a, delay)
+        self.cars_kw[slot].append(mean_kw)
+
+    def add_power(
+        self, slot: int, draw: Draw, mean_kw: Term, held_kw: Term, most_kw: float, surcharge: float = 0
+    ) -> None:
+        """Limits count the power that is held; the meter counts the mean."""
+        for limit, share in draw.items():
             if self.base.rooms_w[limit][slot] < math.inf:
-                self._draws[limit, slot].append(held * (share * phases * VOLTS / 1000))
-        price = self.objective.prices[slot] + self.objective.delay(stay, slot)
-        self.costs.append(mean * (price * stay.kwh(slot, Setting(1, phases))))
+                self._draws[limit, slot].append(held_kw if share == 1 else held_kw * share)
+        self.costs.append(mean_kw * ((self.objective.prices[slot] + surcharge) * self.base.job.slot_hours))
+        self.powers_kw[slot].append(mean_kw)
+        self.highest_kw[slot] += most_kw
 
     def _add_energy(self, stay: Stay) -> None:
         added = (mean * stay.kwh(t, Setting(1, phases)) for (t, phases), mean in self.currents[stay].items())
@@ -128,7 +156,10 @@ class Model:
     def close(self) -> None:
         """Adds what ties the devices together, after the last of them."""
         for (limit, slot), terms in self._draws.items():
-            self.programme.require(total(terms) <= max(0, self.base.rooms_w[limit][slot]) / 1000)
+            room_w = self.base.rooms_w[limit][slot]
+            # Below zero, the settled devices count on the battery.
+            is_owed = bool(self.battery_kw) and room_w != CLOSED
+            self.programme.require(total(terms) <= (room_w if is_owed else max(0, room_w)) / 1000)
 
     def result(self, skip: Container[tuple[Stay, int]] = ()) -> Draft:
         draft = self.base.copy()
@@ -139,4 +170,10 @@ class Model:
                     current_a = max(stay.floor_a, mean_a + self.base.settings[stay].get(slot, OFF).current_a)
                     settings[slot] = Setting(min(stay.car.max_a, current_a), phases)
             draft.replace(stay, settings)
+        for duty, switches in self.switches.items():
+            for slot, on in enumerate(switches):
+                if value(on) > 0.5:
+                    draft.run(duty, slot)
+        for slot, power_kw in enumerate(self.battery_kw):
+            draft.set_battery(slot, 1000 * value(power_kw))
         return draft

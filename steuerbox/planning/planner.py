@@ -3,9 +3,10 @@
 import logging
 import time
 
-from steuerbox.planning.checker import violations
-from steuerbox.planning.draft import Draft
-from steuerbox.planning.earliest import fill_earliest, reserve_minimums
+from steuerbox.planning.checker.eagerness import wasted_room
+from steuerbox.planning.checker.rules import violations
+from steuerbox.planning.draft import TINY, Draft
+from steuerbox.planning.earliest import complete, fill_earliest, fill_site, reserve_minimums
 from steuerbox.planning.job import Job
 from steuerbox.planning.plan import Plan
 
@@ -16,12 +17,12 @@ def make_plan(job: Job, budget_s: float = 20.0) -> Plan:
     """The best plan found in about `budget_s` that passes the checker, or else the earliest."""
     deadline = time.monotonic() + budget_s
     reserved = reserve_minimums(job)
-    earliest = fill_earliest(reserved, reserved.stays)
+    earliest = fill_site(reserved)
     fallback = "the solver found no plan in time"
     try:
         for draft in _candidates(reserved, earliest, deadline):
-            plan = fill_earliest(draft, [stay for stay in draft.stays if stay.car.mode == "fast"]).to_plan()
-            if not (broken := violations(job, plan)):
+            plan = draft.to_plan()
+            if not (broken := violations(job, plan) or wasted_room(job, plan)):
                 return plan
             fallback = f"the solver's plan broke a rule ({broken[0]})"
             _log.warning("%s", fallback)
@@ -37,15 +38,22 @@ def make_plan(job: Job, budget_s: float = 20.0) -> Plan:
 def _candidates(reserved: Draft, earliest: Draft, deadline: float) -> list[Draft]:
     # Fast cars go first unless that takes energy from anyone; then the solver weighs the two.
     base = fill_earliest(reserved, [stay for stay in reserved.stays if stay.car.mode == "fast"])
-    filled = fill_earliest(base, base.stays)
-    if len(base.stays) > 1 and any(filled.missing_kwh(stay) for stay in base.stays):
+    filled = fill_site(base)
+    if _someone_is_short(filled) and (len(base.stays) > 1 or base.duties or base.job.battery):
         base = reserved
         stays = [stay for stay in base.stays if stay.hours and base.missing_kwh(stay)]
     else:
         earliest = filled
         stays = [s for s in base.stays if s.hours and s.car.mode != "fast" and base.missing_kwh(s)]
-    if not stays:
-        return [earliest]
+    if not (stays or base.duties or base.job.battery):
+        return [complete(base)]
     from steuerbox.planning.search import search
 
     return search(base, stays, earliest, deadline)
+
+
+def _someone_is_short(draft: Draft) -> bool:
+    return any(draft.missing_kwh(stay) for stay in draft.stays) or any(
+        duty.missing_kwh(running) > TINY or duty.overdue_slots(running)
+        for duty, running in draft.running.items()
+    )

@@ -11,6 +11,7 @@ import pulp
 Term = Any
 """A number, a variable or a linear expression."""
 
+_MOST_NODES = 50
 _OPTIONS = {
     # Presolve took 40 s on a week of one car, and ignores the time limit.
     "presolve": "off",
@@ -45,14 +46,20 @@ class Programme:
         for constraint in constraints:
             self._problem += constraint
 
-    def minimise(self, objective: Term, deadline: float, gap: float = 1e-5, nodes: int | None = None) -> bool:
-        """Whether there is a solution, best or not. `gap` is absolute; `deadline` is monotonic time."""
+    def minimise(self, objective: Term, deadline: float, gap: float, exact: bool = False) -> bool:
+        """Whether there is a solution, best or not. `gap` is absolute; `deadline` is monotonic time.
+
+        Unless `exact`, the search ends after a few nodes: the rest of it is mostly proof.
+        """
         seconds = deadline - time.monotonic()
         if seconds <= 0:
             return False
-        options = _OPTIONS | ({"mip_max_nodes": nodes} if nodes else {})
-        self._problem.setObjective(objective)
-        solver = _Highs(msg=False, timeLimit=seconds, gapRel=0, gapAbs=gap, threads=1, **options)
+        # Scaled, so that the weights that break ties are above the solver's tolerances.
+        scale, options = (1e5, _OPTIONS) if exact else (1e3, _OPTIONS | {"mip_max_nodes": _MOST_NODES})
+        self._problem.setObjective(scale * objective)
+        solver = _Highs(
+            msg=False, timeLimit=seconds, gapRel=0, gapAbs=scale * gap + 1e-5, threads=1, **options
+        )
         self._problem.solve(solver)
         status = self._problem.solverModel.getInfo().primal_solution_status
         return bool(status == highspy.SolutionStatus.kSolutionStatusFeasible)

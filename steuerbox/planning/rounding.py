@@ -5,34 +5,50 @@ from collections import defaultdict
 from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
 from steuerbox.planning.model import Model
 from steuerbox.planning.objective import Objective
-from steuerbox.planning.programme import total, value
+from steuerbox.planning.programme import value
+from steuerbox.planning.site_model import add_battery, add_loads, cost
 
 _MOST_ROUNDS = 8
+_GAP_EUR = 1e-4
 _SMALLEST_PART_KEPT = (0.5, 0.25)
 """In the first rounds a smaller part of the floor is rounded down. Later, up wherever that fits."""
 
 
-def plan_together(base: Draft, stays: list[Stay], objective: Objective, deadline: float) -> Draft | None:
+def plan_together(
+    base: Draft, stays: list[Stay], objective: Objective, deadline: float
+) -> tuple[Draft | None, bool]:
+    """The plan, and whether nothing better is to be had: it needed no rounding, and starts are free."""
     model = Model(base, objective)
     spares = {}
     for stay in stays:
         model.add_relaxed(stay)
         spares[stay] = model.add_wish(stay)
+    add_loads(model)
+    add_battery(model)
     model.close()
-    cost, floors, draft = 1e3 * total(model.costs), base.copy(), None
+    euros, floors, draft = cost(model), base.copy(), None
     for turn in range(_MOST_ROUNDS):
-        if not model.programme.minimise(cost, deadline):
+        if not model.programme.minimise(euros, deadline, _GAP_EUR):
             break
         wanted = _wanted(model)
         draft = _runnable(model, wanted)
         if all(_can_run(stay, settings) for cars in wanted.values() for stay, settings in cars.items()):
-            break
+            return draft, turn == 0 and not (stays and base.job.start_cost_eur)
+        _settle_loads(model, floors)
         smallest = _SMALLEST_PART_KEPT[turn] if turn < len(_SMALLEST_PART_KEPT) else 0
         _round(model, floors, wanted, smallest)
         for stay, spare in spares.items():
             booked_kwh = sum(stay.kwh(slot, floor) for slot, floor in floors.settings[stay].items())
             spare.upBound = max(0, booked_kwh - stay.car.energy_kwh)
-    return draft
+    return draft, False
+
+
+def _settle_loads(model: Model, floors: Draft) -> None:
+    for duty, switches in model.switches.items():
+        for slot, on in enumerate(switches):
+            on.lowBound = on.upBound = runs = round(value(on))
+            if runs:
+                floors.run(duty, slot)
 
 
 _Wanted = dict[int, dict[Stay, list[Setting]]]
@@ -74,7 +90,7 @@ def _round(model: Model, floors: Draft, wanted: _Wanted, smallest: float) -> Non
                 floor = options[-1]
             if not floors.missing_kwh(stay):
                 floor = OFF
-            floors.set(stay, slot, floor)
+            floors.put(stay, slot, floor)
             for phases in stay.phase_options:
                 if (current := model.currents[stay].get((slot, phases))) is None:
                     continue

@@ -1,33 +1,34 @@
-"""Finds the best plan that the time allows: exactly for one car or a few, by rounding for a garage."""
+"""Finds the best plan that the time allows: exactly for a small site, by rounding for a garage."""
 
 import time
 
-from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
-from steuerbox.planning.earliest import fill_earliest
+from steuerbox.planning.draft import OFF, Draft, Setting, Stay
+from steuerbox.planning.earliest import complete, fill_earliest
 from steuerbox.planning.model import Model
 from steuerbox.planning.objective import Objective
-from steuerbox.planning.programme import total
 from steuerbox.planning.rounding import plan_together
 from steuerbox.planning.shares import fair_shares_kwh
-from steuerbox.planning.shortlist import Offer, shortlist
+from steuerbox.planning.shortlist import Offer, Role, shortlist
+from steuerbox.planning.site_model import add_battery, add_loads, cost
 
 _MOST_SLOTS_FOR_EXACT = 200
 """Summed over the cars."""
-_NODES = 50
 _GOOD_ENOUGH_EUR = 0.005
+_NEARBY_SLOTS = 4
 
 
 def search(base: Draft, stays: list[Stay], earliest: Draft, deadline: float) -> list[Draft]:
-    """Plans for `stays` on top of `base`, the best first. None of them is checked yet."""
-    objective = Objective(base.job, stays)
-    if len(stays) == 1 or not base.rooms_w:
+    """Plans for `stays`, loads and battery on top of `base`, the best first. None is checked yet."""
+    objective = Objective(base, stays)
+    if objective.is_linear and not base.duties and (len(stays) == 1 or not base.rooms_w):
         return _each_alone(base, stays, deadline)
-    if any(earliest.missing_kwh(stay) for stay in stays):
+    if len(stays) > 1 and any(earliest.missing_kwh(stay) for stay in stays):
         objective.shares_kwh |= fair_shares_kwh(base, stays, objective, deadline)
     drafts = []
-    if (draft := plan_together(base, stays, objective, deadline)) is not None:
-        drafts.append(_improve(draft, base, stays, objective, deadline))
-    if sum(len(stay.hours) for stay in stays) <= _MOST_SLOTS_FOR_EXACT:
+    rounded, bound_met = plan_together(base, stays, objective, deadline)
+    if rounded is not None:
+        drafts.append(complete(_improve(rounded, base, stays, objective, deadline)))
+    if not bound_met and sum(len(stay.hours) for stay in stays) <= _MOST_SLOTS_FOR_EXACT:
         drafts += _all_at_once(base, stays, objective, deadline)
     if drafts:
         drafts.append(earliest)
@@ -37,10 +38,10 @@ def search(base: Draft, stays: list[Stay], earliest: Draft, deadline: float) -> 
 def _each_alone(base: Draft, stays: list[Stay], deadline: float) -> list[Draft]:
     draft = base
     for stay in stays:
-        if (planned := _plan_one(draft, stay, Objective(base.job, [stay]), deadline, 0)) is None:
+        if (planned := _plan_one(draft, stay, Objective(base, [stay]), deadline, 0)) is None:
             return []
         draft = planned
-    return [draft]
+    return [complete(draft)]
 
 
 def _all_at_once(base: Draft, stays: list[Stay], objective: Objective, deadline: float) -> list[Draft]:
@@ -48,9 +49,10 @@ def _all_at_once(base: Draft, stays: list[Stay], objective: Objective, deadline:
     for stay in stays:
         model.add_exact(stay)
         model.add_wish(stay)
+    add_loads(model)
+    add_battery(model)
     model.close()
-    solved = model.programme.minimise(1e3 * total(model.costs), deadline, gap=0.1, nodes=_NODES)
-    return [model.result()] if solved else []
+    return [complete(model.result())] if model.programme.minimise(cost(model), deadline, 1e-4) else []
 
 
 def _improve(draft: Draft, base: Draft, stays: list[Stay], objective: Objective, deadline: float) -> Draft:
@@ -62,16 +64,37 @@ def _improve(draft: Draft, base: Draft, stays: list[Stay], objective: Objective,
     for stay in sorted(stays, key=lambda stay: (-stay.car.priority, -owed_kwh(stay))):
         if time.monotonic() > deadline:
             break
-        if draft.missing_kwh(stay) or (base.job.start_cost_eur and draft.starts(stay) > 1):
-            others = draft.copy()
-            others.replace(stay, base.settings[stay])
+        if not (draft.missing_kwh(stay) or (base.job.start_cost_eur and draft.starts(stay) > 1)):
+            continue
+        others = draft.copy()
+        others.replace(stay, base.settings[stay])
+        if objective.is_linear:
             planned = _plan_one(others, stay, objective, deadline, _GOOD_ENOUGH_EUR)
-            if planned is not None and objective.score(planned, [stay]) < objective.score(draft, [stay]):
+            if planned and objective.car_score(planned, stay) < objective.car_score(draft, stay):
                 draft = planned
+        elif planned := _plan_nearby(others, stay, draft.settings[stay], objective, deadline):
+            draft = min(draft, planned, key=objective.score)
     return draft
 
 
+def _plan_nearby(
+    others: Draft, stay: Stay, before: dict[int, Setting], objective: Objective, deadline: float
+) -> Draft | None:
+    """One car and the battery again, in and around the slots that the car had."""
+    for slot in range(others.job.slot_count):
+        others.set_battery(slot, 0)
+    nearby = {slot + step for slot in before for step in range(-_NEARBY_SLOTS, _NEARBY_SLOTS + 1)}
+    last = max(before, default=0)
+    model = Model(others, objective)
+    model.add_exact(stay, {slot: Role(must_run=False, may_end=slot >= last - 1) for slot in nearby})
+    model.add_wish(stay)
+    add_battery(model)
+    model.close()
+    return model.result() if model.programme.minimise(cost(model), deadline, _GOOD_ENOUGH_EUR) else None
+
+
 def _plan_one(base: Draft, stay: Stay, objective: Objective, deadline: float, gap_eur: float) -> Draft | None:
+    """The optimum for one car beside all that is in `base`, for a linear objective."""
     fullest = fill_earliest(base, [stay])
     if fullest.missing_kwh(stay):
         return fullest
@@ -82,11 +105,15 @@ def _plan_one(base: Draft, stay: Stay, objective: Objective, deadline: float, ga
     offers = [_offer(stay, slot, options[slot], settled.get(slot, OFF), objective) for slot in slots]
     open_kwh = goal_kwh - sum(stay.kwh(t, setting) for t, setting in settled.items() if t not in options)
     running = bool(stay.phases_before(settled, slots[0]))
-    roles = shortlist(offers, open_kwh - TINY * 1e-3, objective.start_eur, running)
+    fixed = offers
+    if len(stay.phase_options) > 1:
+        own = {t: [most for most in both if most.phases == stay.car.phases] for t, both in options.items()}
+        fixed = [_offer(stay, slot, own[slot], settled.get(slot, OFF), objective) for slot in slots]
+    roles = shortlist(offers, fixed, open_kwh - 1e-9, objective.start_eur, running)
     model.add_exact(stay, {slots[at]: role for at, role in roles.items()})
     model.programme.require(model.energies[stay] == goal_kwh)
     model.close()
-    solved = model.programme.minimise(1e5 * total(model.costs), deadline, gap=1e5 * gap_eur + 1e-5)
+    solved = model.programme.minimise(cost(model), deadline, gap_eur, exact=True)
     return model.result() if solved else None
 
 

@@ -4,6 +4,7 @@ from steuerbox.planning.draft import Draft, Stay
 from steuerbox.planning.model import Model
 from steuerbox.planning.objective import Objective
 from steuerbox.planning.programme import total, value
+from steuerbox.planning.site_model import add_battery, add_loads
 
 _STEPS = 16
 
@@ -26,8 +27,11 @@ def fair_shares_kwh(
                 steps.append(model.programme.variable(0, (high - low) * wish_kwh))
                 weights.append(steps[-1] * (1 + 2 * objective.ranks[stay] + (low + high) / 2))
             model.programme.require(model.energies[stay] + total(steps) == wish_kwh)
+        add_loads(model)
+        add_battery(model)
         model.close()
-        if not model.programme.minimise(total(weights), deadline):
+        weights.append((4 + 2 * len(stays)) * total(model.load_misses_kwh))
+        if not model.programme.minimise(total(weights), deadline, gap=0.01):
             break
         shares_kwh = {stay: value(model.energies[stay]) for stay in stays}
         if all(stay.car.energy_kwh - kwh < 1e-4 for stay, kwh in shares_kwh.items()):

@@ -27,21 +27,36 @@ class Role(NamedTuple):
     """The car may reach its target here with less than its lowest current delivers."""
 
 
-def shortlist(offers: Sequence[Offer], goal_kwh: float, start_eur: float, running: bool) -> dict[int, Role]:
-    """Keys are positions in `offers`, which are consecutive slots that can give `goal_kwh` together."""
-    sizes_kwh = [offer.most_kwh for offer in offers if offer.most_kwh]
+def shortlist(
+    offers: Sequence[Offer], plain: Sequence[Offer], goal_kwh: float, start_eur: float, running: bool
+) -> dict[int, Role]:
+    """Keys are positions in `offers`, which are consecutive slots that can give `goal_kwh` together.
+
+    `plain` is `offers` itself, or for a car that can switch phases what the slots give if it does not.
+    """
+    rates = _rates(offers, goal_kwh, start_eur, running)
+    switches = plain is not offers
+    known_eur = math.inf
+    if sum(offer.most_kwh for offer in plain) >= goal_kwh and all(o.most_kwh for o in plain if o.reserved):
+        plain_rates = _rates(plain, goal_kwh, start_eur, running) if switches else rates
+        choices = (_best_runs(plain, rate, start_eur, running) for rate in plain_rates)
+        known_eur = min(_cost_of(runs, plain, goal_kwh, start_eur, running) for runs in choices)
+    # Going on may take a change of phases, which is a start.
+    ceiling = known_eur + start_eur * (switches and running) - rates[1] * goal_kwh + _SAFETY_EUR
+    return _roles(offers, rates[1], ceiling, start_eur, running)
+
+
+def _rates(offers: Sequence[Offer], goal_kwh: float, start_eur: float, running: bool) -> tuple[float, float]:
+    """The rates just below and above the one at which the car takes its goal."""
+    smallest_kwh = min(offer.most_kwh for offer in offers if offer.most_kwh)
     low = min(offer.price for offer in offers) - 1e-3
-    high = max(offer.price for offer in offers) + start_eur / min(sizes_kwh) + 1e-3
+    high = max(offer.price for offer in offers) + start_eur / smallest_kwh + 1e-3
     while high - low > 1e-11 * max(1, abs(high)):
         rate = (low + high) / 2
         runs = _best_runs(offers, rate, start_eur, running)
         got_kwh = sum(offers[at].most_kwh if offers[at].price < rate else offers[at].least_kwh for at in runs)
         low, high = (low, rate) if got_kwh >= goal_kwh else (rate, high)
-    known_eur = min(
-        _cost_of(_best_runs(offers, rate, start_eur, running), offers, goal_kwh, start_eur, running)
-        for rate in (low, high)
-    )
-    return _roles(offers, high, known_eur - high * goal_kwh + _SAFETY_EUR, start_eur, running)
+    return low, high
 
 
 def _gain(offer: Offer, rate: float) -> float:

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from clscore.times import BERLIN
 from steuerbox.planning.job import Job
+from steuerbox.planning.limits import per_slot
 from steuerbox.planning.plan import Plan
 
 _LABEL_WIDTH = 12
@@ -19,6 +20,11 @@ _SCALE_WIDTH = 18
 
 def show(job: Job, plan: Plan, console: Console) -> None:
     console.print(_table(job, plan))
+    for load in plan.loads:
+        if minutes := load.overlong_pause_minutes:
+            console.print(
+                Text(f"Limits keep {_printable(load.name)} off {minutes:g} minutes too long.", "red")
+            )
     console.print(f"Cost: {plan.cost_eur:.2f} EUR. Times are German time.\n", highlight=False)
     columns = max(10, console.width - _LABEL_WIDTH - _SCALE_WIDTH)
     step = math.ceil(job.slot_count / columns)
@@ -49,9 +55,29 @@ def _height(value: float, low: float, high: float, zero_is_blank: bool) -> int:
 
 
 def _rows(job: Job, plan: Plan) -> list[tuple[str, Sequence[float], str]]:
+    def kw(series_w: Sequence[float], sign: int = 1) -> list[float]:
+        return [max(0, sign * watts / 1000) for watts in series_w]
+
+    battery_w, kwh_per_kw = plan.battery.power_w if plan.battery else (), job.slot_hours
+    rows: list[tuple[str, Sequence[float], str]] = [
+        ("household", kw(per_slot(job.household_w, job.slot_count)), "kW"),
+        ("PV", kw(per_slot(job.pv_w, job.slot_count)), "kW"),
+        *((car.name, [kwh / kwh_per_kw for kwh in car.energy_kwh], "kW") for car in plan.cars),
+        *(
+            (load.name, kw([load.power_w * running for running in planned.running]), "kW")
+            for load, planned in zip(job.loads, plan.loads, strict=True)
+        ),
+        ("battery in", kw(battery_w), "kW"),
+        ("battery out", kw(battery_w, -1), "kW"),
+        ("stored", plan.battery.stored_kwh if plan.battery else (), "kWh"),
+        ("curtailed", kw(plan.curtailed_w), "kW"),
+    ]
+    rows = [row for row in rows if any(row[1])]
+    if len(rows) > 1:
+        rows += [("import", kw(plan.grid_w), "kW"), ("export", kw(plan.grid_w, -1), "kW")]
     return [
         ("price", [100 * price for price in job.prices_eur_per_kwh], "ct"),
-        *((car.name, car.current_a, "A") for car in plan.cars),
+        *(r for r in rows if any(r[1])),
     ]
 
 
@@ -59,10 +85,20 @@ def _table(job: Job, plan: Plan) -> Table:
     table = Table("Device", "Runs", box=None, pad_edge=False)
     for heading in ("kWh", "Short kWh"):
         table.add_column(heading, justify="right")
+
+    def add(name: str, series: Sequence[float], kwh: float, shortfall_kwh: float = 0) -> None:
+        shortfall = Text(f"{shortfall_kwh:.2f}", "bold red" if shortfall_kwh else "")
+        table.add_row(Text(_printable(name)), _runs(job, series), f"{kwh:.2f}", shortfall)
+
     for car in plan.cars:
-        shortfall = Text(f"{car.shortfall_kwh:.2f}", "bold red" if car.shortfall_kwh else "")
-        runs = _runs(job, car.current_a)
-        table.add_row(Text(_printable(car.name)), runs, f"{sum(car.energy_kwh):.2f}", shortfall)
+        add(car.name, car.current_a, sum(car.energy_kwh), car.shortfall_kwh)
+    for load, planned in zip(job.loads, plan.loads, strict=True):
+        kwh = sum(planned.running) * load.power_w * job.slot_hours / 1000
+        add(load.name, planned.running, kwh, planned.shortfall_kwh)
+    if plan.battery:
+        for name, sign in (("battery in", 1), ("battery out", -1)):
+            series_w = [max(0, sign * watts) for watts in plan.battery.power_w]
+            add(name, series_w, sum(series_w) * job.slot_hours / 1000)
     return table
 
 

@@ -4,11 +4,12 @@ from datetime import UTC, datetime, timedelta
 
 from hypothesis import strategies as st
 
-from steuerbox.planning.checker import violations
+from steuerbox.planning.checker.rules import violations
 from steuerbox.planning.job import Job
 from steuerbox.planning.planner import make_plan
 
-START = datetime(2026, 1, 5, 17, tzinfo=UTC)
+START = datetime(2026, 1, 5, 22, tzinfo=UTC)
+"""An hour before German midnight."""
 FULL_KWH = 2.76
 """A quarter-hour at 16 A on three phases."""
 FLOOR_KWH = 1.035
@@ -73,4 +74,69 @@ def garages(draw, most_cars, most_slots):
         *(draw(cars(f"car {n}", slots)) for n in range(draw(st.integers(1, most_cars)))),
         limit_w=draw(LIMITS_W | series(LIMITS_W, slots)),
         start_cost_eur=draw(st.sampled_from([0, 0.05, 0.5])),
+    )
+
+
+def battery(**fields):
+    sizes = {"capacity_kwh": 10, "stored_kwh": 0, "max_charge_w": 4000, "max_discharge_w": 4000}
+    return sizes | {"charge_efficiency": 1, "discharge_efficiency": 1} | fields
+
+
+def load(energy_kwh_per_day, **fields):
+    return {"name": "pump", "power_w": 2000, "energy_kwh_per_day": energy_kwh_per_day, **fields}
+
+
+def one_of(*values):
+    return st.sampled_from(values)
+
+
+BATTERIES = st.builds(
+    battery,
+    capacity_kwh=one_of(3, 10),
+    stored_kwh=one_of(0, 1, 3),
+    reserve_kwh=one_of(0, 2),
+    final_kwh=one_of(None, 0, 3),
+    charge_efficiency=one_of(0.9, 1),
+    discharge_efficiency=one_of(0.9, 1),
+    wear_eur_per_kwh=one_of(0, 0.05),
+    from_grid=st.booleans(),
+    to_grid=st.booleans(),
+    to_cars=st.booleans(),
+)
+LOADS = st.builds(
+    load,
+    one_of(0, 10, 30),
+    phases=one_of(3, 1),
+    energy_today_kwh=one_of(None, 8),
+    max_pause_minutes=one_of(None, 20, 60),
+    min_run_minutes=one_of(0, 40),
+    running=st.booleans(),
+    since_minutes=one_of(0, 20, 200),
+)
+
+
+@st.composite
+def sites(draw, most_slots=10):
+    slots = draw(st.integers(2, most_slots))
+    wishes = [
+        draw(cars(f"car {n}", slots, ("cost", "cost", "fast", "solar")))
+        | {"never_pause": draw(one_of(False, False, False, True))}
+        | {"switch_phases": draw(st.booleans()), "first_phase": draw(one_of(1, 2, 3))}
+        for n in range(draw(st.integers(0, 3)))
+    ]
+    limits = st.none() | LIMITS_W | series(LIMITS_W, slots)
+    return job(
+        draw(series(cents(-20, 60), slots)),
+        *wishes,
+        battery=draw(st.none() | BATTERIES),
+        loads=[each | {"name": str(n)} for n, each in enumerate(draw(st.lists(LOADS, max_size=2)))],
+        household_w=draw(series(one_of(300, 2000, 7000), slots)),
+        pv_w=draw(st.just(0) | series(one_of(0, 3000, 9000), slots)),
+        feed_in_eur_per_kwh=draw(st.just(0.08) | series(cents(-20, 30), slots)),
+        curtail_pv=draw(st.booleans()),
+        fuse_a=draw(one_of(None, 10, 20, 35)),
+        **{key: draw(limits) for key in ("limit_w", "grid_limit_w", "peak_w", "feed_in_limit_w")},
+        known_slots=draw(one_of(None, 3)),
+        schedule_w=draw(st.none() | series(one_of(None, -2000, 5000), slots)),
+        start_cost_eur=draw(one_of(0, 0.05)),
     )

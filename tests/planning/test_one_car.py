@@ -136,3 +136,8 @@ def test_lone_quarter_hours_are_planned_only_if_worth_their_start(start_cost_eur
     plan = solve(job([0.2, 0.5, 0.5, 0.4, 0.2], car(2 * FULL_KWH), start_cost_eur=start_cost_eur))
     assert running(plan.cars[0].current_a) == slots
     assert [plan.cars[0].current_a[slot] for slot in slots] == pytest.approx([16, 16])
+
+
+def test_a_car_that_never_pauses_bridges_dear_slots_at_its_floor():
+    plan = solve(job([0.3, 0.5, 0.1, 0.6, 0.1], car(2 * FLOOR_KWH + FULL_KWH, never_pause=True)))
+    assert plan.cars[0].current_a == pytest.approx((6, 6, 16, 0, 0))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from steuerbox.planning import search
-from steuerbox.planning.checker import violations
+from steuerbox.planning.checker.rules import violations
 from steuerbox.planning.draft import Setting
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.planner import make_plan
@@ -88,7 +88,7 @@ def test_a_solver_without_time_leaves_the_earliest_plan():
 
 def test_a_solver_that_fails_or_breaks_a_limit_leaves_the_earliest_plan(monkeypatch):
     def too_much(base, stays, *_):
-        base.set(stays[0], 1, Setting(16, 3))
+        base.put(stays[0], 1, Setting(16, 3))
         return [base]
 
     limited = job([0.3, 0.1], car(1), limit_w=4200)

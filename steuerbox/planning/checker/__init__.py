@@ -1,0 +1,1 @@
+"""Checks a plan against its job. It shares no arithmetic with the code that makes plans."""
