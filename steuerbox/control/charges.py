@@ -12,6 +12,7 @@ from steuerbox.site.chargers import ChargerSettings
 from steuerbox.site.wishes import Mode, Vehicle, Wish
 
 _WAITS_FOR_A_CAR = timedelta(days=1)
+_NOTHING_WH = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,15 @@ class Charge:
     def missing_wh(self) -> float | None:
         """None: until the car is full."""
         target_km = self.wish.target_range_km
-        return None if target_km is None else max(0.0, self.vehicle.energy_wh(target_km) - self.energy_wh)
+        return None if target_km is None else self._short_of(target_km)
 
     @property
     def missing_minimum_wh(self) -> float:
-        return max(0.0, self.vehicle.energy_wh(self.wish.min_range_km) - self.energy_wh)
+        return self._short_of(self.wish.min_range_km)
+
+    def _short_of(self, range_km: float) -> float:
+        missing_wh = self.vehicle.energy_wh(range_km) - self.energy_wh
+        return missing_wh if missing_wh >= _NOTHING_WH else 0.0
 
     def is_overdue(self, now: datetime) -> bool:
         return self.wish.departure is not None and self.wish.departure <= now
