@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).absolute().parent.parent
+_UNPACKED = Path(sys.prefix) / "debian" / "usr"
 
 
 def shared_data(name):
@@ -23,8 +24,8 @@ def shared_data(name):
 
 
 def program(name):
-    """The path of a program from tests/debian-packages.txt. In CI a missing one fails the test."""
-    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    """The path of a program from tests/debian-*.txt. In CI a missing one fails the test."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:{_UNPACKED}/sbin:{_UNPACKED}/bin")
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the program {name}")
     return path
