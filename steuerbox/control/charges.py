@@ -25,6 +25,8 @@ class Charge:
     id: str = field(default_factory=new_id)
     energy_wh: float = 0.0
     cost_eur: float | None = 0.0
+    driver: str | None = None
+    """Who charges: the name given with the wish, or else the card that the wallbox has read."""
 
     @property
     def missing_wh(self) -> float | None:
@@ -69,6 +71,8 @@ def advance(bay: Bay, name: str, settings: ChargerSettings, snapshot: Snapshot, 
         charge = None
     if charge is None and plugged and not bay.plugged and snapshot.default_wish.automatic:
         charge = _default_charge(snapshot)
+    if charge is not None and charge.driver is None and (driver := charge.wish.driver or reading.rfid_tag):
+        charge = replace(charge, driver=driver)
     silent_s = 0.0 if reading.online else min(bay.silent_s + elapsed_s, settings.failsafe_s)
     return Bay(plugged, charge, counter, observe(bay.car, reading, elapsed_s), silent_s)
 

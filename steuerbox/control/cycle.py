@@ -12,6 +12,8 @@ from steuerbox.control.reasons import Cap
 from steuerbox.control.schedule import PlanRequest, Schedule, offer_limit_a, plan_request
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.site.chargers import ChargerReading, ChargerSetpoint
+from steuerbox.site.codings import Step
+from steuerbox.site.inverters import BatterySetpoint, InverterSetpoint
 from steuerbox.site.site import Site
 
 # Some stations take whole amperes only.
@@ -34,6 +36,10 @@ class Decision:
     setpoints: Mapping[str, ChargerSetpoint]
     plan_request: PlanRequest | None
     """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
+    inverters: Mapping[str, InverterSetpoint] = field(default_factory=dict)
+    batteries: Mapping[str, BatterySetpoint] = field(default_factory=dict)
+    outputs: Mapping[str, Step] = field(default_factory=dict)
+    limited_loads: Mapping[str, float | None] = field(default_factory=dict)
 
 
 def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:

@@ -1,11 +1,15 @@
 """Everything that one cycle may look at."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from steuerbox.control.prices import PriceCurve
 from steuerbox.site.chargers import ChargerReading
+from steuerbox.site.inverters import BatteryReading, InverterReading
+from steuerbox.site.limited_loads import LimitedLoadReading
+from steuerbox.site.meters import MeterReading
+from steuerbox.site.relays import RelayReadings
 from steuerbox.site.wishes import DefaultWish, Vehicle
 
 
@@ -17,3 +21,9 @@ class Snapshot:
     prices: PriceCurve
     default_wish: DefaultWish
     default_vehicle: Vehicle
+    meter: MeterReading | None = None
+    """None: the site has no grid meter."""
+    inverters: Mapping[str, InverterReading] = field(default_factory=dict)
+    batteries: Mapping[str, BatteryReading] = field(default_factory=dict)
+    relays: RelayReadings = field(default_factory=RelayReadings)
+    limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)

@@ -19,12 +19,14 @@ from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision, decide
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.snapshot import Snapshot
+from steuerbox.devices.loads import LimitedLoad, Relays
 from steuerbox.devices.registry import Devices
 from steuerbox.runtime.planner import BackgroundPlanner
 from steuerbox.runtime.reports import Reports
 from steuerbox.runtime.view import BoxView
 from steuerbox.runtime.viewing import box_view
 from steuerbox.site.config import BoxConfig
+from steuerbox.site.relays import RelayReadings
 from steuerbox.site.wishes import LATEST_DEPARTURE, Wish, WishError
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
@@ -58,6 +60,10 @@ class Box:
         """Run as long as the box does."""
         self.problems: dict[str, str] = {}
         """What is wrong with the box itself, by the part that found it."""
+        self.relays: Relays | None = None
+        """Set by the feature that drives the relay boards."""
+        self.limited_loads: dict[str, LimitedLoad] = {}
+        """A driver for each of `site.limited_loads`, from the feature that speaks its protocol."""
         self._store = ControlStore(database, self.outbox)
         self._documents = Documents(database)
         self.state = self._store.load()
@@ -139,8 +145,7 @@ class Box:
     def _cycle(self) -> None:
         snapshot = self._read()
         decision = decide(self.site, self.state, snapshot)
-        for name, setpoint in decision.setpoints.items():
-            self.devices.chargers[name].allow(setpoint)
+        self._write(decision)
         self._log_changes(decision)
         self._snapshot, self._decision, self.state = snapshot, decision, decision.state
         # After the setpoints, so that neither a slow card nor a full one delays a limit.
@@ -152,6 +157,18 @@ class Box:
         if decision.plan_request is not None:
             self._planner.offer(decision.plan_request)
 
+    def _write(self, decision: Decision) -> None:
+        for name, setpoint in decision.setpoints.items():
+            self.devices.chargers[name].allow(setpoint)
+        for name, inverter in decision.inverters.items():
+            self.devices.inverters[name].allow(inverter)
+        for name, battery in decision.batteries.items():
+            self.devices.batteries[name].allow(battery)
+        for name, limit_w in decision.limited_loads.items():
+            self.limited_loads[name].allow(limit_w)
+        if self.relays is not None:
+            self.relays.allow(decision.outputs)
+
     def _read(self) -> Snapshot:
         default_wish = self.preferences.default_wish
         return Snapshot(
@@ -161,6 +178,11 @@ class Box:
             prices=self.prices,
             default_wish=default_wish,
             default_vehicle=self.preferences.vehicle(default_wish.vehicle),
+            meter=self.devices.meter.read() if self.devices.meter else None,
+            inverters={name: inverter.read() for name, inverter in self.devices.inverters.items()},
+            batteries={name: battery.read() for name, battery in self.devices.batteries.items()},
+            relays=self.relays.read() if self.relays else RelayReadings(),
+            limited_loads={name: load.read() for name, load in self.limited_loads.items()},
         )
 
     def _save(self, with_progress: bool = False) -> None:

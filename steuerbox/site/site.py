@@ -7,6 +7,9 @@ from pydantic import Field
 
 from clscore.config import Settings
 from steuerbox.site.chargers import ChargerSettings
+from steuerbox.site.inverters import BatterySettings, InverterSettings
+from steuerbox.site.limited_loads import LimitedLoadSettings
+from steuerbox.site.relays import RelaySettings
 
 ONE_DEVICE_MINIMUM_W = 4200.0
 
@@ -35,3 +38,7 @@ class Site:
     settings: SiteSettings
     chargers: Mapping[str, ChargerSettings]
     planning: PlanningSettings = field(default_factory=PlanningSettings)
+    inverters: Mapping[str, InverterSettings] = field(default_factory=dict)
+    batteries: Mapping[str, BatterySettings] = field(default_factory=dict)
+    relays: RelaySettings = field(default_factory=RelaySettings)
+    limited_loads: Mapping[str, LimitedLoadSettings] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from clscore.messages.base import Name
 from clscore.times import Instant
 
 Kilometres = Annotated[float, Field(ge=0, le=2000, strict=True)]
+Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
 MOST_VEHICLES = 50
 LATEST_DEPARTURE = timedelta(days=14)
 
@@ -34,7 +35,7 @@ class _Entry(BaseModel):
 
 
 class Vehicle(_Entry):
-    label: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
+    label: Label
     kwh_per_100km: float = Field(ge=3, le=100)
     """Counted at the wallbox, so with charging losses."""
     phases: Literal[1, 2, 3] = 3
@@ -66,6 +67,8 @@ class _Ranges(_Entry):
 
 class Wish(_Ranges):
     departure: Instant | None = None
+    driver: Label | None = None
+    """Who charges, for the records."""
 
     @model_validator(mode="after")
     def _cost_mode_has_a_deadline(self) -> Self:
