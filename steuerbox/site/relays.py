@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
-from clscore.address import Address
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from steuerbox.site.codings import (
@@ -21,6 +20,7 @@ from steuerbox.site.codings import (
     safe_path,
     step_within,
 )
+from steuerbox.site.modbus import ModbusSettings
 
 Channel = Annotated[int, Field(ge=0, le=65535, strict=True)]
 Pattern = Annotated[str, StringConstraints(pattern="^[01]{1,4}$")]
@@ -28,7 +28,9 @@ Pattern = Annotated[str, StringConstraints(pattern="^[01]{1,4}$")]
 
 class LatchingCoils(Settings):
     close: Channel
+    """The channel whose pulse closes the contact."""
     open: Channel
+    """The channel whose pulse opens it."""
 
 
 class _Board(Settings):
@@ -39,6 +41,7 @@ class _Board(Settings):
     inputs: dict[Name, Channel] = Field({}, max_length=64)
     """Each contact that is read, with its GPIO line or its discrete input's address."""
     pulse_s: float = Field(0.1, ge=0.005, le=2)
+    """How long a latching relay's coil is driven."""
     settle_s: float = Field(0.03, ge=0, le=1)
     """How long a contact takes to move. The next one of its group waits for it."""
 
@@ -63,10 +66,8 @@ class GpioBoardSettings(_Board):
         return self
 
 
-class ModbusBoardSettings(_Board):
+class ModbusBoardSettings(_Board, ModbusSettings):
     driver: Literal["modbus"]
-    address: Annotated[Address, BeforeValidator(lambda text: Address.parse(text, 502))]
-    unit: int = Field(1, ge=0, le=255)
 
     @model_validator(mode="after")
     def _addresses_differ(self) -> Self:
@@ -85,6 +86,7 @@ class ContactGroup(Settings):
     contacts: tuple[Name, ...] = Field(min_length=1, max_length=4)
     """In the order of the coding's digits."""
     coding: str = "fixed"
+    """The name of a built-in table of patterns and their meanings."""
     steps: Mapping[Pattern, Step] | None = None
     """A table of your own in place of `coding`, such as { "00" = 100, "01" = 50, "11" = 0 }."""
     inverted: tuple[Name, ...] = ()
@@ -93,6 +95,15 @@ class ContactGroup(Settings):
     @property
     def table(self) -> Coding:
         return self.steps or self._codings[self.coding]
+
+    def pattern(self, closed: Mapping[str, bool]) -> str:
+        """What these positions of the contacts spell."""
+        return "".join("01"[closed[name] != (name in self.inverted)] for name in self.contacts)
+
+    def positions(self, pattern: str) -> dict[str, bool]:
+        """Which contacts are closed to spell `pattern`."""
+        digits = zip(self.contacts, pattern, strict=True)
+        return {name: (digit == "1") != (name in self.inverted) for name, digit in digits}
 
     @property
     def _codings(self) -> dict[str, Coding]:
@@ -152,6 +163,7 @@ class LoadSettings(_Output):
 
     role: Literal["load"]
     coding: str = "contactor"
+    """The name of a built-in table of patterns and their meanings."""
     hold_s: float = Field(60, ge=0, le=3600)
     """How long a state is kept before a looser one follows. A stricter one never waits."""
     rated_w: float = Field(gt=0, le=1e6)
@@ -159,6 +171,7 @@ class LoadSettings(_Output):
     dimmed_w: float = Field(4200, ge=0, le=1e6)
     """The most that it draws when dimmed."""
     phases: Literal[1, 2, 3] = 3
+    """How many phases it draws from."""
     daily_kwh: float = Field(0, ge=0, le=1e4)
     """The energy to move into the day's cheapest hours. 0: it runs when it likes."""
     longest_pause_s: float = Field(7200, ge=0, le=86400)
@@ -208,8 +221,11 @@ InputSettings = Annotated[GridInputSettings | FeedInInputSettings, Field(discrim
 
 class RelaySettings(Settings):
     boards: dict[Name, BoardSettings] = Field({}, max_length=16)
+    """The hardware, with a name for each contact."""
     outputs: dict[Name, OutputSettings] = Field({}, max_length=64)
+    """What the box says with its relays."""
     inputs: dict[Name, InputSettings] = Field({}, max_length=16)
+    """What another control box says to this one."""
 
     @property
     def loads(self) -> dict[str, LoadSettings]:

@@ -1,0 +1,57 @@
+"""A Modbus relay module with numbered coils and inputs, and the contacts that are wired to it."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from clslab.devices.modbus.server import ILLEGAL_FUNCTION, Refused
+
+
+class RelayModule:
+    """Coil n works `relays[n]`. After those, each latching relay has two coils: close, then open."""
+
+    def __init__(self, relays: Sequence[str], latching: Sequence[str] = (), inputs: int = 4) -> None:
+        self.coils = [False] * (len(relays) + 2 * len(latching))
+        self.inputs = [False] * inputs
+        self.contacts = dict.fromkeys([*relays, *latching], False)
+        """True is closed."""
+        self.jammed: set[int] = set()
+        """Coils that acknowledge a write and stay as they are."""
+        self.watchers: list[Callable[[Mapping[str, bool]], None]] = []
+        """Called after each move of a contact."""
+        self.violations: list[str] = []
+        self._relays = list(relays)
+        self._latching = list(latching)
+
+    def cut_power(self) -> None:
+        """Every coil drops at once. Latching relays stay where they are."""
+        self.coils = [False] * len(self.coils)
+        self._move(dict.fromkeys(self._relays, False))
+
+    def read(self, function: int, address: int, count: int) -> list[int]:
+        if function not in (1, 2):
+            raise Refused(ILLEGAL_FUNCTION)
+        bits = self.coils if function == 1 else self.inputs
+        if address + count > len(bits):
+            raise Refused
+        return [int(bit) for bit in bits[address : address + count]]
+
+    def write(self, function: int, address: int, values: list[int]) -> None:
+        if function != 5:
+            raise Refused(ILLEGAL_FUNCTION)
+        if address >= len(self.coils):
+            raise Refused
+        if address in self.jammed:
+            return
+        self.coils[address] = on = bool(values[0])
+        if address < len(self._relays):
+            self._move({self._relays[address]: on})
+        elif on:
+            number, opens = divmod(address - len(self._relays), 2)
+            if self.coils[address - 1 if opens else address + 1]:
+                self.violations.append(f"both coils of {self._latching[number]} had current at once")
+            self._move({self._latching[number]: not opens})
+
+    def _move(self, positions: dict[str, bool]) -> None:
+        if any(self.contacts[name] != closed for name, closed in positions.items()):
+            self.contacts.update(positions)
+            for watcher in self.watchers:
+                watcher(self.contacts)

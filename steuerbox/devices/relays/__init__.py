@@ -1,0 +1,1 @@
+"""Relay outputs and contact inputs, on GPIO lines or a Modbus module."""

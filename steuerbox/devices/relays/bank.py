@@ -1,0 +1,90 @@
+"""All relays and contacts of a site, as the cycle sees them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from steuerbox.devices.relays.board import Board
+from steuerbox.devices.relays.gpio import GpioPins
+from steuerbox.devices.relays.input import Input
+from steuerbox.devices.relays.output import Output
+from steuerbox.devices.relays.pins import Pins
+from steuerbox.site.codings import Step
+from steuerbox.site.relays import BoardSettings, GpioBoardSettings, RelayReadings, RelaySettings
+
+if TYPE_CHECKING:
+    from steuerbox.devices.modbus.bus import Buses
+
+log = logging.getLogger(__name__)
+
+
+class Relays:
+    def __init__(
+        self, settings: RelaySettings, buses: Callable[[], "Buses"], on_change: Callable[[], None]
+    ) -> None:
+        self._on_change = on_change
+        self._outputs = {name: Output(output) for name, output in settings.outputs.items()}
+        self._inputs = {name: Input(each) for name, each in settings.inputs.items()}
+        self._boards = [self._board(board, buses) for board in settings.boards.values()]
+        self._board_of = {output: board for board in self._boards for output in board.outputs}
+        self._announced = self.read()
+
+    async def run(self) -> None:
+        await asyncio.gather(*(board.run() for board in self._boards))
+
+    def read(self) -> RelayReadings:
+        return RelayReadings(
+            {name: self._board_of[output].reading(output) for name, output in self._outputs.items()},
+            {name: each.reading(time.monotonic()) for name, each in self._inputs.items()},
+        )
+
+    def allow(self, name: str, limit: Step) -> None:
+        """The output takes the loosest step of its coding that keeps to `limit`."""
+        output = self._outputs[name]
+        if (step := output.settings.step_for(limit)) != output.wanted:
+            output.wanted = step
+            output.advance(time.monotonic())
+            self._board_of[output].wake.set()
+
+    def steps(self) -> dict[str, Step]:
+        """What is to be restored after a power cut."""
+        return {name: output.goal for name, output in self._outputs.items() if output.goal is not None}
+
+    def restore(self, steps: dict[str, Step]) -> None:
+        for name in steps.keys() & self._outputs.keys():
+            self._outputs[name].restore(steps[name], time.monotonic())
+
+    def _board(self, board: BoardSettings, buses: Callable[[], "Buses"]) -> Board:
+        relays = {*board.relays, *board.latching}
+        outputs = [each for each in self._outputs.values() if each.settings.contacts[0] in relays]
+        inputs = [each for each in self._inputs.values() if each.settings.contacts[0] in board.inputs]
+        return Board(board, _pins(board, buses), outputs, inputs, self._announce)
+
+    def _announce(self) -> None:
+        before, now = self._announced, self.read()
+        if now == before:
+            return
+        self._announced = now
+        for name, output in now.outputs.items():
+            if output.problem and output.problem != before.outputs[name].problem:
+                log.warning("output %s: %s", name, output.problem)
+            elif output.step is not None and output.step != before.outputs[name].step:
+                log.info("output %s: %s", name, output.step)
+        for name, each in now.inputs.items():
+            if each != before.inputs[name]:
+                state = f"falls back to {each.step}" if each.is_fallback else str(each.step)
+                if each.problem:
+                    log.warning("input %s: %s: %s", name, state, each.problem)
+                else:
+                    log.info("input %s: %s", name, state)
+        self._on_change()
+
+
+def _pins(board: BoardSettings, buses: Callable[[], "Buses"]) -> Pins:
+    if isinstance(board, GpioBoardSettings):
+        return GpioPins(board)
+    from steuerbox.devices.relays.modbus import ModbusPins
+
+    return ModbusPins(board, buses())
