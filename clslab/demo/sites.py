@@ -1,27 +1,12 @@
-"""The demo's sites. Each part of a site describes itself twice: as simulated hardware, and to the box."""
+"""The demo's sites, each a tuple of parts."""
 
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass
 
 from clslab.demo.options import SiteName
+from clslab.demo.parts import Installation, Part, Table
 from clslab.demo.ports import Ports
 
-Table = dict[str, Any]
-"""A table of a TOML file."""
-
-
-@dataclass
-class Installation:
-    hardware: Table = field(default_factory=dict)
-    """The site's table in the configuration of `clslab hardware`."""
-    box: Table = field(default_factory=dict)
-    """Sections of the box's configuration."""
-    enrolment: Table = field(default_factory=dict)
-    """What the backend is told about the site."""
-
-
-class Part(Protocol):
-    def install(self, site: Installation, ports: Ports) -> None: ...
+__all__ = ["Table", "install"]
 
 
 @dataclass(frozen=True)
@@ -39,8 +24,28 @@ class Keba:
         site.box.setdefault("chargers", {})[self.name] = configured
 
 
-SITES: dict[SiteName, tuple[Part, ...]] = {
-    SiteName.WALLBOX: (Keba("garage"),),
+@dataclass(frozen=True)
+class House:
+    """The grid connection, and the loads that nobody controls."""
+
+    fuse_a: int
+    minimum_w: int
+
+    def install(self, site: Installation, ports: Ports) -> None:
+        site.box.setdefault("site", {})["fuse_a"] = self.fuse_a
+        # A short ramp, so that a visitor sees a limit end.
+        site.box.setdefault("grid", {}).update(control="ems", ramp_s=10, ramp_offset_s=2)
+        site.enrolment["minimum_w"] = self.minimum_w
+        site.hardware.setdefault("devices", {})["household"] = {"kind": "household"}
+
+
+SITES: dict[str, tuple[Part, ...]] = {
+    "wallbox": (Keba("garage"),),
+    "home": (
+        # Four controllable devices behind an energy manager: 4.2 kW + 3 × 0.7 × 4.2 kW.
+        House(fuse_a=50, minimum_w=13_020),
+        Keba("garage"),
+    ),
 }
 
 

@@ -30,6 +30,10 @@ class Car:
     def power_w(self) -> float:
         return self.current_a * VOLTS * self.phases
 
+    @property
+    def currents_a(self) -> tuple[float, float, float]:
+        return (self.current_a, self.current_a * (self.phases > 1), self.current_a * (self.phases > 2))
+
     def offer(self, current_a: float, now: float) -> None:
         """The wallbox signals this current from `now` on."""
         self.advance(now)

@@ -31,5 +31,9 @@ class SimulatedWallbox(Protocol):
     def power_w(self) -> float: ...
 
     @property
+    def currents_a(self) -> tuple[float, float, float]:
+        """What the car draws on each phase."""
+
+    @property
     def violations(self) -> Sequence[str]:
         """The maker's rules that the controller has broken."""

@@ -1,30 +1,26 @@
 """The configuration of `clslab hardware`."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from clscore.address import Address
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from clslab.gateway.config import ControlSettings
+from clslab.hardware.household import HouseholdHardware
+from clslab.hardware.keba import KebaHardware
 from steuerbox_web.settings import WebSettings
 
-
-class KebaHardware(Settings):
-    protocol: Literal["keba-udp"]
-    listen: Address
-    reply_port: int | None = Field(None, ge=1, le=65535)
-    """A real station answers to 7090, whichever port asked. If not given, this one answers the sender."""
-    serial: str = Field("90000001", pattern=r"^[0-9]{8}$")
-    max_a: float = Field(16, ge=6, le=32)
+AnyCharger = Annotated[KebaHardware, Field(discriminator="protocol")]
+AnyDevice = Annotated[HouseholdHardware, Field(discriminator="kind")]
 
 
 class SiteHardware(Settings):
     gateway: str
     """The id of the site's gateway."""
-    chargers: dict[Name, KebaHardware] = Field(default_factory=dict)
+    chargers: dict[Name, AnyCharger] = Field(default_factory=dict)
+    devices: dict[Name, AnyDevice] = Field(default_factory=dict)
 
 
 class HardwareConfig(Settings):

@@ -6,12 +6,11 @@ import contextlib
 from pydantic import BaseModel
 
 from clscore.errors import Failure
-from clslab.devices.keba.server import SimulatedKeba
-from clslab.devices.keba.state import Nameplate
+from clslab.devices.device import Figures, SimulatedDevice, Wiring
 from clslab.devices.wallbox import SimulatedWallbox
 from clslab.gateway.config import ControlSettings
 from clslab.gateway.control import set_link
-from clslab.hardware.config import KebaHardware, SiteHardware
+from clslab.hardware.config import SiteHardware
 
 _REMIND_GATEWAY_S = 1.0
 
@@ -26,8 +25,10 @@ class SiteView(BaseModel):
     """What the hardware does, whatever the box believes."""
 
     chargers: dict[str, ChargerView]
-    relays: dict[str, bool] = {}
-    devices: dict[str, dict[str, str | float | None]] = {}
+    relays: dict[str, bool]
+    devices: dict[str, Figures]
+    grid_w: int
+    """What all of it together draws from the grid."""
     link_cut: bool
     violations: list[str]
     """The makers' rules that the box has broken, each after its device's name."""
@@ -35,7 +36,16 @@ class SiteView(BaseModel):
 
 class SimulatedSite:
     def __init__(self, hardware: SiteHardware, gateway_control: ControlSettings) -> None:
-        self.chargers = {name: _wallbox(charger) for name, charger in hardware.chargers.items()}
+        self.chargers: dict[str, SimulatedWallbox] = {
+            name: each.build() for name, each in hardware.chargers.items()
+        }
+        self._wiring = Wiring(self.chargers)
+        self.devices = self._wiring.devices
+        self.devices |= {name: each.build(self._wiring) for name, each in hardware.devices.items()}
+        self._parts: list[tuple[str, SimulatedWallbox | SimulatedDevice]] = [
+            *self.chargers.items(),
+            *self.devices.items(),
+        ]
         self._gateway_id = hardware.gateway
         self._gateway_control = gateway_control
         self._link_cut = False
@@ -43,8 +53,8 @@ class SimulatedSite:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            for charger in self.chargers.values():
-                tasks.create_task(charger.run())
+            for _, part in self._parts:
+                tasks.create_task(part.run())
             tasks.create_task(self._remind_gateway())
 
     def view(self) -> SiteView:
@@ -53,10 +63,11 @@ class SimulatedSite:
                 name: ChargerView(plugged=each.plugged, offered_a=each.offered_a, power_w=round(each.power_w))
                 for name, each in self.chargers.items()
             },
+            relays=self._wiring.relays,
+            devices={name: view for name, each in self.devices.items() if (view := each.view())},
+            grid_w=round(sum(self._wiring.grid_w())),
             link_cut=self._link_cut,
-            violations=[
-                f"{name}: {rule}" for name, each in self.chargers.items() for rule in each.violations
-            ],
+            violations=[f"{name}: {rule}" for name, each in self._parts for rule in each.violations],
         )
 
     async def switch_link(self, *, cut: bool) -> None:
@@ -78,8 +89,3 @@ class SimulatedSite:
                         await self._tell_gateway(cut=self._link_cut)
                         told = True
             await asyncio.sleep(_REMIND_GATEWAY_S)
-
-
-def _wallbox(hardware: KebaHardware) -> SimulatedWallbox:
-    nameplate = Nameplate(serial=hardware.serial, hardware_max_a=hardware.max_a)
-    return SimulatedKeba(hardware.listen, hardware.reply_port, nameplate)

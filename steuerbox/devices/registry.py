@@ -1,52 +1,82 @@
 """Makes the drivers that a configuration names. A protocol's library is imported only if it is used."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import logging
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
+from clscore.backoff import Backoff
 from steuerbox.devices.charger import Charger
 from steuerbox.devices.energy import Battery, Inverter, Meter
 from steuerbox.devices.keba.driver import KebaCharger
 from steuerbox.devices.keba.socket import KebaSocket
-from steuerbox.site.chargers import KebaUdpSettings
 from steuerbox.site.config import BoxConfig
+from steuerbox.site.devices import AnyCharger, AnyMeter
 
 if TYPE_CHECKING:
-    from steuerbox.devices.modbus.bus import Buses
+    from steuerbox.devices.modbus.drivers import ModbusDrivers
+
+log = logging.getLogger(__name__)
+
+
+class Runs(Protocol):
+    async def run(self) -> None: ...
+
+
+RunsT = TypeVar("RunsT", bound=Runs)
 
 
 class Devices:
     def __init__(self, config: BoxConfig, on_change: Callable[[], None]) -> None:
         self._config = config
         self._on_change = on_change
-        self._jobs: list[Callable[[], Awaitable[None]]] = []
-        self.chargers = {
-            name: self._charger(settings)
-            for name, settings in config.chargers.items()
-            if isinstance(settings, KebaUdpSettings)
+        self._running: list[Runs] = []
+        self.chargers = {name: self._add(self._charger(name, each)) for name, each in config.chargers.items()}
+        self.meter = self._add(self._meter(config.meter)) if config.meter else None
+        self.inverters: dict[str, Inverter] = {
+            name: self._add(self.modbus.inverter(name, each)) for name, each in config.inverters.items()
         }
-        self.meter: Meter | None = None
-        self.inverters: dict[str, Inverter] = {}
-        self.batteries: dict[str, Battery] = {}
-        self._jobs += [charger.run for charger in self.chargers.values()]
+        self.batteries: dict[str, Battery] = {
+            name: self._add(self.modbus.battery(name, each)) for name, each in config.batteries.items()
+        }
 
     async def run(self) -> None:
-        await asyncio.gather(*(job() for job in self._jobs))
+        await asyncio.gather(*map(_keep_running, self._running))
 
-    def _charger(self, settings: KebaUdpSettings) -> Charger:
-        return KebaCharger(settings, self._keba_socket, self._on_change)
+    def _charger(self, name: str, settings: AnyCharger) -> Charger:
+        match settings.driver:
+            case "keba-udp":
+                return KebaCharger(settings, self._keba_socket, self._on_change)
+            case "modbus":
+                return self.modbus.charger(name, settings)
+
+    def _meter(self, settings: AnyMeter) -> Meter:
+        match settings.driver:
+            case "modbus" | "sunspec":
+                return self.modbus.meter(settings)
+
+    def _add(self, part: RunsT) -> RunsT:
+        self._running.append(part)
+        return part
 
     @cached_property
     def _keba_socket(self) -> KebaSocket:
-        socket = KebaSocket(self._config.keba.listen)
-        self._jobs.append(socket.run)
-        return socket
+        return self._add(KebaSocket(self._config.keba.listen))
 
     @cached_property
-    def _buses(self) -> "Buses":
-        from steuerbox.devices.modbus.bus import Buses
+    def modbus(self) -> "ModbusDrivers":
+        from steuerbox.devices.modbus.drivers import ModbusDrivers
 
-        buses = Buses()
-        self._jobs.append(buses.run)
-        return buses
+        return self._add(ModbusDrivers(self._config.maps_dir, self._on_change))
+
+
+async def _keep_running(part: Runs) -> None:
+    """A defect in one driver must not end the control of the other devices."""
+    backoff = Backoff()
+    while True:
+        try:
+            return await part.run()
+        except Exception:
+            log.exception("%s has failed, and is started again", type(part).__name__)
+        await asyncio.sleep(backoff.next_delay_s())

@@ -5,6 +5,11 @@ from contextlib import suppress
 
 import pytest
 
+from tests.devices.fast_time import fast_time
+
+__all__ = ["fast_time"]
+pytest.register_assert_rewrite("tests.devices.contract")
+
 _nets = itertools.count()
 
 

@@ -59,6 +59,12 @@ class SimulatedKeba:
     def reboot(self) -> None:
         self.station.reboot(time.monotonic())
 
+    def lose(self, requests: int, replies: int) -> None:
+        self.station.lose_incoming, self.station.lose_outgoing = requests, replies
+
+    def duplicate(self, replies: int) -> None:
+        self.station.duplicate_outgoing = replies
+
     @property
     def plugged(self) -> bool:
         return self.station.state.car is not None
@@ -73,6 +79,12 @@ class SimulatedKeba:
         self._catch_up()
         car = self.station.state.car
         return car.power_w if car else 0.0
+
+    @property
+    def currents_a(self) -> tuple[float, float, float]:
+        self._catch_up()
+        car = self.station.state.car
+        return car.currents_a if car else (0.0, 0.0, 0.0)
 
     @property
     def violations(self) -> Sequence[str]:

@@ -30,6 +30,7 @@ class KebaStation:
         """So many of the next commands never arrive."""
         self.lose_outgoing = 0
         """So many of the next replies and pushes never leave."""
+        self.duplicate_outgoing = 0
         self.ignored_verbs: set[str] = set()
         """These are acknowledged and have no effect, as on a station that obeys another master."""
         self._timing = rules.TimingRules()
@@ -108,7 +109,9 @@ class KebaStation:
         outgoing, self._outgoing = self._outgoing, []
         lost = min(self.lose_outgoing, len(outgoing))
         self.lose_outgoing -= lost
-        return outgoing[lost:]
+        twice = outgoing[lost:][: self.duplicate_outgoing]
+        self.duplicate_outgoing -= len(twice)
+        return [each for each in twice for _ in range(2)] + outgoing[lost + len(twice) :]
 
     def _answer(self, verb: str, numbers: list[int], now: float) -> bytes:
         model = self.state.nameplate.model

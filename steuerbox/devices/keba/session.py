@@ -95,6 +95,7 @@ class KebaSession:
             problem=error if status.state == _STATE_ERROR else self._keeper.problem,
             plugged=self._plugged,
             accepted_a=status.accepted_ma / 1000,
+            refused=self._keeper.problem is not None,
             failsafe_a=failsafe_a,
             hardware_max_a=status.curr_hw / 1000 or None,
             power_w=meter.power_mw / 1000 if meter else None,

@@ -137,7 +137,7 @@ class Unit:
     async def read(self, table: Table, address: int, count: int) -> list[int]:
         reply = await self._ask(_READS[table](address=address, count=count, dev_id=self.id))
         are_bits = table in (Table.COIL, Table.DISCRETE)
-        values = [int(bit) for bit in reply.bits[:count]] if are_bits else reply.registers
+        values = [int(bit) for bit in reply.bits[:count]] if are_bits else list(reply.registers)
         if len(values) != count:
             raise ModbusError(f"{self} gives {len(values)} values for register {address}, not {count}")
         return values
