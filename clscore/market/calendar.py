@@ -4,8 +4,6 @@ from datetime import date, datetime, time, timedelta
 from enum import Enum
 from functools import cache
 
-from holidays import country_holidays
-
 from clscore.times import BERLIN, QUARTER_HOUR, from_wall_clock
 
 DAY = timedelta(days=1)
@@ -19,13 +17,20 @@ class DayType(Enum):
 
 
 def day_type(day: date) -> DayType:
-    if day.weekday() == 6 or day in _holidays(day.year):
+    if day.weekday() == 6 or is_holiday(day):
         return DayType.SUNDAY
     return DayType.SATURDAY if day.weekday() == 5 else DayType.WORKDAY
 
 
+def is_holiday(day: date) -> bool:
+    return day in _holidays(day.year)
+
+
 @cache
 def _holidays(year: int) -> frozenset[date]:
+    # A box only pays for this import if its tariff knows holidays.
+    from holidays import country_holidays
+
     return frozenset(country_holidays("DE", years=year))
 
 

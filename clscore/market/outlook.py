@@ -12,7 +12,9 @@ from clscore.messages.prices import Prices
 DAYS_AHEAD = 7
 
 
-def price_outlook(history: PriceSeries, now: datetime, *, generated: bool = False) -> Prices | None:
+def price_outlook(
+    history: PriceSeries, now: datetime, *, generated: bool = False, retail: bool = False
+) -> Prices | None:
     """Today and the seven days after it: known prices where there are any, elsewhere the forecast.
 
     None if the history has no price before the end of that week.
@@ -33,4 +35,5 @@ def price_outlook(history: PriceSeries, now: datetime, *, generated: bool = Fals
         eur_per_mwh=np.where(known, auctioned, forecast.round(2)).tolist(),
         known=known.tolist(),
         generated=generated,
+        retail=retail,
     )

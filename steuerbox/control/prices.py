@@ -1,13 +1,16 @@
 """The prices that the box plans and counts with."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
+from decimal import Decimal
 from statistics import fmean
 
-from clscore.messages.prices import Prices
+from clscore.market.tariff import MarketPrice, Versions, terms_at
+from clscore.messages.prices import PAST_DAYS, Prices
 from clscore.times import QUARTER_HOUR, quarter_start
 
 _SLOTS_A_WEEK = 7 * 96
+_AHEAD = timedelta(days=16)
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class PriceSlot:
     start: datetime
     eur_per_kwh: float
     known: bool
+    feed_in_eur_per_kwh: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +27,34 @@ class PriceCurve:
 
     slots: tuple[PriceSlot, ...] = ()
     generated: bool = False
+    tariff: str | None = None
+    """Its name. None: these are the exchange's prices, without fees and taxes."""
 
     @classmethod
-    def of(cls, prices: Prices) -> "PriceCurve":
-        slots = tuple(
-            PriceSlot(prices.start + index * QUARTER_HOUR, eur_per_mwh / 1000, known)
-            for index, (eur_per_mwh, known) in enumerate(zip(prices.eur_per_mwh, prices.known, strict=True))
-        )
-        return cls(slots, prices.generated)
+    def of(cls, prices: Prices | None, tariff: Versions = (), now: datetime | None = None) -> "PriceCurve":
+        """What the customer pays, as far around `now` (by default the prices' start) as can be told."""
+        if now is None and prices is not None:
+            now = prices.start
+        if now is None:
+            return cls()
+        market = {start: (price, known) for start, price, known in prices.slots()} if prices else {}
+        retail = prices is not None and prices.retail
+        # Prices that do not cover `now` may do so once a wrong clock has been set.
+        if prices is not None and _slot(quarter_start(now), market, retail, tariff) is None:
+            now = prices.start
+        slots: list[PriceSlot] = []
+        start = quarter_start(now) - timedelta(days=PAST_DAYS)
+        while start < now + _AHEAD:
+            if (slot := _slot(start, market, retail, tariff)) is not None:
+                slots.append(slot)
+            elif start > now:
+                break
+            else:
+                slots.clear()
+            start += QUARTER_HOUR
+        terms = (terms_at(tariff, now) or tariff[0]) if tariff else None
+        generated = prices is not None and prices.generated and (terms is None or terms.energy == "spot")
+        return cls(tuple(slots), generated, terms.name if terms else "Tibber" if retail else None)
 
     def at(self, moment: datetime) -> PriceSlot | None:
         index = self._index(moment)
@@ -41,10 +65,23 @@ class PriceCurve:
 
     def estimate(self, moment: datetime) -> float:
         """Beyond the curve: the price whole weeks earlier, or else the mean."""
-        index = self._index(moment)
-        while index >= len(self.slots):
-            index -= _SLOTS_A_WEEK
-        return self.slots[index].eur_per_kwh if index >= 0 else fmean(s.eur_per_kwh for s in self.slots)
+        slot = self._like(moment)
+        return slot.eur_per_kwh if slot else fmean(s.eur_per_kwh for s in self.slots)
+
+    def feed_in(self, moment: datetime) -> float:
+        """What an exported kWh earns."""
+        slot = self._like(moment) or (self.slots[-1] if self.slots else None)
+        return slot.feed_in_eur_per_kwh if slot else 0.0
+
+    def known_until(self, now: datetime) -> datetime:
+        """From here on prices are estimates."""
+        start = quarter_start(now)
+        return start + self.known_slots(start, len(self.slots)) * QUARTER_HOUR
+
+    def known_slots(self, start: datetime, count: int) -> int:
+        """How many of these quarter-hours come before the first estimate."""
+        slots = self.since(start)[:count] if self.at(start) else ()
+        return next((index for index, slot in enumerate(slots) if not slot.known), len(slots))
 
     def mean(self, start: datetime, end: datetime) -> float | None:
         """Weighted by time; None if a part has no price."""
@@ -60,5 +97,26 @@ class PriceCurve:
             moment = following
         return None
 
+    def _like(self, moment: datetime) -> PriceSlot | None:
+        index = self._index(moment)
+        while index >= len(self.slots):
+            index -= _SLOTS_A_WEEK
+        return self.slots[index] if index >= 0 else None
+
     def _index(self, moment: datetime) -> int:
         return (moment - self.slots[0].start) // QUARTER_HOUR if self.slots else -1
+
+
+def _slot(
+    start: datetime, market: dict[datetime, tuple[float, bool]], retail: bool, tariff: Versions
+) -> PriceSlot | None:
+    eur_per_mwh, known = market.get(start, (None, False))
+    if not tariff:
+        return None if eur_per_mwh is None else PriceSlot(start, eur_per_mwh / 1000, known)
+    # Bare exchange prices before the first version would make the time until then look like a bargain.
+    terms = terms_at(tariff, start) or tariff[0]
+    price = None if eur_per_mwh is None else MarketPrice(Decimal(repr(eur_per_mwh)), retail)
+    if (rate := terms.rate_at(start, price)) is None:
+        return None
+    feed_in = terms.feed_in_eur_per_kwh(price)
+    return PriceSlot(start, float(rate.eur_per_kwh), known or terms.energy == "fixed", float(feed_in))
