@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from clscore.channel.settings import ChannelSettings
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
+from steuerbox.site.clock import BoxTimeSettings
 from steuerbox.site.devices import DeviceSections
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox_web.settings import WebSettings
@@ -32,6 +33,8 @@ class BoxConfig(DeviceSections):
     web: WebSettings = WebSettings()
     site: SiteSettings = SiteSettings()
     planning: PlanningSettings = PlanningSettings()
+    time: BoxTimeSettings | None = None
+    """Without it the clock is not checked, and records say so."""
 
     @model_validator(mode="after")
     def _chargers_fit_together(self) -> Self:

@@ -1,0 +1,1 @@
+"""The legally relevant part of the box: clock, signed records and logbook."""

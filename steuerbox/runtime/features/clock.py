@@ -1,0 +1,34 @@
+"""Checks the clock, and tells the page and the backend when it cannot be trusted."""
+
+from clscore.messages.clock import CLOCK, ClockReport
+from clscore.ntp.trust import ClockState
+from steuerbox.control.cycle import Decision
+from steuerbox.control.snapshot import Snapshot
+from steuerbox.metrology.clock import BoxClock
+from steuerbox.runtime.box import Box
+
+
+def attach(box: Box) -> BoxClock | None:
+    if box.config.time is None:
+        return None
+    clock = BoxClock(box.config.time, box.config.channel)
+    reported = (ClockState.UNCHECKED, False)
+
+    def report_clock(snapshot: Snapshot, decision: Decision) -> None:
+        nonlocal reported
+        verdict = clock.verdict()
+        if verdict.problem is None:
+            box.problems.pop("clock", None)
+        else:
+            box.problems["clock"] = verdict.problem
+        if (gist := (verdict.state, verdict.problem is not None)) != reported:
+            problem = verdict.problem and verdict.problem[:500]
+            report = ClockReport(
+                state=verdict.state, offset_s=verdict.offset_s, delay_s=verdict.delay_s, problem=problem
+            )
+            box.outbox.add(CLOCK, report)
+            reported = gist
+
+    box.jobs.append(clock.run)
+    box.after_cycle.append(report_clock)
+    return clock
