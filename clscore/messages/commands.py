@@ -1,15 +1,22 @@
-"""Commands from the backend, and the box's receipts for them."""
+"""Commands, which set the box's control functions, and the box's receipts for them."""
 
-from datetime import datetime
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
 from enum import StrEnum
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from clscore.messages.base import Confirmed, Message, Name, Text
-from clscore.times import Instant
+from clscore.messages.base import Confirmed, Message, Name, Part, Text
+from clscore.times import BERLIN, Instant, from_wall_clock
+
+FUNCTION_TOPIC = "control/function"
+TIME_TOPIC = "control/time"
+MOST_WINDOWS = 50
 
 Watts = Annotated[float, Field(ge=0, le=1e9, strict=True)]
+Percent = Annotated[float, Field(ge=0, le=100, strict=True)]
+Seconds = Annotated[float, Field(ge=1, le=7 * 86400, strict=True)]
 
 
 class Light(StrEnum):
@@ -18,20 +25,115 @@ class Light(StrEnum):
     RED = "red"
 
 
-class GridStateCommand(Message):
-    """Sets the traffic light.
+class Party(StrEnum):
+    GRID = "grid"
+    MARKET = "market"
 
-    At any moment the newest command whose window covers it holds, and with none the light is green. A command
-    without `start` also ends for good the older ones that had begun when it was issued.
+
+class Target(StrEnum):
+    CONSUMPTION = "consumption"
+    FEED_IN = "feed-in"
+    S1 = "S1"
+    S2 = "S2"
+    W3 = "W3"
+    W4 = "W4"
+
+    @property
+    def is_relay(self) -> bool:
+        return self not in (Target.CONSUMPTION, Target.FEED_IN)
+
+
+class Function(StrEnum):
+    RESERVE = "reserve"
+    PROGRAMME = "programme"
+    SCHEDULE = "schedule"
+    WIPER = "wiper"
+    DIRECT = "direct"
+    SOFT_START = "soft-start"
+    COMMUNICATION_LOSS = "communication-loss"
+    EMERGENCY = "emergency"
+    REVOKE = "revoke"
+
+
+class Weekday(StrEnum):
+    MON = "mon"
+    TUE = "tue"
+    WED = "wed"
+    THU = "thu"
+    FRI = "fri"
+    SAT = "sat"
+    SUN = "sun"
+
+
+class Level(Part):
+    """What a command asks for. With nothing set it asks for no limit."""
+
+    limit_w: Watts | None = None
+    percent: Percent | None = None
+    """Of the module power, for feed-in."""
+    minimum: Literal[True] | None = None
+    """The site's §14a minimum, for consumption."""
+    closed: bool | None = None
+    """For a relay."""
+
+    @property
+    def is_limit(self) -> bool:
+        return self.limit_w is not None or self.percent is not None or self.minimum is not None
+
+    def check(self, target: Target) -> None:
+        """Raises ValueError unless it suits the target."""
+        allowed = {Target.CONSUMPTION: ["limit_w", "minimum"], Target.FEED_IN: ["limit_w", "percent"]}
+        keys = allowed.get(target, ["closed"])
+        given = [key for key in Level.model_fields if getattr(self, key) is not None]
+        if len(given) > 1 or not set(given) <= set(keys) or (target.is_relay and not given):
+            raise ValueError(f"{target} takes one of: {', '.join(keys)}")
+
+
+class Span(NamedTuple):
+    start: datetime
+    end: datetime
+    level: Level
+
+
+def _without_zone(clock_time: time) -> time:
+    if clock_time.tzinfo is not None:
+        raise ValueError("must be a time on German clocks, without an offset")
+    return clock_time
+
+
+ClockTime = Annotated[time, AfterValidator(_without_zone)]
+
+
+class Window(Part):
+    """Part of a weekly programme, on German clocks. An end not after the start lies on the next day."""
+
+    days: tuple[Weekday, ...] = Field(min_length=1, max_length=7)
+    start: ClockTime
+    end: ClockTime
+    level: Level
+
+    def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
+        day = start.astimezone(BERLIN).date() - timedelta(days=1)
+        while day <= end.astimezone(BERLIN).date():
+            if list(Weekday)[day.weekday()] in self.days:
+                last_day = day + timedelta(days=self.end <= self.start)
+                begins, ends = datetime.combine(day, self.start), datetime.combine(last_day, self.end)
+                yield Span(from_wall_clock(begins), from_wall_clock(ends), self.level)
+            day += timedelta(days=1)
+
+
+class BaseCommand(Message):
+    """Of the commands for one function, the newest whose window covers a moment holds.
+
+    One without `start` also ends for good the older ones that had begun when it was issued.
     """
 
-    kind: Literal["grid-state"] = "grid-state"
     id: Name
     issued_at: Instant
-    """Orders commands. The backend makes it strictly increasing, whatever its clock does."""
-    state: Light
-    limit_w: Watts | None = None
-    """For yellow; without it the site's §14a minimum holds."""
+    """Orders commands. The sender makes it strictly increasing, whatever its clock does."""
+    party: Party = Party.GRID
+    sender: Text | None = None
+    target: Target = Target.CONSUMPTION
     start: Instant | None = None
     until: Instant | None = None
 
@@ -41,15 +143,16 @@ class GridStateCommand(Message):
             raise ValueError("until must be later than start")
         return self
 
-    def covers(self, moment: datetime) -> bool:
-        return (self.start is None or self.start <= moment) and not self.is_over(moment)
+    @property
+    def owner(self) -> tuple[Party, str | None]:
+        """The grid speaks with one voice; each market party has its own."""
+        return self.party, self.sender if self.party is Party.MARKET else None
 
     def is_over(self, moment: datetime) -> bool:
         return self.until is not None and self.until <= moment
 
-    def supersedes(self, other: "GridStateCommand") -> bool:
-        """Whether `other` can never hold again once this one has arrived."""
-        if other.issued_at >= self.issued_at:
+    def _replaces(self, other: "BaseCommand") -> bool:
+        if other.issued_at >= self.issued_at or (other.owner, other.target) != (self.owner, self.target):
             return False
         if self.start is None and (other.start is None or other.start <= self.issued_at):
             return True
@@ -57,17 +160,128 @@ class GridStateCommand(Message):
         ends_no_sooner = self.until is None or (other.until is not None and other.until <= self.until)
         return starts_no_later and ends_no_sooner
 
+    def _within_window(self, span: Span, start: datetime, end: datetime) -> Iterator[Span]:
+        start, end = max(span.start, start, self.start or start), min(span.end, end, self.until or end)
+        if start < end:
+            yield Span(start, end, span.level)
+
+
+class GridStateCommand(BaseCommand):
+    """Sets the traffic light. With none the light is green."""
+
+    kind: Literal["grid-state"] = "grid-state"
+    party: Literal[Party.GRID] = Field(default=Party.GRID, exclude=True)
+    target: Literal[Target.CONSUMPTION] = Field(default=Target.CONSUMPTION, exclude=True)
+    state: Light
+    limit_w: Watts | None = None
+    """For yellow; without it the site's §14a minimum holds."""
+
+    @property
+    def level(self) -> Level:
+        if self.state is Light.YELLOW:
+            return Level(minimum=True) if self.limit_w is None else Level(limit_w=self.limit_w)
+        return Level(limit_w=0) if self.state is Light.RED else Level()
+
+    def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
+        """When, between the two moments, it asks for what."""
+        return self._within_window(Span(start, end, self.level), start, end)
+
+    def supersedes(self, other: "Command") -> bool:
+        """Whether `other` can never hold again once this one has arrived."""
+        return other.kind == self.kind and self._replaces(other)
+
+
+_NEEDS = {
+    Function.PROGRAMME: ["windows"],
+    Function.SCHEDULE: ["levels", "seconds", "start"],
+    Function.WIPER: ["until"],
+    Function.SOFT_START: ["seconds"],
+    Function.REVOKE: ["revokes"],
+}
+
+
+class FunctionCommand(BaseCommand):
+    """Sets any other control function."""
+
+    kind: Function
+    level: Level = Level()
+    windows: tuple[Window, ...] = Field(default=(), max_length=MOST_WINDOWS)
+    """Of a programme."""
+    levels: tuple[Level, ...] = Field(default=(), max_length=1000)
+    """Of a schedule: one after the other from `start`."""
+    seconds: Seconds | None = None
+    """How long each level of a schedule or a soft start lasts, or the silence that is a communication loss."""
+    priority: int | None = Field(default=None, ge=0, lt=2**31)
+    """Instead of the function's own. It counts among the commands of one owner only."""
+    revokes: Name | None = None
+
+    @model_validator(mode="after")
+    def _suits_its_function(self) -> Self:
+        if missing := [key for key in _NEEDS.get(self.kind, []) if not getattr(self, key)]:
+            raise ValueError(f"{self.kind} needs {' and '.join(missing)}")
+        if self.kind is not Function.REVOKE:
+            for level in self.all_levels:
+                level.check(self.target)
+        return self
+
+    @property
+    def all_levels(self) -> tuple[Level, ...]:
+        if self.kind is Function.PROGRAMME:
+            return tuple(window.level for window in self.windows)
+        return self.levels if self.kind is Function.SCHEDULE else (self.level,)
+
+    def is_over(self, moment: datetime) -> bool:
+        if self.kind is Function.SCHEDULE and self._entry_start(len(self.levels)) <= moment:
+            return True
+        return super().is_over(moment)
+
+    def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
+        """When, between the two moments, it asks for what."""
+        for span in self._own_spans(start, end):
+            yield from self._within_window(span, start, end)
+
+    def supersedes(self, other: "Command") -> bool:
+        """Whether `other` can never hold again once this one has arrived."""
+        if self.kind is Function.REVOKE:
+            return other.id == self.revokes and (self.party is Party.GRID or self.owner == other.owner)
+        # Schedules run side by side, each at its own priority.
+        return other.kind == self.kind != Function.SCHEDULE and self._replaces(other)
+
+    def _own_spans(self, start: datetime, end: datetime) -> Iterator[Span]:
+        if self.kind is Function.PROGRAMME:
+            for window in self.windows:
+                yield from window.spans(start, end)
+        elif self.kind is Function.SCHEDULE:
+            interval = self._entry_start(1) - self._entry_start(0)
+            first, last = ((moment - self._entry_start(0)) // interval for moment in (start, end))
+            for index in range(max(first, 0), min(last + 1, len(self.levels))):
+                yield Span(self._entry_start(index), self._entry_start(index + 1), self.levels[index])
+        elif self.kind is not Function.REVOKE:
+            yield Span(start, end, self.level)
+
+    def _entry_start(self, index: int) -> datetime:
+        return (self.start or self.issued_at) + index * timedelta(seconds=self.seconds or 0)
+
+
+Command = GridStateCommand | FunctionCommand
+
+
+class BackendTime(Message):
+    """The answer to each `Hello`, so that a box with a wrong clock still ends its limits on time."""
+
+    at: Instant
+
 
 class Outcome(StrEnum):
     PENDING = "pending"
     """Only at the backend: the box has not answered."""
     RECEIVED = "received"
     APPLIED = "applied"
-    """The devices have confirmed it. It stays so when the command later ends or is replaced."""
+    """The devices have confirmed it. It stays so when the command later ends, is replaced or outranked."""
     SUPERSEDED = "superseded"
     EXPIRED = "expired"
     FAILED = "failed"
-    """A device did not confirm it in time. The box keeps trying, so `applied` can follow."""
+    """A device does not follow it. The box keeps trying, so `applied` can follow."""
 
 
 class Receipt(Confirmed):
@@ -77,3 +291,5 @@ class Receipt(Confirmed):
     """Counts the receipts for this command, so that a repeated one cannot undo a later one."""
     at: Instant
     detail: Text | None = None
+    outranked_by: Name | None = None
+    """The command that holds in its place."""

@@ -1,0 +1,38 @@
+"""The time by which commands begin and end. It runs on the monotonic clock whatever the wall clock does."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+JUMP = timedelta(seconds=2)
+
+
+@dataclass(frozen=True)
+class SteadyClock:
+    now: datetime = datetime.fromtimestamp(0, UTC)
+    monotonic_s: float | None = None
+    """None after a power cut: `now` is then the last time that is known to have passed."""
+    skew: timedelta = timedelta(0)
+    """How far it is ahead of the wall clock."""
+    is_confirmed: bool = False
+    """By an outside source, since the power came on. Until then a wall clock that is ahead is believed."""
+
+    def expected(self, monotonic_s: float) -> datetime:
+        elapsed_s = 0.0 if self.monotonic_s is None else monotonic_s - self.monotonic_s
+        return self.now + timedelta(seconds=elapsed_s)
+
+    def ticked(self, wall: datetime, monotonic_s: float) -> "SteadyClock":
+        expected = self.expected(monotonic_s)
+        if abs(wall - expected) <= JUMP or (wall > expected and not self.is_confirmed):
+            skew = timedelta(0)
+        elif abs(wall + self.skew - expected) <= JUMP:
+            skew = self.skew
+        else:
+            skew = expected - wall
+        return SteadyClock(wall + skew, monotonic_s, skew, self.is_confirmed)
+
+    def confirmed(self, true_time: datetime, tolerance: timedelta) -> "SteadyClock":
+        """Within the tolerance, which allows for a late message, the nearer of the box's clocks is kept."""
+        wall = self.now - self.skew
+        nearer = min(wall, self.now, key=lambda own: abs(own - true_time))
+        now = nearer if abs(nearer - true_time) <= tolerance else true_time
+        return replace(self, now=now, skew=now - wall, is_confirmed=True)

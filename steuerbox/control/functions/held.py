@@ -1,0 +1,89 @@
+"""One command on the box, and what became of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from clscore.messages.commands import Command, Outcome, Target
+from clscore.times import Instant
+from steuerbox.control.grid import Following
+
+BACKEND = "backend"
+CONFIRM_WITHIN = timedelta(seconds=30)
+# Meters are this inexact, and a current limit means more power when the voltage is high.
+_TOLERANCE = 0.1
+_TOLERANCE_W = 100.0
+
+
+@dataclass(frozen=True)
+class HeldCommand:
+    command: Command
+    received_at: Instant
+    source: str = BACKEND
+    outcome: Outcome = Outcome.RECEIVED
+    detail: str | None = None
+    outranked_by: str | None = None
+    step: int = 0
+    """Rises whenever a receipt is due."""
+    is_open: bool = True
+    """In force or still to come. Closed ones are remembered to recognise stale and repeated commands."""
+    wants_receipts: bool = True
+    is_timed: bool = False
+    """Its end is a duration from its receipt, and so moves when the steady clock is corrected."""
+    unconfirmed_since: Instant | None = None
+    exceeded_since: Instant | None = None
+
+    def concluded(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
+        if self.outcome is outcome:
+            return self
+        return replace(self, outcome=outcome, detail=detail and detail[:500], step=self.step + 1)
+
+    def closed(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
+        # Whether the devices followed matters more than how the command ended.
+        held = self.concluded(outcome, detail) if self.outcome is Outcome.RECEIVED else self
+        return replace(held, is_open=False)
+
+    def outranked(self, by: str | None) -> "HeldCommand":
+        return self if by == self.outranked_by else replace(self, outranked_by=by, step=self.step + 1)
+
+    def at_rest(self) -> "HeldCommand":
+        """For a command that is not in force at present."""
+        is_watched = self.unconfirmed_since or self.exceeded_since
+        return replace(self, unconfirmed_since=None, exceeded_since=None) if is_watched else self
+
+    def judged(self, now: datetime, max_w: float | None, following: Following) -> "HeldCommand":
+        """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""
+        asks_nothing = max_w is None and not self.command.target.is_relay
+        if asks_nothing and self.outcome is Outcome.APPLIED:
+            return self
+        excess = _excess(max_w, following.power_w)
+        since = (
+            (self.unconfirmed_since or now) if following.problem else None,
+            (self.exceeded_since or now) if excess else None,
+        )
+        held = self
+        if since != (self.unconfirmed_since, self.exceeded_since):
+            held = replace(self, unconfirmed_since=since[0], exceeded_since=since[1])
+        for began, problem in zip(since, (following.problem, excess), strict=True):
+            if began is not None and now - began >= CONFIRM_WITHIN:
+                return held.concluded(Outcome.FAILED, problem)
+        if following.problem or (excess and held.outcome is Outcome.FAILED):
+            return held
+        return held.concluded(Outcome.APPLIED)
+
+    def shifted(self, step: timedelta) -> "HeldCommand":
+        held = self.at_rest()
+        if not (self.is_open and self.is_timed and self.command.until):
+            return held
+        command = self.command.model_copy(update={"until": self.command.until + step})
+        return replace(held, command=command, received_at=self.received_at + step)
+
+
+def following_of(target: Target, following: Mapping[Target, Following]) -> Following:
+    return following.get(target) or Following(problem=f"no device on this site follows {target}")
+
+
+def _excess(max_w: float | None, power_w: float | None) -> str | None:
+    if max_w is None or power_w is None or power_w <= max_w * (1 + _TOLERANCE) + _TOLERANCE_W:
+        return None
+    return f"{power_w:.0f} W measured under a limit of {max_w:.0f} W"

@@ -1,0 +1,120 @@
+"""Which command holds.
+
+An owner's commands from one source form a lane, in which the highest priority wins, be it stricter or looser.
+Between lanes the strictest wins. So no market party loosens a grid limit, and no source lifts another's.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from clscore.messages.commands import Command, Function, GridStateCommand, Level, Light, Party, Target
+from steuerbox.site.grid import GridTerms
+
+_PRIORITIES: dict[str, int] = {
+    Function.RESERVE: 0,
+    Function.PROGRAMME: 20,
+    Function.SCHEDULE: 30,
+    Function.WIPER: 60,
+    Function.DIRECT: 70,
+    Light.YELLOW: 75,
+    Light.RED: 90,
+    Function.EMERGENCY: 100,
+}
+# Nobody is there to correct these, so each has a lane of its own and can only tighten.
+_UNATTENDED = (Function.SOFT_START, Function.COMMUNICATION_LOSS)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a command asks for at some moment."""
+
+    source: str
+    command: Command
+    level: Level
+    max_w: float | None
+
+    @classmethod
+    def of(cls, source: str, command: Command, level: Level, terms: GridTerms) -> "Claim":
+        max_w = terms.yellow_w if level.minimum else level.limit_w
+        if level.percent is not None and terms.module_w is not None:
+            max_w = terms.module_w * level.percent / 100
+        return cls(source, command, level, max_w)
+
+    @property
+    def is_grid(self) -> bool:
+        return self.command.party is Party.GRID
+
+    @property
+    def looseness(self) -> float:
+        return math.inf if self.max_w is None else self.max_w
+
+    @property
+    def lane(self) -> object:
+        kind = self.command.kind
+        return self.source, self.command.owner, kind if kind in _UNATTENDED else None
+
+    @property
+    def rank(self) -> tuple[int, datetime, datetime]:
+        command = self.command
+        if isinstance(command, GridStateCommand):
+            # Green asks for nothing, so whatever else the grid has set shows through.
+            return _PRIORITIES.get(command.state, -1), command.issued_at, command.issued_at
+        priority = _PRIORITIES.get(command.kind, 0) if command.priority is None else command.priority
+        # IEC 61850 settles a tie between schedules by the later start.
+        start = command.start if command.kind is Function.SCHEDULE else None
+        return priority, start or command.issued_at, command.issued_at
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """The outcome for one target at one moment."""
+
+    winner: Claim | None = None
+    in_force: tuple[Claim, ...] = ()
+    """The winner, and the grid's looser commands, which are kept along with it."""
+    outranked: tuple[tuple[str, str], ...] = ()
+    """Pairs of a command's id and that of the one which holds in its place."""
+
+    @property
+    def max_w(self) -> float | None:
+        return self.winner.max_w if self.winner else None
+
+    @property
+    def grid(self) -> Claim | None:
+        """The strictest that the grid asks for."""
+        return min((claim for claim in self.in_force if claim.is_grid), key=_strictness, default=None)
+
+
+def rule(target: Target, claims: Iterable[Claim]) -> Ruling:
+    newest: dict[object, Claim] = {}
+    outranked: dict[str, str] = {}
+    # Where the windows of one programme overlap, the strictest comes first.
+    for claim in sorted(claims, key=lambda claim: (claim.command.issued_at, -claim.looseness), reverse=True):
+        kind = claim.command.kind
+        first = newest.setdefault(
+            (claim.lane, claim.command.id if kind == Function.SCHEDULE else kind), claim
+        )
+        outranked[claim.command.id] = first.command.id
+    leaders: dict[object, Claim] = {}
+    for claim in sorted(newest.values(), key=lambda claim: claim.rank, reverse=True):
+        outranked[claim.command.id] = leaders.setdefault(claim.lane, claim).command.id
+    if not leaders:
+        return Ruling()
+    if target.is_relay:
+        winner = max(leaders.values(), key=lambda claim: (claim.is_grid, claim.rank))
+    else:
+        winner = min(leaders.values(), key=_strictness)
+    in_force = []
+    for claim in leaders.values():
+        is_met = claim.level == winner.level if target.is_relay else claim.max_w == winner.max_w
+        if is_met or (claim.is_grid and not target.is_relay):
+            in_force.append(claim)
+        if not is_met and (winner.is_grid or not claim.is_grid):
+            outranked[claim.command.id] = winner.command.id
+    return Ruling(winner, tuple(in_force), tuple(pair for pair in outranked.items() if pair[0] != pair[1]))
+
+
+def _strictness(claim: Claim) -> tuple[float, bool, int]:
+    return claim.looseness, not claim.is_grid, -claim.rank[0]

@@ -1,0 +1,90 @@
+"""Stores the command book, together with the receipts that report its changes."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from pathlib import Path
+
+from clscore.messages import topics
+from clscore.messages.commands import Receipt
+from steuerbox.control.commands import Circumstances, CommandBook
+from steuerbox.control.functions.clock import SteadyClock
+from steuerbox.control.functions.held import HeldCommand
+from steuerbox.store.database import Database
+from steuerbox.store.outbox import Outbox
+from steuerbox.store.shelf import Shelf
+
+# After a power cut that leaves the clock unset, time goes on from the last of these.
+_NOTE_TIME_EVERY = timedelta(minutes=5)
+_NOTE_TIME_UNDER_LIMIT_EVERY = timedelta(minutes=1)
+
+
+@dataclass(frozen=True)
+class _Moment:
+    boot_id: str | None
+    clock: SteadyClock
+    circumstances: Circumstances
+
+
+def read_boot_id() -> str | None:
+    """It changes when the monotonic clock starts anew."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
+    except OSError:
+        return None
+
+
+class CommandStore:
+    def __init__(self, database: Database, outbox: Outbox) -> None:
+        self._database = database
+        self._outbox = outbox
+        self._boot_id = read_boot_id()
+        self._commands = Shelf(database, "commands", HeldCommand)
+        self._moments = Shelf(database, "command time", _Moment)
+        self._held = tuple(sorted(self._commands.load().values(), key=lambda held: held.command.issued_at))
+        self._moment = self._moments.load().get("last") or _Moment(None, SteadyClock(), Circumstances())
+
+    def load(self) -> CommandBook:
+        held, clock = tuple(held.at_rest() for held in self._held), self._moment.clock
+        if self._boot_id is None or self._boot_id != self._moment.boot_id:
+            # From here on a correction of the clock is time that has really passed.
+            held, clock = tuple(replace(each, is_timed=False) for each in held), SteadyClock(clock.now)
+        return CommandBook(held, clock, self._moment.circumstances)
+
+    def save(self, book: CommandBook) -> None:
+        """Raises StoreError; the next call then writes what this one could not."""
+        moment = _Moment(self._boot_id, book.clock, book.circumstances)
+        # The timers of a watch on the devices change often, and start anew after a restart anyway.
+        held = tuple(each.at_rest() for each in book.held)
+        if held != self._held or self._is_news(moment):
+            with self._database.transaction():
+                self._save_commands(held, book.clock)
+                self._moments.put("last", moment)
+            self._held, self._moment = held, moment
+
+    def _is_news(self, moment: _Moment) -> bool:
+        old, new = self._moment.clock, moment.clock
+        every = _NOTE_TIME_EVERY if moment.circumstances.grid_w is None else _NOTE_TIME_UNDER_LIMIT_EVERY
+        return (
+            replace(moment, clock=old) != self._moment
+            or (old.skew, old.is_confirmed) != (new.skew, new.is_confirmed)
+            or abs(new.now - old.now) >= every
+        )
+
+    def _save_commands(self, book: tuple[HeldCommand, ...], clock: SteadyClock) -> None:
+        before = {held.command.id: held for held in self._held}
+        for held in book:
+            old = before.pop(held.command.id, None)
+            if held != old:
+                self._commands.put(held.command.id, held)
+            if held.wants_receipts and (old is None or old.step != held.step):
+                receipt = Receipt(
+                    command_id=held.command.id,
+                    outcome=held.outcome,
+                    step=held.step,
+                    at=clock.now,
+                    detail=held.detail,
+                    outranked_by=held.outranked_by,
+                )
+                self._outbox.add(topics.RECEIPT, receipt)
+        for forgotten in before:
+            self._commands.remove(forgotten)
