@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from clscore.messages.commands import Target
 from steuerbox.control.charges import Bay, advance
 from steuerbox.control.commands import CommandBook
 from steuerbox.control.demand import demand
-from steuerbox.control.grid import GridLimit, GridOutlook
+from steuerbox.control.grid import Following, GridLimit
 from steuerbox.control.limits import failsafe_currents, narrow
 from steuerbox.control.reasons import Cap
 from steuerbox.control.schedule import PlanRequest, Schedule, offer_limit_a, plan_request
@@ -36,6 +37,8 @@ class Decision:
     setpoints: Mapping[str, ChargerSetpoint]
     plan_request: PlanRequest | None
     """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
+    following: Mapping[Target, Following]
+    """How the devices keep to each target. A target that no device serves is left out."""
     inverters: Mapping[str, InverterSetpoint] = field(default_factory=dict)
     batteries: Mapping[str, BatterySetpoint] = field(default_factory=dict)
     outputs: Mapping[str, Step] = field(default_factory=dict)
@@ -45,7 +48,8 @@ class Decision:
 def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
     readings = snapshot.chargers
     elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
-    outlook = GridOutlook(tuple(state.commands.open_commands()), site.settings.yellow_w)
+    commands = state.commands.advanced(site.grid, snapshot.now, snapshot.monotonic_s)
+    outlook = commands.outlook
     grid = outlook.at(snapshot.now)
     bays, demands = {}, {}
     for name, settings in site.chargers.items():
@@ -61,13 +65,17 @@ def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
         if readings[name].online or readings[name].problem
     }
     lagging = (_lagging(name, readings[name], cap) for name, cap in caps.items())
-    commands = state.commands.reviewed(snapshot.now, grid.command_id, next(filter(None, lagging), None))
+    powers_w = [reading.power_w for reading in readings.values()]
+    power_w = None if None in powers_w else sum(filter(None, powers_w))
+    following = {Target.CONSUMPTION: Following(power_w, next(filter(None, lagging), None))}
+    commands = commands.reviewed(grid, following)
     return Decision(
         replace(state, commands=commands, bays=bays, monotonic_s=snapshot.monotonic_s),
         grid,
         caps,
         setpoints,
         plan_request(site, bays, outlook, snapshot, state.schedule),
+        following,
     )
 
 

@@ -202,7 +202,8 @@ class Box:
             self.problems[part] = str(error)
 
     def _log_changes(self, decision: Decision) -> None:
-        if (grid := decision.grid) != self._decision.grid:
+        grid, before = decision.grid, self._decision.grid
+        if (grid.state, grid.max_w) != (before.state, before.max_w):
             log.info("grid: %s%s", grid.state, "" if grid.max_w is None else f", {grid.max_w:g} W")
         for name, cap in decision.caps.items():
             if cap.reason != self._decision.caps[name].reason:

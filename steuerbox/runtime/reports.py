@@ -20,7 +20,7 @@ class Reports:
         self._power_w: dict[str, float | None] = {}
 
     def of(self, snapshot: Snapshot, decision: Decision) -> Iterator[Report]:
-        yield Report(topics.SITE_STATUS, decision.grid, partial(self._site_status, snapshot, decision))
+        yield Report(topics.SITE_STATUS, grid_status(decision), partial(self._site_status, snapshot, decision))
         for name, reading in snapshot.chargers.items():
             cap = decision.caps[name]
             power_w = self._steadied_w(name, reading.power_w)
@@ -38,7 +38,7 @@ class Reports:
         return SiteStatus(
             at=snapshot.now,
             grid=grid_status(decision),
-            minimum_w=self._site.settings.minimum_w,
+            minimum_w=self._site.grid.minimum_w,
             chargers=list(self._site.chargers),
         )
 

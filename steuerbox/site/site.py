@@ -7,23 +7,15 @@ from pydantic import Field
 
 from clscore.config import Settings
 from steuerbox.site.chargers import ChargerSettings
+from steuerbox.site.grid import GridTerms
 from steuerbox.site.inverters import BatterySettings, InverterSettings
 from steuerbox.site.limited_loads import LimitedLoadSettings
 from steuerbox.site.relays import RelaySettings
-
-ONE_DEVICE_MINIMUM_W = 4200.0
 
 
 class SiteSettings(Settings):
     fuse_a: float | None = Field(None, ge=6, le=4000)
     """What all wallboxes together may draw on each phase."""
-    minimum_w: float | None = Field(None, ge=0, le=1e7)
-    """The site's §14a minimum power, if it has one."""
-
-    @property
-    def yellow_w(self) -> float:
-        """What a yellow light without a limit of its own means."""
-        return ONE_DEVICE_MINIMUM_W if self.minimum_w is None else self.minimum_w
 
 
 class PlanningSettings(Settings):
@@ -38,6 +30,7 @@ class Site:
     settings: SiteSettings
     chargers: Mapping[str, ChargerSettings]
     planning: PlanningSettings = field(default_factory=PlanningSettings)
+    grid: GridTerms = field(default_factory=GridTerms)
     inverters: Mapping[str, InverterSettings] = field(default_factory=dict)
     batteries: Mapping[str, BatterySettings] = field(default_factory=dict)
     relays: RelaySettings = field(default_factory=RelaySettings)

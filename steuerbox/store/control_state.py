@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from clscore.messages import topics
-from clscore.messages.commands import Receipt
 from clscore.times import Instant
 from steuerbox.control.charges import Bay, Charge
-from steuerbox.control.commands import CommandBook, HeldCommand
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.metering import Counter
+from steuerbox.store.commands import CommandStore
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.shelf import Shelf
@@ -39,19 +37,16 @@ class PastCharge:
 class ControlStore:
     def __init__(self, database: Database, outbox: Outbox) -> None:
         self._database = database
-        self._outbox = outbox
-        self._command_shelf = Shelf(database, "commands", HeldCommand)
+        self._commands = CommandStore(database, outbox)
         self._bay_shelf = Shelf(database, "bays", StoredBay)
         self.past_charges = Shelf(database, "past charges", PastCharge)
-        held = sorted(self._command_shelf.load().values(), key=lambda held: held.command.issued_at)
-        self._commands = CommandBook(tuple(held))
         self._bays = self._bay_shelf.load()
         self._running = {name: bay.charge for name, bay in self._bays.items()}
         self._saved_at_s = 0.0
 
     def load(self) -> ControlState:
         bays = {name: Bay(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()}
-        return ControlState(self._commands, bays)
+        return ControlState(self._commands.load(), bays)
 
     def save(self, state: ControlState, now: datetime, *, with_progress: bool = False) -> None:
         """Raises StoreError; the next call then writes what this one could not."""
@@ -62,34 +57,15 @@ class ControlStore:
             bay, old = StoredBay(live.plugged, live.charge, live.counter), self._bays.get(name)
             if old is None or old.identity != bay.identity or (with_progress and old != bay):
                 changed[name] = bay
-        if changed or state.commands is not self._commands:
+        self._commands.save(state.commands)
+        if changed:
             with self._database.transaction():
-                self._save_commands(state.commands, now)
                 for name, bay in changed.items():
                     self._save_bay(name, bay, now)
-            self._commands = state.commands
             self._bays |= changed
         if with_progress:
             self._saved_at_s = now_s
         self._running = {name: bay.charge for name, bay in state.bays.items()}
-
-    def _save_commands(self, book: CommandBook, now: datetime) -> None:
-        before = {held.command.id: held for held in self._commands.held}
-        for held in book.held:
-            old = before.pop(held.command.id, None)
-            if held != old:
-                self._command_shelf.put(held.command.id, held)
-            if held.wants_receipts and (old is None or old.step != held.step):
-                receipt = Receipt(
-                    command_id=held.command.id,
-                    outcome=held.outcome,
-                    step=held.step,
-                    at=now,
-                    detail=held.detail,
-                )
-                self._outbox.add(topics.RECEIPT, receipt)
-        for forgotten in before:
-            self._command_shelf.remove(forgotten)
 
     def _save_bay(self, name: str, bay: StoredBay, now: datetime) -> None:
         self._bay_shelf.put(name, bay)

@@ -13,6 +13,7 @@ from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.planning.planner import make_plan
 from steuerbox.site.chargers import ChargerReading, ChargerSettings
+from steuerbox.site.grid import GridTerms
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox.site.wishes import DefaultWish, Vehicle, Wish
 
@@ -30,9 +31,10 @@ def light(number, state, **fields):
 
 
 class VirtualSite:
-    def __init__(self, prices=(), names=("garage",), **settings):
+    def __init__(self, prices=(), names=("garage",), minimum_w=None, **settings):
         chargers = {name: ChargerSettings() for name in names}
-        self.site = Site(SiteSettings(**settings), chargers, PlanningSettings(start_cost_eur=0))
+        planning = PlanningSettings(start_cost_eur=0)
+        self.site = Site(SiteSettings(**settings), chargers, planning, GridTerms(minimum_w))
         self.now = START
         self.state = ControlState(bays={name: Bay() for name in names})
         self.default_wish = DefaultWish()
