@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from clscore.channel.settings import ChannelSettings
 from clscore.config import ConfigPath, Settings
+from clscore.market.tariff import Versions
 from clscore.messages.base import Name
 from steuerbox.site.clock import BoxTimeSettings
 from steuerbox.site.devices import DeviceSections
@@ -35,6 +36,8 @@ class BoxConfig(DeviceSections):
     planning: PlanningSettings = PlanningSettings()
     time: BoxTimeSettings | None = None
     """Without it the clock is not checked, and records say so."""
+    tariff: Versions = ()
+    """One `[[tariff]]` table for each version. A tariff that the backend assigns takes over."""
 
     @model_validator(mode="after")
     def _chargers_fit_together(self) -> Self:
