@@ -9,13 +9,14 @@ from fastapi.staticfiles import StaticFiles
 
 from clscore import __version__
 from clscore.discovery import modules_of
-from steuerbox_web.auth import Authenticator
+from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator
 from steuerbox_web.envelope import Envelope
 from steuerbox_web.gate import Gate
 from steuerbox_web.login import Login
 from steuerbox_web.pages import STATIC_DIR, NavEntry
 from steuerbox_web.problems import explain_problems
-from steuerbox_web.sessions import Sessions
+from steuerbox_web.sessions import FileSessions, Sessions
+from steuerbox_web.throttle import MemoryThrottle, Throttle
 
 
 def create_web_app(
@@ -28,10 +29,13 @@ def create_web_app(
     stylesheets: Sequence[str] = (),
     body_limits: Mapping[str, int] | None = None,
     api_prefixes: Sequence[str] = ("/api/",),
+    sessions: Sessions | None = None,
+    throttle: Throttle | None = None,
 ) -> FastAPI:
     """`name` begins the cookie's name. `body_limits` gives paths that take uploads more than 256 KiB.
 
     Below `api_prefixes` a refusal is JSON, and a missing login gets 401 in place of the login page.
+    `sessions` and `throttle` are for apps with several workers; the defaults suit one process.
     """
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(
@@ -39,25 +43,30 @@ def create_web_app(
     )
     app.state.navigation = list(navigation)
     app.state.stylesheets = list(stylesheets)
+    app.state.body_limits = dict(body_limits or {})
     app.state.api_prefixes = tuple(api_prefixes)
-    sessions = Sessions(name, state_dir)
-    app.add_middleware(Gate, authenticator=authenticator, sessions=sessions, body_limits=body_limits or {})
+    sessions = sessions or FileSessions(name, state_dir)
+    app.add_middleware(
+        Gate, authenticator=authenticator, sessions=sessions, body_limits=app.state.body_limits
+    )
     app.add_middleware(Envelope)
     app.add_middleware(GZipMiddleware, compresslevel=5)
     explain_problems(app)
-    app.include_router(Login(authenticator, sessions).router)
-    app.get("/health")(_health)
+    app.include_router(Login(authenticator, sessions, throttle or MemoryThrottle()).router)
+    app.get("/health", dependencies=[NO_ROLE_NEEDED], tags=["health"], summary="Health")(_health)
     app.mount("/static", StaticFiles(directory=STATIC_DIR))
     return app
 
 
 def include_routers(app: FastAPI, package: str) -> None:
-    """Adds the `router` and the `NAVIGATION` of each module in the package, so a new page is a new file."""
+    """Adds each module's `router`, `NAVIGATION` and `BODY_LIMITS`, so a new page is a new file."""
     for module in modules_of(package):
         if hasattr(module, "router"):
             app.include_router(module.router)
         app.state.navigation += getattr(module, "NAVIGATION", [])
+        app.state.body_limits.update(getattr(module, "BODY_LIMITS", {}))
 
 
 async def _health() -> dict[str, bool]:
+    """Answers without a login, as long as the service runs."""
     return {"ok": True}

@@ -20,6 +20,8 @@ class Principal:
     role: str
     stamp: str = ""
     """Changes with the user's password or token, which ends their sessions."""
+    groups: frozenset[str] | None = None
+    """The groups of boxes that they are limited to; None is no limit."""
 
 
 class Authenticator(Protocol):
@@ -68,11 +70,38 @@ def principal_of(request: Request) -> Principal:
     return principal
 
 
-def require_role(*roles: str) -> Any:
-    """For `dependencies=[...]` of a route or a router."""
+@dataclass(frozen=True)
+class _RoleCheck:
+    roles: frozenset[str]
 
-    async def check(request: Request) -> None:
-        if principal_of(request).role not in roles:
+    async def __call__(self, request: Request) -> None:
+        if self is not _PUBLIC and principal_of(request).role not in self.roles:
             raise HTTPException(403, _("Your login may not do this."))
 
-    return Depends(check)
+
+_PUBLIC = _RoleCheck(frozenset())
+NO_ROLE_NEEDED: Any = Depends(_PUBLIC)
+"""For the frame's own routes. It does not lift the gate's need for a login."""
+
+
+def require_role(*roles: str) -> Any:
+    """For `dependencies=[...]` of a route or its router. Where both have one, a role must pass both."""
+    return Depends(_RoleCheck(frozenset(roles)))
+
+
+def _checks_of(route: object) -> list[_RoleCheck]:
+    dependencies = [each.dependency for each in getattr(route, "dependencies", ())]
+    return [check for check in dependencies if isinstance(check, _RoleCheck)]
+
+
+def declared_roles(route: object) -> frozenset[str] | None:
+    """Who may use the route: nobody if it does not say, and None if it needs no role."""
+    checks = _checks_of(route)
+    if any(check is _PUBLIC for check in checks):
+        return None
+    return frozenset.intersection(*(check.roles for check in checks)) if checks else frozenset()
+
+
+async def refuse_undeclared(request: Request) -> None:
+    if not _checks_of(request.scope["route"]):
+        raise HTTPException(403, "This route declares no roles, so nobody may use it; add require_role.")

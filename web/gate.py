@@ -1,6 +1,7 @@
 """What every request passes before any route sees it: login, size limit and CSRF check."""
 
 import asyncio
+import logging
 from collections.abc import Mapping
 from urllib.parse import urlencode
 
@@ -11,11 +12,14 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from clscore.errors import Failure
 from steuerbox_web.auth import Authenticator, same_secret
 from steuerbox_web.i18n import _
 from steuerbox_web.pages import redirect
 from steuerbox_web.problems import is_api, problem
 from steuerbox_web.sessions import Sessions, csrf_token
+
+log = logging.getLogger(__name__)
 
 MAX_BODY_BYTES = 256 * 1024
 BODY_TIMEOUT_S = 30.0
@@ -37,8 +41,17 @@ class Gate:
         if scope["type"] != "http":
             return
         request = Request(scope, receive)
-        await self._identify(request)
-        is_open = scope["path"] in _OPEN_PATHS or scope["path"].startswith("/static/")
+        is_static = scope["path"].startswith("/static/")
+        is_open = is_static or scope["path"] in _OPEN_PATHS
+        if not is_static:
+            try:
+                await self._identify(request)
+            except Failure as failure:
+                log.error("%s", failure)  # the cause names the database, which is not for strangers
+                unavailable = problem(
+                    request, 503, _("Logins cannot be checked at the moment. Try again soon.")
+                )
+                return await unavailable(scope, receive, send)
         answer = self._app
         if request.state.principal is None and not is_open:
             answer = _ask_for_login(request)
@@ -62,7 +75,7 @@ class Gate:
             request.state.principal = await self._authenticator.by_token(token.strip())
             return
         cookie = request.cookies.get(self._sessions.cookie_name, "")
-        if session := self._sessions.find(cookie):
+        if cookie and (session := await self._sessions.find(cookie)):
             principal = await self._authenticator.by_name(session.name)
             if principal is not None and principal.stamp == session.stamp:
                 request.state.principal = principal

@@ -4,7 +4,7 @@ import logging
 import secrets
 from datetime import timedelta
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Protocol
 
 from pydantic import BaseModel, Field, ValidationError
 
@@ -31,15 +31,25 @@ class _Stored(BaseModel):
     sessions: dict[str, Session] = {}
 
 
-class Sessions:
+class Sessions(Protocol):
+    cookie_name: str
+
+    async def open(self, principal: Principal) -> str:
+        """Returns the cookie's value."""
+
+    async def find(self, cookie: str) -> Session | None: ...
+
+    async def close(self, cookie: str) -> None: ...
+
+
+class FileSessions:
     def __init__(self, app_name: str, state_dir: Path) -> None:
         self._path = state_dir / "web-sessions.json"
         self._stored = self._load()
         # Browsers share cookies between the ports of a host, so each instance needs a name of its own.
         self.cookie_name = f"{app_name}-{self._stored.instance}"
 
-    def open(self, principal: Principal) -> str:
-        """Returns the cookie's value."""
+    async def open(self, principal: Principal) -> str:
         now = utc_now()
         sessions = {key: session for key, session in self._stored.sessions.items() if session.until > now}
         own = [key for key, session in sessions.items() if session.name == principal.name]
@@ -51,11 +61,11 @@ class Sessions:
         self._save()
         return cookie
 
-    def find(self, cookie: str) -> Session | None:
+    async def find(self, cookie: str) -> Session | None:
         session = self._stored.sessions.get(digest(cookie))
         return session if session and session.until > utc_now() else None
 
-    def close(self, cookie: str) -> None:
+    async def close(self, cookie: str) -> None:
         if self._stored.sessions.pop(digest(cookie), None):
             self._save()
 

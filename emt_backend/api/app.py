@@ -4,16 +4,20 @@ from typing import Annotated
 
 from fastapi import Depends, FastAPI, Request
 
+from emt_backend.api.logins import Accounts, DatabaseSessions, DatabaseThrottle
 from emt_backend.fleet.core import Fleet
 from steuerbox_web.app import create_web_app, include_routers
-from steuerbox_web.auth import SingleUser
 
 
 def create_app(fleet: Fleet) -> FastAPI:
-    config = fleet.config
-    operator = SingleUser(config.web, config.state_dir, "operator")
     app = create_web_app(
-        "emt-backend", "EMT Backend", operator, config.state_dir, stylesheets=["operator.css"]
+        "emt-backend",
+        "EMT Backend",
+        Accounts(fleet),
+        fleet.config.state_dir,
+        stylesheets=["operator.css"],
+        sessions=DatabaseSessions(fleet.database),
+        throttle=DatabaseThrottle(fleet.database),
     )
     app.state.fleet = fleet
     include_routers(app, "emt_backend.api")

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, true
 
 from clscore.messages.commands import Light
+from emt_backend.api.access import ADMIN
 from emt_backend.api.app import TheFleet
 from emt_backend.fleet.commands import issue_command
 from emt_backend.fleet.core import Fleet
@@ -26,7 +27,7 @@ _RECENT_COMMANDS = 8
 _HIGHEST_LIMIT_KW = 1000
 
 NAVIGATION = [NavEntry(N_("Boxes"), "/", icon="box", order=10)]
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, dependencies=[ADMIN])
 
 PageNumber = Annotated[int, Query(ge=1)]
 

@@ -1,8 +1,8 @@
 """Sends one box a PV forecast or a market schedule. A box that is offline gets it when it returns."""
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter
 
-from clscore.messages.base import Document, Name
+from clscore.messages.base import Document
 from clscore.messages.flexibility import (
     MARKET_SCHEDULE,
     PV_FORECAST,
@@ -12,27 +12,38 @@ from clscore.messages.flexibility import (
     Targets,
 )
 from clscore.times import utc_now
+from emt_backend.api.access import MARKET, TheCaller, VisibleBox
 from emt_backend.api.app import TheFleet
-from emt_backend.fleet.core import Fleet
+from emt_backend.fleet.access import Caller
+from emt_backend.fleet.audit import audit
+from emt_backend.fleet.core import Work
 from emt_backend.fleet.documents import issue_documents
-from emt_backend.store.boxes import enrolled_among
 
-router = APIRouter(prefix="/api/v1/boxes/{box_id}", tags=["boxes"])
+router = APIRouter(prefix="/api/v1/boxes/{box_id}", tags=["boxes"], dependencies=[MARKET])
 
 
 @router.put("/pv-forecast", status_code=202)
-async def put_pv_forecast(fleet: TheFleet, box_id: Name, forecast: PvPower) -> dict[str, bool]:
+async def put_pv_forecast(
+    fleet: TheFleet, caller: TheCaller, box_id: VisibleBox, forecast: PvPower
+) -> dict[str, bool]:
     """Replaces the box's PV forecast. `changed` is false if the same one was sent before."""
-    return await _issue(fleet, box_id, PV_FORECAST, PvForecast(issued_at=utc_now(), **dict(forecast)))
+    return await fleet.transact(
+        _issue, caller, box_id, PV_FORECAST, PvForecast(issued_at=utc_now(), **dict(forecast))
+    )
 
 
 @router.put("/market-schedule", status_code=202)
-async def put_market_schedule(fleet: TheFleet, box_id: Name, targets: Targets) -> dict[str, bool]:
+async def put_market_schedule(
+    fleet: TheFleet, caller: TheCaller, box_id: VisibleBox, targets: Targets
+) -> dict[str, bool]:
     """Replaces the box's market schedule. `changed` is false if the same one was sent before."""
-    return await _issue(fleet, box_id, MARKET_SCHEDULE, MarketSchedule(issued_at=utc_now(), **dict(targets)))
+    return await fleet.transact(
+        _issue, caller, box_id, MARKET_SCHEDULE, MarketSchedule(issued_at=utc_now(), **dict(targets))
+    )
 
 
-async def _issue(fleet: Fleet, box_id: str, topic: str, document: Document) -> dict[str, bool]:
-    if not await fleet.database.read(enrolled_among, [box_id]):
-        raise HTTPException(404, "No box is enrolled with this id.")
-    return {"changed": bool(await fleet.transact(issue_documents, topic, {box_id: document}))}
+def _issue(work: Work, caller: Caller, box_id: str, topic: str, document: Document) -> dict[str, bool]:
+    changed = bool(issue_documents(work, topic, {box_id: document}))
+    if changed:
+        audit(work.connection, caller, "document.send", box_id, topic=topic)
+    return {"changed": changed}

@@ -72,6 +72,13 @@ class Backend:
         with contextlib.suppress(httpx.TransportError):
             return self.http.get("/health").is_success
 
+    def client(self, role, *groups):
+        """With a new API token of this role, limited to the groups if any are given."""
+        grant = {"name": f"token-{next(_numbers)}", "role": role, "groups": groups or ["all"]}
+        token = self.http.post("/api/v1/tokens", json=grant).raise_for_status().json()["token"]
+        headers = {"Authorization": f"Bearer {token}"}
+        return httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)
+
     def enrol(self, box_id=None, **fields):
         box_id = box_id or f"box-{next(_numbers)}"
         enrolment = {"gateway_id": GATEWAY, "secret": SECRET} | fields

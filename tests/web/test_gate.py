@@ -12,11 +12,11 @@ from clscore.address import Address
 from clscore.errors import Failure
 from steuerbox_web.app import create_web_app
 from steuerbox_web.auth import SingleUser, require_role
-from steuerbox_web.login import Throttle
 from steuerbox_web.pages import render
 from steuerbox_web.passwords import hash_password
 from steuerbox_web.server import serve
 from steuerbox_web.settings import WebSettings
+from steuerbox_web.throttle import MemoryThrottle
 
 TOKEN = "a-token-for-the-tests"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -31,11 +31,11 @@ def make_app(state_dir, **settings):
     user = SingleUser(WebSettings(**{"token": TOKEN, **settings}), state_dir, "owner")
     app = create_web_app("test", "Test", user, state_dir)
 
-    @app.get("/")
+    @app.get("/", dependencies=[require_role("owner")])
     async def home(request: Request):
         return render(request, "problem.html", cause="home")
 
-    @app.post("/api/v1/orders")
+    @app.post("/api/v1/orders", dependencies=[require_role("owner")])
     async def order(order: Order):
         return order
 
@@ -131,10 +131,15 @@ async def test_guesses_are_throttled(client):
     assert sorted(answer.status_code for answer in answers) == [401] * 5 + [429] * 2
 
 
-def test_the_throttle_bounds_all_clients_together_and_opens_again():
-    throttle = Throttle()
-    assert sum(throttle.admit(f"client {number}", 0) for number in range(100)) == 30
-    assert (throttle.admit("late", 59), throttle.admit("late", 60)) == (False, True)
+async def test_the_throttle_bounds_all_clients_together_and_opens_again():
+    now_s = 0
+    throttle = MemoryThrottle(lambda: now_s)
+    tickets = [await throttle.admit(f"client {number}", "") for number in range(100)]
+    assert len(set(tickets) - {None}) == 30
+    now_s = 59
+    assert await throttle.admit("late", "") is None
+    now_s = 60
+    assert await throttle.admit("late", "")
 
 
 @pytest.mark.parametrize(
