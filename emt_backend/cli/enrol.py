@@ -33,6 +33,9 @@ def enrol(
         Path | None,
         typer.Option(metavar="FILE", help="The box's secret. Default: a new box gets a random one."),
     ] = None,
+    without_secret: Annotated[
+        bool, typer.Option("--without-secret", help="Trust the gateway's certificate alone, as for a bridge.")
+    ] = False,
     minimum_w: Annotated[float | None, typer.Option(metavar="WATTS", help="The site's §14a minimum.")] = None,
     group: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A group; may be repeated.")] = None,
 ) -> None:
@@ -43,9 +46,17 @@ def enrol(
     from emt_backend.config import load_backend_config
     from emt_backend.fleet.enrolment import Enrolment, enrol_offline
 
+    if secret_file and without_secret:
+        raise InputError("give either --secret-file or --without-secret")
     secret = read_text(secret_file, _MAX_SECRET_FILE_BYTES).strip() if secret_file else None
     try:
-        enrolment = Enrolment(gateway_id=gateway, secret=secret, minimum_w=minimum_w, groups=group or [])
+        enrolment = Enrolment(
+            gateway_id=gateway,
+            secret=secret,
+            without_secret=without_secret,
+            minimum_w=minimum_w,
+            groups=group or [],
+        )
     except ValidationError as error:
         raise InputError(_RULES[str(error.errors()[0]["loc"][0])]) from None
     if box_id is not None and not is_box_id(box_id):

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, select, true
 
 from emt_backend.broker.base import Broker
 from emt_backend.broker.logins import is_box_id
-from emt_backend.fleet.enrolment import hash_secret
+from emt_backend.fleet.enrolment import NO_SECRET, hash_secret
 from emt_backend.headend.identity import Claim, Refusal
 from emt_backend.headend.server import HeadEnd
 from emt_backend.store.boxes import boxes
@@ -44,7 +44,8 @@ class Admission:
             return Refusal(f"no box is enrolled as {box_id!r:.80}")
         if credentials.gateway_id != claim.gateway_id.upper():
             return Refusal(f"box {box_id} is enrolled under the gateway {credentials.gateway_id}")
-        if not hmac.compare_digest(hash_secret(claim.password or b""), credentials.secret_sha256):
+        held = credentials.secret_sha256
+        if held != NO_SECRET and not hmac.compare_digest(hash_secret(claim.password or b""), held):
             return Refusal(f"the secret of box {box_id} is wrong")
         if box_id not in self._known_to_broker:
             await self._tell_broker(box_id)

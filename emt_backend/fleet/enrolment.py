@@ -2,9 +2,9 @@
 
 import hashlib
 import secrets
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 from sqlalchemy import Connection, select
 
 from clscore.messages.base import Name
@@ -13,6 +13,9 @@ from emt_backend.config import BackendConfig
 from emt_backend.store.boxes import boxes, set_groups
 from emt_backend.store.database import open_database
 from emt_backend.store.schema import upsert
+
+NO_SECRET = ""
+"""In place of the hash, for a box that is known by its gateway alone."""
 
 
 class Enrolment(BaseModel):
@@ -26,9 +29,17 @@ class Enrolment(BaseModel):
         default=None, repr=False
     )
     """16 to 200 random characters. Without it a new box gets one, and a known box keeps its own."""
+    without_secret: bool = False
+    """Trusts the gateway's certificate alone, as a Mosquitto bridge needs. Holds until a secret is given."""
     minimum_w: Watts | None = None
     """The site's §14a minimum."""
     groups: list[Name] = Field(default=[], max_length=100)
+
+    @model_validator(mode="after")
+    def _secret_or_none(self) -> Self:
+        if self.secret and self.without_secret:
+            raise ValueError("give either secret or without_secret")
+        return self
 
 
 class Enrolled(BaseModel):
@@ -45,7 +56,9 @@ def hash_secret(secret: bytes) -> str:
 
 def enrol(connection: Connection, box_id: str, enrolment: Enrolment) -> Enrolled:
     held = connection.scalar(select(boxes.c.secret_sha256).where(boxes.c.id == box_id))
-    secret = enrolment.secret or (None if held else secrets.token_urlsafe(24))
+    if enrolment.without_secret:
+        held = NO_SECRET
+    secret = enrolment.secret or (secrets.token_urlsafe(24) if held is None else None)
     gateway_id = enrolment.gateway_id.upper()
     row = {
         "id": box_id,
