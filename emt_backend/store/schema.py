@@ -31,12 +31,17 @@ class UtcTime(TypeDecorator[datetime]):
         return value and value.replace(tzinfo=UTC)
 
 
+def insert_into(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that takes an ON CONFLICT clause."""
+    return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
+
+
 def upsert(connection: Connection, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
     """Inserts rows, or updates the given columns where the primary key exists. Rows have the same keys."""
     if not rows:
         return
     keys = table.primary_key.columns.keys()
-    insert = postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
+    insert = insert_into(connection, table)
     changes = {name: insert.excluded[name] for name in rows[0] if name not in keys}
     # One order of locking keeps two workers from deadlock.
     ordered = sorted(rows, key=lambda row: [row[key] for key in keys])
