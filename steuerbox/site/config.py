@@ -11,6 +11,7 @@ from clscore.market.tariff import Versions
 from clscore.messages.base import Name
 from steuerbox.site.clock import BoxTimeSettings
 from steuerbox.site.devices import DeviceSections
+from steuerbox.site.grid import GridSettings
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox_web.settings import WebSettings
 
@@ -33,6 +34,7 @@ class BoxConfig(DeviceSections):
     uplink: UplinkSettings
     web: WebSettings = WebSettings()
     site: SiteSettings = SiteSettings()
+    grid: GridSettings = GridSettings()
     planning: PlanningSettings = PlanningSettings()
     time: BoxTimeSettings | None = None
     """Without it the clock is not checked, and records say so."""
@@ -50,4 +52,4 @@ class BoxConfig(DeviceSections):
         return self
 
     def to_site(self) -> Site:
-        return Site(self.site, self.chargers, self.planning)
+        return Site(self.site, self.chargers, self.planning, grid=self.grid.terms(self.id, self))
