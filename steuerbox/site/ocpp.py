@@ -1,5 +1,6 @@
 """Wallboxes that speak OCPP 1.6J, and the place where the box waits for them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -40,3 +41,19 @@ class OcppChargerSettings(ChargerSettings):
         if (self.password is None) != self.without_password:
             raise ValueError("give either a password or, if the station has none, without_password = true")
         return self
+
+
+def check_stations(chargers: Mapping[str, ChargerSettings]) -> None:
+    """Raises ValueError where chargers that share a station disagree."""
+    seen: dict[str, OcppChargerSettings] = {}
+    for name, charger in chargers.items():
+        if not isinstance(charger, OcppChargerSettings):
+            continue
+        for first, other in seen.items():
+            if (other.station_id, other.connector) == (charger.station_id, charger.connector):
+                raise ValueError(f"chargers.{name}: has the station_id and connector of {first}; change one")
+            if other.station_id == charger.station_id and other.password != charger.password:
+                raise ValueError(
+                    f"chargers.{name}.password: must be that of {first}, which shares its station"
+                )
+        seen[name] = charger

@@ -166,6 +166,8 @@ class LoadSettings(_Output):
     """The name of a built-in table of patterns and their meanings."""
     hold_s: float = Field(60, ge=0, le=3600)
     """How long a state is kept before a looser one follows. A stricter one never waits."""
+    kind: Literal["heat-pump", "cooling", "other"] = "other"
+    """Heat pumps and coolers count for the site's §14a minimum."""
     rated_w: float = Field(gt=0, le=1e6)
     """Its greatest electrical power."""
     dimmed_w: float = Field(4200, ge=0, le=1e6)
@@ -231,6 +233,13 @@ class RelaySettings(Settings):
     def loads(self) -> dict[str, LoadSettings]:
         return {name: output for name, output in self.outputs.items() if isinstance(output, LoadSettings)}
 
+    @property
+    def spare(self) -> list[str]:
+        """The relays that belong to no output."""
+        used = {name for output in self.outputs.values() for name in output.contacts}
+        wired = (name for board in self.boards.values() for name in (*board.relays, *board.latching))
+        return [name for name in wired if name not in used]
+
     @model_validator(mode="after")
     def _contacts_exist(self) -> Self:
         relays = {name: [*board.relays, *board.latching] for name, board in self.boards.items()}
@@ -279,3 +288,5 @@ class InputReading:
 class RelayReadings:
     outputs: Mapping[str, OutputReading] = field(default_factory=dict)
     inputs: Mapping[str, InputReading] = field(default_factory=dict)
+    spare: Mapping[str, bool | None] = field(default_factory=dict)
+    """Whether each relay that belongs to no output is closed. Commands may switch these. None: unknown."""

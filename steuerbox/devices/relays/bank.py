@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from steuerbox.devices.relays.board import Board
@@ -11,8 +11,14 @@ from steuerbox.devices.relays.gpio import GpioPins
 from steuerbox.devices.relays.input import Input
 from steuerbox.devices.relays.output import Output
 from steuerbox.devices.relays.pins import Pins
-from steuerbox.site.codings import Step
-from steuerbox.site.relays import BoardSettings, GpioBoardSettings, RelayReadings, RelaySettings
+from steuerbox.site.codings import Level, Step
+from steuerbox.site.relays import (
+    BoardSettings,
+    GpioBoardSettings,
+    GridOutputSettings,
+    RelayReadings,
+    RelaySettings,
+)
 
 if TYPE_CHECKING:
     from steuerbox.devices.modbus.bus import Buses
@@ -26,6 +32,8 @@ class Relays:
     ) -> None:
         self._on_change = on_change
         self._outputs = {name: Output(output) for name, output in settings.outputs.items()}
+        self._spare = {name: Output(_single_contact(name)) for name in settings.spare}
+        self._stored = self._outputs | {f"relay {name}": output for name, output in self._spare.items()}
         self._inputs = {name: Input(each) for name, each in settings.inputs.items()}
         self._boards = [self._board(board, buses) for board in settings.boards.values()]
         self._board_of = {output: board for board in self._boards for output in board.outputs}
@@ -35,30 +43,40 @@ class Relays:
         await asyncio.gather(*(board.run() for board in self._boards))
 
     def read(self) -> RelayReadings:
+        spare = {name: self._board_of[output].reading(output).step for name, output in self._spare.items()}
         return RelayReadings(
             {name: self._board_of[output].reading(output) for name, output in self._outputs.items()},
             {name: each.reading(time.monotonic()) for name, each in self._inputs.items()},
+            {name: None if step is None else step is Level.FREE for name, step in spare.items()},
         )
 
-    def allow(self, name: str, limit: Step) -> None:
-        """The output takes the loosest step of its coding that keeps to `limit`."""
-        output = self._outputs[name]
+    def allow(self, steps: Mapping[str, Step]) -> None:
+        """Each output takes the loosest step of its coding that keeps to the one given."""
+        for name, limit in steps.items():
+            self._want(self._outputs[name], limit)
+
+    def switch_spare(self, closed: Mapping[str, bool]) -> None:
+        """A spare relay that is not named opens."""
+        for name, output in self._spare.items():
+            self._want(output, Level.FREE if closed.get(name) else Level.OFF)
+
+    def steps(self) -> dict[str, Step]:
+        """What is to be restored after a power cut."""
+        return {name: output.goal for name, output in self._stored.items() if output.goal is not None}
+
+    def restore(self, steps: Mapping[str, Step]) -> None:
+        for name in steps.keys() & self._stored.keys():
+            self._stored[name].restore(steps[name], time.monotonic())
+
+    def _want(self, output: Output, limit: Step) -> None:
         if (step := output.settings.step_for(limit)) != output.wanted:
             output.wanted = step
             output.advance(time.monotonic())
             self._board_of[output].wake.set()
 
-    def steps(self) -> dict[str, Step]:
-        """What is to be restored after a power cut."""
-        return {name: output.goal for name, output in self._outputs.items() if output.goal is not None}
-
-    def restore(self, steps: dict[str, Step]) -> None:
-        for name in steps.keys() & self._outputs.keys():
-            self._outputs[name].restore(steps[name], time.monotonic())
-
     def _board(self, board: BoardSettings, buses: Callable[[], "Buses"]) -> Board:
         relays = {*board.relays, *board.latching}
-        outputs = [each for each in self._outputs.values() if each.settings.contacts[0] in relays]
+        outputs = [each for each in self._stored.values() if each.settings.contacts[0] in relays]
         inputs = [each for each in self._inputs.values() if each.settings.contacts[0] in board.inputs]
         return Board(board, _pins(board, buses), outputs, inputs, self._announce)
 
@@ -88,3 +106,8 @@ def _pins(board: BoardSettings, buses: Callable[[], "Buses"]) -> Pins:
     from steuerbox.devices.relays.modbus import ModbusPins
 
     return ModbusPins(board, buses())
+
+
+def _single_contact(name: str) -> GridOutputSettings:
+    # No hold time: the box cannot know which of the two positions is the limit.
+    return GridOutputSettings(role="grid", contacts=(name,), coding="contactor", hold_s=0)
