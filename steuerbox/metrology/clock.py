@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -28,16 +29,18 @@ class BoxClock:
         wall_s: Callable[[], float] = time.time,
     ) -> None:
         self._helper = settings.helper
+        self._wall_s = wall_s
         self._checker = ClockChecker(settings, _source(settings, channel), BOX_LIMIT_S, wall_s)
         self.verdict = self._checker.verdict
         self.check = self._checker.check
 
-    async def run(self) -> None:
+    async def run(self, on_true_time: Callable[[datetime], None]) -> None:
         while True:
-            verdict = await self.check()
-            if self._helper is not None and (offset_s := _correction_s(verdict)) is not None:
-                answer = await _ask_helper(self._helper, offset_s)
-                log.warning("the clock is off by %+.3f s: %s", -offset_s, answer)
+            if (offset_s := _certain_offset_s(await self.check())) is not None:
+                on_true_time(datetime.fromtimestamp(self._wall_s() + offset_s, UTC))
+                if self._helper is not None and abs(offset_s) > _WORTH_CORRECTING_S:
+                    answer = await _ask_helper(self._helper, offset_s)
+                    log.warning("the clock is off by %+.3f s: %s", -offset_s, answer)
             await asyncio.sleep(self._checker.pause_s)
 
 
@@ -51,13 +54,9 @@ def _source(settings: BoxTimeSettings, channel: ChannelSettings | None) -> Sourc
     )
 
 
-def _correction_s(verdict: Verdict) -> float | None:
-    """None unless the sample is fresh and beyond suspicion, and proves that the clock is off."""
-    if verdict.offset_s is None or verdict.delay_s is None:
-        return None
-    if verdict.state is ClockState.STALE or verdict.delay_jumped:
-        return None
-    return verdict.offset_s if abs(verdict.offset_s) > _WORTH_CORRECTING_S + verdict.delay_s / 2 else None
+def _certain_offset_s(verdict: Verdict) -> float | None:
+    """None unless the sample is fresh and beyond suspicion."""
+    return None if verdict.state is ClockState.STALE or verdict.delay_jumped else verdict.offset_s
 
 
 async def _ask_helper(path: Path, offset_s: float) -> str:

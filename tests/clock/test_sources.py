@@ -88,10 +88,12 @@ async def test_an_unset_clock_is_stepped_through_the_helper(tmp_path):
         settings = BoxTimeSettings(source="ntp", server=address, interval_s=0.1, helper=tmp_path / "s")
         clock = BoxClock(settings, None, wall.now_s)
         async with await asyncio.start_unix_server(helper, tmp_path / "s"):
-            running = asyncio.create_task(clock.run())
+            true_times = []
+            running = asyncio.create_task(clock.run(true_times.append))
             await eventually(lambda: clock.verdict().trusted)
             running.cancel()
     assert abs(wall.behind_s) < 5
+    assert true_times[0].timestamp() == pytest.approx(time.time(), abs=60)
 
 
 async def test_a_silent_server_times_out():

@@ -1,11 +1,14 @@
 """Checks the clock, and tells the page and the backend when it cannot be trusted."""
 
+from datetime import datetime, timedelta
+
 from clscore.messages.clock import CLOCK, ClockReport
-from clscore.ntp.trust import ClockState
+from clscore.ntp.trust import BOX_LIMIT_S, ClockState
 from steuerbox.control.cycle import Decision
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.metrology.clock import BoxClock
 from steuerbox.runtime.box import Box
+from steuerbox.runtime.local_commands import confirm_time
 
 
 def attach(box: Box) -> BoxClock | None:
@@ -29,6 +32,9 @@ def attach(box: Box) -> BoxClock | None:
             box.outbox.add(CLOCK, report)
             reported = gist
 
-    box.jobs.append(clock.run)
+    def confirm(true_time: datetime) -> None:
+        confirm_time(box, true_time, timedelta(seconds=BOX_LIMIT_S))
+
+    box.jobs.append(lambda: clock.run(confirm))
     box.after_cycle.append(report_clock)
     return clock
