@@ -10,6 +10,7 @@ from sqlalchemy.exc import ArgumentError
 from clscore.config import ConfigPath, Settings, load_config
 from clscore.errors import InputError
 from emt_backend.broker.settings import BrokerSettings
+from emt_backend.fleet.alert_settings import AlertSettings
 from emt_backend.headend.settings import HeadEndSettings
 from steuerbox_web.settings import WebSettings
 
@@ -30,6 +31,7 @@ class BackendConfig(Settings):
     web: WebSettings = WebSettings()
     headend: HeadEndSettings
     broker: BrokerSettings = BrokerSettings()
+    alerts: AlertSettings = AlertSettings()
     prices: PriceSettings = PriceSettings()
 
     def database_url(self) -> URL:
