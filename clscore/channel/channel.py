@@ -8,6 +8,8 @@ from clscore.channel.frames import FrameDecoder, Phase, encode_frames
 from clscore.channel.streams import READ_BYTES, hang_up
 from clscore.channel.tls import TlsSession
 
+_MOST_HELD_BYTES = 2**16
+
 
 class Channel:
     """One task may read while another writes. Whoever holds it must `close` it."""
@@ -26,6 +28,8 @@ class Channel:
         """What the frames that we send are marked as."""
         self.ending: str | None = None
         """Why nothing more will arrive, once that is so."""
+        self.received_bytes = 0
+        """Of payload, as far as it has been read."""
         self._reader = reader
         self._writer = writer
         self._sends_frames = framed
@@ -54,7 +58,19 @@ class Channel:
             await self._pull()
         data = self._unread[:most]
         self._unread = self._unread[len(data) :]
+        self.received_bytes += len(data)
         return data
+
+    async def watch(self) -> bool:
+        """For a channel that nobody reads yet: returns once it has ended, and says if data is left unread."""
+        try:
+            while self.ending is None:
+                if len(self._unread) > _MOST_HELD_BYTES:
+                    await asyncio.shield(self._writer.wait_closed())
+                await self._pull()
+        except (ChannelError, OSError) as error:
+            self.close(str(error))
+        return bool(self._unread)
 
     async def read_exactly(self, count: int) -> bytes:
         data = b""

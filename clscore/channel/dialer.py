@@ -1,53 +1,79 @@
-"""Opens HKS3 channels: TCP, SOCKS method, TLS, options, CONNECT."""
+"""Opens channels from the box's side. HKS3: TCP, SOCKS method, TLS, options, CONNECT. SNI: TCP, TLS."""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
 
 from clscore.channel import socks
 from clscore.channel.channel import Channel
-from clscore.channel.errors import ChannelError, describe_os_error
+from clscore.channel.errors import (
+    ChannelError,
+    ConnectError,
+    OptionsError,
+    SocksMethodError,
+    TcpError,
+    TlsError,
+    step,
+)
 from clscore.channel.frames import Phase
 from clscore.channel.settings import ChannelSettings
 from clscore.channel.streams import hang_up, tune
 from clscore.channel.tls import Identity, Pinned, TlsContext, read_certificates
 
 
+def han_context(settings: ChannelSettings) -> TlsContext:
+    """The box's TLS towards its gateway. Raises InputError if a certificate or the key is unusable."""
+    identity = Identity.load(settings.cert, settings.key)
+    return TlsContext(identity, Pinned(read_certificates(settings.gateway_cert)), tls13=settings.tls13)
+
+
 class Dialer:
     def __init__(self, settings: ChannelSettings) -> None:
-        """Raises InputError if a certificate or the key is unusable."""
+        assert settings.gateway is not None and settings.target is not None
         self._settings = settings
-        self._context = TlsContext(
-            Identity.load(settings.cert, settings.key), Pinned(read_certificates(settings.gateway_cert))
-        )
+        self._gateway, self._target = settings.gateway, settings.target
+        self._context = han_context(settings)
 
     async def open(self) -> Channel:
-        """One attempt. Raises ChannelError, naming the step and the cause."""
+        """One attempt. Raises the ChannelError of the step that failed."""
         settings = self._settings
-        async with self._step("TCP connection"):
-            reader, writer = await asyncio.open_connection(settings.gateway.host, settings.gateway.port)
+        uses_socks = settings.mode == "hks3"
+        async with self._step(TcpError, "TCP connection"):
+            reader, writer = await asyncio.open_connection(self._gateway.host, self._gateway.port)
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(hang_up, writer)
             tune(writer)
-            async with self._step("SOCKS method selection"):
-                writer.write(socks.greeting(settings.method))
-                socks.check_method_reply(await reader.readexactly(socks.METHOD_REPLY_BYTES), settings.method)
+            if uses_socks:
+                await self._select_method(reader, writer)
             channel = Channel(
                 reader,
                 writer,
-                self._context.client(),
-                framed=settings.framing != "never",
+                self._context.client(None if uses_socks else self._target.host),
+                framed=uses_socks and settings.framing != "never",
                 lifetime_s=settings.lifetime_s,
             )
             on_failure.callback(channel.close)
-            async with self._step("TLS handshake"):
+            async with self._step(TlsError, "TLS handshake"):
                 await channel.handshake()
-            async with self._step("option phase"):
-                await self._exchange_options(channel)
-            async with self._step("SOCKS CONNECT", settings.target_timeout_s):
-                await self._connect(channel)
+            if uses_socks:
+                async with self._step(OptionsError, "option phase"):
+                    await self._exchange_options(channel)
+                async with self._step(ConnectError, "SOCKS CONNECT", settings.target_timeout_s):
+                    await self._connect(channel)
             on_failure.pop_all()
+        channel.received_bytes = 0
         return channel
+
+    async def pause(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def aclose(self) -> None:
+        """A dialer holds nothing between its channels."""
+
+    async def _select_method(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        method = self._settings.method
+        async with self._step(SocksMethodError, "SOCKS method selection"):
+            writer.write(socks.greeting(method))
+            socks.check_method_reply(await reader.readexactly(socks.METHOD_REPLY_BYTES), method)
 
     async def _exchange_options(self, channel: Channel) -> None:
         if request := bytes.fromhex(self._settings.option_request):
@@ -60,23 +86,12 @@ class Dialer:
         channel.phase = Phase.DATA
         if self._settings.framing == "handshake":
             channel.leave_frames()
-        await channel.write(socks.connect_request(self._settings.target))
+        await channel.write(socks.connect_request(self._target))
         reply = b""
-        while missing := socks.reply_bytes_missing(reply, self._settings.target):
+        while missing := socks.reply_bytes_missing(reply, self._target):
             reply += await channel.read_exactly(missing)
 
-    @contextlib.asynccontextmanager
-    async def _step(self, name: str, timeout_s: float | None = None) -> AsyncIterator[None]:
-        timeout_s = timeout_s or self._settings.handshake_timeout_s
-        place = f"gateway {self._settings.gateway}: {name}"
-        try:
-            async with asyncio.timeout(timeout_s):
-                yield
-        except TimeoutError:
-            raise ChannelError(f"{place} timed out: no answer within {timeout_s:g} s") from None
-        except asyncio.IncompleteReadError:
-            raise ChannelError(f"{place} failed: the gateway closed the connection") from None
-        except OSError as error:
-            raise ChannelError(f"{place} failed: {describe_os_error(error)}") from None
-        except ChannelError as error:
-            raise type(error)(f"{place} failed: {error}") from None
+    def _step(
+        self, kind: type[ChannelError], name: str, timeout_s: float | None = None
+    ) -> contextlib.AbstractAsyncContextManager[None]:
+        return step(kind, f"gateway {self._gateway}: {name}", timeout_s or self._settings.handshake_timeout_s)

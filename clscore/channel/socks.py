@@ -3,7 +3,7 @@
 import ipaddress
 
 from clscore.address import Address
-from clscore.channel.errors import ChannelError
+from clscore.channel.errors import ChannelError, NoProfileError, WideAreaError
 
 METHOD_REPLY_BYTES = 2
 _REPLY_HEAD_BYTES = 4
@@ -22,6 +22,7 @@ _REFUSALS = {
     7: "command not supported",
     8: "address type not supported",
 }
+_ERRORS = {2: NoProfileError, 3: WideAreaError, 4: WideAreaError, 5: WideAreaError, 6: WideAreaError}
 
 
 def greeting(method: int) -> bytes:
@@ -54,7 +55,8 @@ def reply_bytes_missing(reply: bytes, target: Address) -> int:
         raise ChannelError(f"the reply to CONNECT is not SOCKS version 5 (it starts with {reply.hex(' ')})")
     if len(reply) >= 2 and reply[1] != 0:
         meaning = _REFUSALS.get(reply[1], "an unknown code")
-        raise ChannelError(f"CONNECT to {target} was refused with SOCKS reply {reply[1]:#04x}: {meaning}")
+        kind = _ERRORS.get(reply[1], ChannelError)
+        raise kind(f"CONNECT to {target} was refused with SOCKS reply {reply[1]:#04x}: {meaning}")
     if len(reply) <= _REPLY_HEAD_BYTES:
         return 1
     host_bytes = {_IPV4: 4, _NAME: 1 + reply[4], _IPV6: 16}.get(reply[3])

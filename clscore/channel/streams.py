@@ -37,9 +37,21 @@ async def cancel_all(*tasks: asyncio.Task[object]) -> None:
     await asyncio.gather(*tasks, return_exceptions=True)
 
 
-@contextlib.asynccontextmanager
-async def listening(address: Address, handler: Handler) -> AsyncIterator[Address]:
+def listening(address: Address, handler: Handler) -> contextlib.AbstractAsyncContextManager[Address]:
     """Serves each connection in a task that ends with the block. Yields the address with its real port."""
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            await handler(reader, writer)
+        finally:
+            hang_up(writer)
+
+    return accepting(address, serve)
+
+
+@contextlib.asynccontextmanager
+async def accepting(address: Address, handler: Handler) -> AsyncIterator[Address]:
+    """As `listening`, but the connection stays open when the handler returns."""
     tasks: set[asyncio.Task[None]] = set()
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -50,7 +62,7 @@ async def listening(address: Address, handler: Handler) -> AsyncIterator[Address
         task = asyncio.create_task(serve(reader, writer))
         tasks.add(task)
         task.add_done_callback(tasks.discard)
-        task.add_done_callback(lambda _: hang_up(writer))
+        task.add_done_callback(lambda _: hang_up(writer) if task.cancelled() else None)
 
     try:
         server = await asyncio.start_server(accept, address.host, address.port)

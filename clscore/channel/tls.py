@@ -17,7 +17,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from OpenSSL import SSL, crypto
 
 from clscore.channel.certificates import CURVES, fingerprint, read_der, read_private_key
-from clscore.channel.errors import TlsError
+from clscore.channel.errors import (
+    CertificateRefusedError,
+    CurveError,
+    TlsError,
+    UnknownNameError,
+    UntrustedPeerError,
+)
 from clscore.errors import InputError
 
 SUITES = (
@@ -30,7 +36,14 @@ GROUPS = tuple(CURVES)
 MAX_LIFETIME_S = 48 * 3600.0
 """No session may last longer. Sessions have no clock, so the shell enforces it."""
 
-_SIGNATURES = b"ECDSA+SHA256:ECDSA+SHA384:ECDSA+SHA512"
+_SIGNATURES = ("ECDSA+SHA256", "ECDSA+SHA384", "ECDSA+SHA512")
+_TLS13_SUITES = b"TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_AES_128_CCM_SHA256"
+# In TLS 1.3 the brainpool curves have other names, and signature schemes of their own (RFC 8734).
+_TLS13_SIGNATURES = {
+    "brainpoolP256r1": "ecdsa_brainpoolP256r1tls13_sha256",
+    "brainpoolP384r1": "ecdsa_brainpoolP384r1tls13_sha384",
+    "brainpoolP512r1": "ecdsa_brainpoolP512r1tls13_sha512",
+}
 _RECORD_BYTES = 2**14
 _READ_BYTES = 2**16
 
@@ -47,18 +60,28 @@ _CERTIFICATE_FAULTS = {
     79: "is not an authority's, yet signed another",
 }
 _HINTS = (
-    ("alert.*(certificate|unknown ca|access denied)", "the peer refused our certificate"),
-    ("alert handshake failure", "the peer accepts none of our suites or curves, or not our certificate"),
+    (
+        "alert.*(certificate|unknown ca|access denied)",
+        CertificateRefusedError,
+        "the peer refused our certificate",
+    ),
+    (
+        "alert handshake failure",
+        CurveError,
+        "the peer accepts none of our suites or curves, or not our certificate",
+    ),
     (
         "alert illegal parameter",
+        CurveError,
         "the peer refused a parameter; it may need our key on one of the other curves",
     ),
-    ("did not return a certificate", "the peer sent no certificate"),
-    ("no shared cipher", "the peer offers no ECDHE-ECDSA suite or curve that fits"),
-    ("wrong curve", "the peer's certificate is on a curve that is not allowed"),
-    ("protocol version|unsupported protocol", "the peer does not speak TLS 1.2"),
-    ("wrong version number|http request|packet length too long", "the peer does not speak TLS"),
-    ("bad record mac", "data was changed on the way"),
+    ("unrecognized name", UnknownNameError, "the peer has no proxy profile for our server name"),
+    ("did not return a certificate", UntrustedPeerError, "the peer sent no certificate"),
+    ("no shared cipher", CurveError, "the peer offers no ECDHE-ECDSA suite or curve that fits"),
+    ("wrong curve", CurveError, "the peer's certificate is on a curve that is not allowed"),
+    ("protocol version|unsupported protocol", TlsError, "the peer does not speak TLS 1.2"),
+    ("wrong version number|http request|packet length too long", TlsError, "the peer does not speak TLS"),
+    ("bad record mac", TlsError, "data was changed on the way"),
 )
 
 
@@ -68,6 +91,14 @@ def read_certificates(path: Path) -> tuple[bytes, ...]:
         return tuple(_der(_parse(der)) for der in read_der(path, "CERTIFICATE"))
     except crypto.Error:
         raise InputError(f"{path}: not a certificate, or a damaged one; copy it again") from None
+
+
+def is_certificate(der: bytes) -> bool:
+    try:
+        _parse(der)
+    except crypto.Error:
+        return False
+    return True
 
 
 def common_name(certificate: bytes) -> str:
@@ -110,7 +141,10 @@ class Authorities:
 
 
 class TlsContext:
-    """Mutual TLS 1.2 for either role. Immutable: to change certificates, use a new one for new sessions."""
+    """Mutual TLS 1.2 for either role; with `tls13`, 1.3 where the peer has it.
+
+    Immutable: to change certificates, use a new one for new sessions.
+    """
 
     def __init__(
         self,
@@ -119,16 +153,23 @@ class TlsContext:
         *,
         suites: Sequence[str] = SUITES,
         groups: Sequence[str] = GROUPS,
+        tls13: bool = False,
     ) -> None:
         self._context = context = SSL.Context(SSL.TLS_METHOD)
         context.set_min_proto_version(SSL.TLS1_2_VERSION)
-        context.set_max_proto_version(SSL.TLS1_2_VERSION)
+        context.set_max_proto_version(SSL.TLS1_3_VERSION if tls13 else SSL.TLS1_2_VERSION)
+        signatures: Sequence[str] = _SIGNATURES
+        if tls13:
+            context.set_tls13_ciphersuites(_TLS13_SUITES)
+            brainpool = [group for group in groups if group in _TLS13_SIGNATURES]
+            groups = [*(f"{group}tls13" for group in brainpool), *groups]
+            signatures = [*signatures, *(_TLS13_SIGNATURES[group] for group in brainpool)]
         context.set_cipher_list(":".join(suites).encode())
         # pyOpenSSL has no public call for these two lists, and its default groups lack brainpool.
         library, handle = Binding.lib, context._context
         if not (
             library.SSL_CTX_set1_curves_list(handle, ":".join(groups).encode())
-            and library.SSL_CTX_set1_sigalgs_list(handle, _SIGNATURES)
+            and library.SSL_CTX_set1_sigalgs_list(handle, ":".join(signatures).encode())
         ):
             raise TlsError(f"this build of OpenSSL lacks one of the curves {', '.join(groups)}")
         context.set_options(SSL.OP_NO_TICKET | SSL.OP_NO_RENEGOTIATION | SSL.OP_NO_COMPRESSION)
@@ -137,10 +178,12 @@ class TlsContext:
         _present(context, identity)
         _require(context, trust)
 
-    def client(self) -> "TlsSession":
+    def client(self, server_name: str | None = None) -> "TlsSession":
         """Its ClientHello is waiting in `outgoing()`."""
         connection = SSL.Connection(self._context, None)
         connection.set_connect_state()
+        if server_name:
+            connection.set_tlsext_host_name(server_name.removesuffix(".").encode("ascii"))
         session = TlsSession(connection)
         session.receive(b"")
         return session
@@ -216,6 +259,16 @@ class TlsSession:
         return _der(certificate)
 
     @property
+    def server_name(self) -> str | None:
+        """What the client asked for by SNI."""
+        name = self._connection.get_servername()
+        return name.decode("ascii", "replace") if name else None
+
+    @property
+    def version(self) -> str:
+        return self._connection.get_protocol_version_name()
+
+    @property
     def suite(self) -> str | None:
         return self._connection.get_cipher_name()
 
@@ -225,12 +278,14 @@ class TlsSession:
 
     def _failure(self, error: SSL.Error) -> TlsError:
         if refusal := self._connection.get_app_data():
-            return TlsError(refusal)
+            return UntrustedPeerError(refusal)
         stack = error.args[0] if error.args and isinstance(error.args[0], list) else []
         reason = "; ".join(entry[2] for entry in stack if entry[2]) or type(error).__name__
+        for pattern, kind, hint in _HINTS:
+            if re.search(pattern, reason):
+                return kind(f"{hint} ({reason})")
         fallback = "the TLS session broke" if self.established else "no TLS session came about"
-        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, reason)), fallback)
-        return TlsError(f"{hint} ({reason})")
+        return TlsError(f"{fallback} ({reason})")
 
 
 def _present(context: SSL.Context, identity: Identity) -> None:

@@ -13,6 +13,7 @@ class Mode(StrEnum):
 
 class SiteName(StrEnum):
     WALLBOX = "wallbox"
+    HOME = "home"
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,15 @@
 
 import ipaddress
 from collections import Counter
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from clscore.address import Address
 from clscore.channel.certificates import CURVES
-from clscore.channel.settings import Duration, Framing, Method, RemoteAddress
+from clscore.channel.settings import DIALLED_BY_BOX, Duration, Framing, Method, Mode, RemoteAddress
 from clscore.config import ConfigPath, Settings
+from clscore.messages.base import Name
 from clslab.pki import DEFAULT_CURVE, NAME_PATTERN
 
 Link = Literal["up", "cut", "stall"]
@@ -40,6 +41,12 @@ Curve = Annotated[str, AfterValidator(_known_curve)]
 class ProxyProfile(Settings):
     """Allows one box to reach one backend."""
 
+    name: str | None = None
+    """What the administrator calls it; by default its place in the list, from 1."""
+    mode: Mode = "hks3"
+    """Who dials. A profile for hks3 also serves sni, and the other way round."""
+    box: RemoteAddress | None = None
+    """Where the box listens; for hks4 and hks5."""
     cls_cert: ConfigPath
     """The box's HAN certificate; each one in the file is accepted."""
     target: RemoteAddress
@@ -51,6 +58,12 @@ class ProxyProfile(Settings):
     lifetime_s: Duration = 600.0
     """Any channel is closed at this age; 48 hours at most."""
 
+    @model_validator(mode="after")
+    def _knows_the_box(self) -> Self:
+        if self.mode not in DIALLED_BY_BOX and self.box is None:
+            raise ValueError(f"box: is missing; the mode {self.mode} needs it")
+        return self
+
 
 class GatewaySettings(Settings):
     id: Annotated[str, Field(pattern=NAME_PATTERN)]
@@ -58,6 +71,16 @@ class GatewaySettings(Settings):
     listen: Address
     """The CLS port."""
     profiles: tuple[ProxyProfile, ...] = ()
+    profile_files: tuple[ConfigPath, ...] = ()
+    """HAN, WAN and proxy profiles in XML, which its administrator installs at the start."""
+    hosts: dict[str, RemoteAddress] = Field(default_factory=dict)
+    """Its name service: where it really dials for a HOST:PORT in a profile."""
+    modes: tuple[Mode, ...] = ("hks3", "sni", "hks4", "hks5")
+    """The ways in that this make has."""
+    dial_every_s: Duration = 60.0
+    """The timer of HKS5. It opens each such profile's channel unless one is open."""
+    tls13: bool = False
+    """Offers TLS 1.3 beside 1.2, on both sides."""
     han_groups: Annotated[tuple[Curve, ...], Field(min_length=1)] = tuple(CURVES)
     """The curves that the CLS port accepts."""
     method: Method = 0x86
@@ -76,6 +99,13 @@ class ControlSettings(Settings):
     token: Annotated[str, Field(min_length=16, max_length=256, repr=False)]
 
 
+class GwaSettings(ControlSettings):
+    names: Annotated[tuple[Name, ...], Field(min_length=1)] = ("lab-gwa", "other-gwa")
+    """The administrators. Every gateway starts with the first."""
+    fallback_s: Duration = 5.0
+    """How long a gateway tries its new administrator before it returns to the old one."""
+
+
 class LabConfig(Settings):
     pki: ConfigPath
     """The folder of the test PKI, made on first start."""
@@ -83,6 +113,8 @@ class LabConfig(Settings):
     """The curve of keys that are still to be made."""
     control: ControlSettings | None = None
     """Lets another process cut and restore the wide-area links."""
+    gwa: GwaSettings | None = None
+    """Offers the gateway administrators over HTTP."""
     gateways: Annotated[tuple[GatewaySettings, ...], Field(min_length=1)]
 
     @field_validator("gateways")

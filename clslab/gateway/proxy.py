@@ -2,23 +2,24 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 
 from clscore.address import Address
 from clscore.channel.errors import ChannelError, describe_os_error
 from clscore.channel.streams import cancel_all, listening, tune
-from clscore.channel.tls import Pinned, TlsContext, common_name, read_certificates
+from clscore.channel.tls import Pinned, TlsContext, common_name
 from clslab.gateway import socks
-from clslab.gateway.config import GatewaySettings, Link, ProxyProfile
+from clslab.gateway.config import GatewaySettings, Link
 from clslab.gateway.leg import Leg
+from clslab.gateway.routes import Route, canonical
 from clslab.gateway.socks import Refusal, Reply
 from clslab.pki import LabPki
 
 log = logging.getLogger(__name__)
 
 _FAULTS = (ChannelError, OSError, asyncio.IncompleteReadError)
+_TLS_HANDSHAKE = b"\x16"
 
 
 class Gateway:
@@ -27,12 +28,16 @@ class Gateway:
         self.address = settings.listen
         self.link: Link = "up"
         self.channels_opened = 0
-        self._settings = settings
-        self._profiles = [(read_certificates(profile.cls_cert), profile) for profile in settings.profiles]
-        boxes = Pinned(tuple(pin for pins, _ in self._profiles for pin in pins))
-        self._han = TlsContext(pki.gateway_han(self.id).identity(), boxes, groups=settings.han_groups)
-        self._wan = TlsContext(pki.gateway(self.id).identity(), pki.authorities())
-        self._channels: set[tuple[Leg, Leg]] = set()
+        self.settings = settings
+        self.routes: dict[str, Route] = {}
+        self._han_identity = pki.gateway_han(self.id).identity()
+        self.han = self._han_context(())
+        """Its TLS in the home network. Replaced whenever profiles change."""
+        self._wan = TlsContext(pki.gateway(self.id).identity(), pki.authorities(), tls13=settings.tls13)
+        self._hosts = {name.lower(): address for name, address in settings.hosts.items()}
+        self._channels: dict[tuple[Leg, Leg], Route] = {}
+        self._carriers: set[asyncio.Task[None]] = set()
+        self._event = asyncio.Event()
         self._not_stalled = asyncio.Event()
         self._not_stalled.set()
 
@@ -42,60 +47,151 @@ class Gateway:
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        async with listening(self._settings.listen, self._serve) as self.address:
+        async with listening(self.settings.listen, self._serve) as self.address:
             log.info("%s: listening on %s", self.id, self.address)
-            yield
+            timer = asyncio.create_task(self._dial_when_due())
+            try:
+                yield
+            finally:
+                await cancel_all(timer, *self._carriers)
 
     def set_link(self, link: Link) -> None:
         """Holds until the next call."""
         log.info("%s: wide-area link: %s", self.id, link)
+        if link == "up" and self.link != "up":
+            self.raise_event()
         self.link = link
         if link == "stall":
             self._not_stalled.clear()
         else:
             self._not_stalled.set()
         if link == "cut":
-            for box, backend in self._channels:
-                box.drop()
-                backend.drop()
+            self._drop_channels(self._channels)
+
+    def set_routes(self, routes: Iterable[Route]) -> None:
+        """The channels of a profile end with it."""
+        self.routes = {route.name: route for route in routes}
+        self.han = self._han_context(pin for route in self.routes.values() for pin in route.box_certificates)
+        self._drop_channels(legs for legs, route in self._channels.items() if not self._holds(route))
+        self.raise_event()
+
+    def raise_event(self) -> None:
+        """Opens the HKS5 channels without waiting for the timer."""
+        self._event.set()
+
+    async def dial_out(self, route: Route) -> None:
+        """HKS4 and HKS5: the gateway is the TLS client of both ends. Raises ChannelError."""
+        assert route.box is not None
+        with contextlib.ExitStack() as on_failure:
+            try:
+                async with asyncio.timeout(self.settings.setup_timeout_s):
+                    backend = await self._dial(route)
+                    on_failure.callback(backend.close)
+                    place = self._resolve(route.box)
+                    reader, writer = await asyncio.open_connection(place.host, place.port)
+                    tune(writer)
+                    box = Leg(reader, writer, self._han_context(route.box_certificates).client())
+                    on_failure.callback(box.close)
+                    await box.handshake()
+                    await self._require_link()
+            except Refusal:
+                raise
+            except TimeoutError:
+                raise ChannelError(f"not set up within {self.settings.setup_timeout_s:g} s") from None
+            except _FAULTS as error:
+                raise ChannelError(f"box {route.box}: {_describe(error)}") from None
+            on_failure.pop_all()
+        carrier = asyncio.create_task(self._carry(box, backend, route))
+        self._carriers.add(carrier)
+        carrier.add_done_callback(self._carriers.discard)
+        await asyncio.sleep(0)  # lets it count as open
+
+    def _han_context(self, boxes: Iterable[bytes]) -> TlsContext:
+        settings = self.settings
+        return TlsContext(
+            self._han_identity, Pinned(tuple(boxes)), groups=settings.han_groups, tls13=settings.tls13
+        )
+
+    def _holds(self, route: Route) -> bool:
+        return self.routes.get(route.name) == route
+
+    def _resolve(self, address: Address) -> Address:
+        return self._hosts.get(str(address).lower(), address)
+
+    def _drop_channels(self, channels: Iterable[tuple[Leg, Leg]]) -> None:
+        for box, backend in channels:
+            box.drop()
+            backend.drop()
+
+    async def _dial_when_due(self) -> None:
+        while True:
+            self._event.clear()
+            for route in list(self.routes.values()):
+                if route.mode == "hks5" and route not in self._channels.values():
+                    try:
+                        await self.dial_out(route)
+                    except ChannelError as error:
+                        log.warning("%s: no channel: %s", self.id, error)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self.settings.dial_every_s):
+                    await self._event.wait()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        settings = self._settings
-        box = Leg(
-            reader, writer, self._han.server(), None if settings.framing == "never" else settings.frame_bytes
-        )
+        settings = self.settings
+        box = Leg(reader, writer, self.han.server())
         with contextlib.closing(box):
             try:
                 async with asyncio.timeout(settings.setup_timeout_s):
-                    await socks.select_method(reader, writer, settings.method)
-                    await box.handshake()
-                    profile, backend = await self._connect(box)
+                    first = await reader.readexactly(1)
+                    if first == _TLS_HANDSHAKE and "sni" in settings.modes:
+                        box.tls.receive(first)
+                        route, backend = await self._connect_by_name(box)
+                    elif "hks3" in settings.modes:
+                        await socks.select_method(first[0], reader, writer, settings.method)
+                        route, backend = await self._connect_by_socks(box)
+                    else:
+                        raise ChannelError("this make has no HKS3")
             except TimeoutError:
                 log.warning("%s: no channel: not set up within %g s", self.id, settings.setup_timeout_s)
             except _FAULTS as error:
                 log.warning("%s: no channel: %s", self.id, _describe(error))
             else:
-                await self._carry(box, backend, profile)
+                await self._carry(box, backend, route)
 
-    async def _connect(self, box: Leg) -> tuple[ProxyProfile, Leg]:
+    async def _connect_by_name(self, box: Leg) -> tuple[Route, Leg]:
+        await box.handshake()
+        route = self._route_for(box.tls.peer_certificate, box.tls.server_name or "", None)
+        return route, await self._dial(route)
+
+    async def _connect_by_socks(self, box: Leg) -> tuple[Route, Leg]:
+        box.frame_bytes = None if self.settings.framing == "never" else self.settings.frame_bytes
+        await box.handshake()
         try:
-            profile = self._profile_for(
-                box.tls.peer_certificate, await socks.read_request(box, self._settings)
-            )
-            return profile, await self._dial(profile.emt or profile.target)
+            target = await socks.read_request(box, self.settings)
+            route = self._route_for(box.tls.peer_certificate, target.host, target.port)
+            backend = await self._dial(route)
         except Refusal as refusal:
             await socks.answer(box, refusal.reply)
             raise
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(backend.close)
+            await socks.answer(box, Reply.SUCCESS)
+            on_failure.pop_all()
+        return route, backend
 
-    def _profile_for(self, certificate: bytes, target: Address) -> ProxyProfile:
-        for pins, profile in self._profiles:
-            if certificate in pins and _canonical(profile.target) == _canonical(target):
-                return profile
-        cause = f"no proxy profile lets {common_name(certificate)!r} reach {str(target)!r}"
-        raise Refusal(Reply.NOT_ALLOWED, cause)
+    def _route_for(self, certificate: bytes, host: str, port: int | None) -> Route:
+        for route in self.routes.values():
+            is_target = canonical(route.target.host) == canonical(host) and port in (None, route.target.port)
+            if is_target and route.box_may_dial and certificate in route.box_certificates:
+                return route
+        target = host if port is None else str(Address(host, port))
+        raise Refusal(
+            Reply.NOT_ALLOWED, f"no proxy profile lets {common_name(certificate)!r} reach {target!r}"
+        )
 
-    async def _dial(self, emt: Address) -> Leg:
+    async def _dial(self, route: Route) -> Leg:
         await self._require_link()
+        emt = self._resolve(route.emt)
         try:
             reader, writer = await asyncio.open_connection(emt.host, emt.port)
         except OSError as error:
@@ -112,6 +208,8 @@ class Gateway:
                 raise Refusal(Reply.FAILURE, f"backend {emt}: {_describe(error)}") from None
             if "EMT" not in (name := common_name(backend.tls.peer_certificate)).split(".")[1:]:
                 raise Refusal(Reply.FAILURE, f"backend {emt}: {name!r} is not an EMT's certificate")
+            if route.emt_certificate not in (None, backend.tls.peer_certificate):
+                raise Refusal(Reply.FAILURE, f"backend {emt}: its certificate is not the WAN profile's")
             await self._require_link()
             on_failure.pop_all()
         return backend
@@ -121,22 +219,25 @@ class Gateway:
         if self.link == "cut":
             raise Refusal(Reply.NETWORK_UNREACHABLE, "the wide-area link is cut")
 
-    async def _carry(self, box: Leg, backend: Leg, profile: ProxyProfile) -> None:
-        name = f"{self.id}: channel of {common_name(box.tls.peer_certificate)!r} to {profile.target}"
-        self._channels.add((box, backend))
+    async def _carry(self, box: Leg, backend: Leg, route: Route) -> None:
+        name = f"{self.id}: channel of {common_name(box.tls.peer_certificate)!r} to {route.target}"
+        self._channels[box, backend] = route
         self.channels_opened += 1
         log.info("%s is open", name)
         try:
-            ending = await self._forward_within_limits(box, backend, profile)
+            if not self._holds(route):  # it was ended while the channel was being set up
+                return
+            ending = await self._forward_within_limits(box, backend, route)
             log.info("%s ended: %s", name, "the wide-area link is cut" if self.link == "cut" else ending)
             box.close()
             # A silent link does not carry the news of the end either.
             await self._not_stalled.wait()
         finally:
-            self._channels.discard((box, backend))
+            del self._channels[box, backend]
+            box.close()
             backend.close()
 
-    async def _forward_within_limits(self, box: Leg, backend: Leg, profile: ProxyProfile) -> str:
+    async def _forward_within_limits(self, box: Leg, backend: Leg, route: Route) -> str:
         loop = asyncio.get_running_loop()
         last_payload = opened = loop.time()
 
@@ -151,15 +252,9 @@ class Gateway:
                 raise ChannelError(f"the {'box' if source is box else 'backend'} closed the connection")
             sink.notify_close()
 
-        try:
-            await socks.answer(box, Reply.SUCCESS)
-        except _FAULTS as error:
-            return _describe(error)
         tasks = [asyncio.create_task(forward(box, backend)), asyncio.create_task(forward(backend, box))]
         try:
-            while (
-                left_s := min(last_payload + profile.idle_s, opened + profile.lifetime_s) - loop.time()
-            ) > 0:
+            while (left_s := min(last_payload + route.idle_s, opened + route.lifetime_s) - loop.time()) > 0:
                 done, pending = await asyncio.wait(tasks, timeout=left_s, return_when=asyncio.FIRST_EXCEPTION)
                 for task in done:
                     task.result()
@@ -169,16 +264,9 @@ class Gateway:
             return _describe(error)
         finally:
             await cancel_all(*tasks)
-        if last_payload + profile.idle_s < opened + profile.lifetime_s:
-            return f"idle for {profile.idle_s:g} s"
-        return f"its lifetime of {profile.lifetime_s:g} s is over"
-
-
-def _canonical(address: Address) -> Address:
-    try:
-        return Address(str(ipaddress.ip_address(address.host)), address.port)
-    except ValueError:
-        return Address(address.host.lower().removesuffix("."), address.port)
+        if last_payload + route.idle_s < opened + route.lifetime_s:
+            return f"idle for {route.idle_s:g} s"
+        return f"its lifetime of {route.lifetime_s:g} s is over"
 
 
 def _describe(error: Exception) -> str:

@@ -29,8 +29,11 @@ class Refusal(ChannelError):
         self.reply = reply
 
 
-async def select_method(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, method: int) -> None:
-    version, count = await reader.readexactly(2)
+async def select_method(
+    version: int, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, method: int
+) -> None:
+    """`version` is the connection's first byte."""
+    (count,) = await reader.readexactly(1)
     if version != 5:
         raise ChannelError(f"a SOCKSv5 greeting starts with 05, not {version:02x}")
     offered = await reader.readexactly(count)

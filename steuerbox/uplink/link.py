@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 
 from clscore.backoff import Backoff
-from clscore.channel.dialer import Dialer
 from clscore.channel.errors import ChannelError
 from clscore.channel.relay import relay
+from clscore.channel.source import ChannelSource
 from clscore.messages import topics
 from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
 from steuerbox.site.config import UplinkSettings
@@ -24,18 +24,22 @@ _LONGEST_WAIT_S = 20.0
 
 
 class Link:
-    def __init__(self, box_id: str, settings: UplinkSettings, dialer: Dialer) -> None:
+    def __init__(self, box_id: str, settings: UplinkSettings, source: ChannelSource) -> None:
         self._box_id = box_id
         self._settings = settings
-        self._dialer = dialer
+        self._source = source
         self.connected = False
         self.problem: str | None = None
 
     async def run(self, converse: Callable[[MqttConnection], Awaitable[None]]) -> None:
         """Calls `converse` on each new connection; it ends with that connection's MqttError."""
+        async with contextlib.aclosing(self._source):
+            await self._stay_connected(converse)
+
+    async def _stay_connected(self, converse: Callable[[MqttConnection], Awaitable[None]]) -> None:
         backoff = Backoff(longest_s=_LONGEST_WAIT_S)
         while True:
-            await asyncio.sleep(backoff.next_delay_s())
+            await self._source.pause(backoff.next_delay_s())
             connected_at = None
             try:
                 async with self._connect() as connection:
@@ -72,7 +76,7 @@ class Link:
     @contextlib.asynccontextmanager
     async def _channel_as_socket(self) -> AsyncIterator[Path]:
         """Offers a new channel on a Unix socket in a private folder, so that no local port is open."""
-        channel = await self._dialer.open()
+        channel = await self._source.open()
         relays: list[asyncio.Task[str]] = []
 
         def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

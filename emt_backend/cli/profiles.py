@@ -1,0 +1,5 @@
+"""`emt-backend profiles`"""
+
+from clscore.profiles.commands import register
+
+__all__ = ["register"]

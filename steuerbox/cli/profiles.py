@@ -1,0 +1,5 @@
+"""`steuerbox profiles`"""
+
+from clscore.profiles.commands import register
+
+__all__ = ["register"]
