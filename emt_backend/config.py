@@ -9,6 +9,7 @@ from sqlalchemy.exc import ArgumentError
 
 from clscore.config import ConfigPath, Settings, load_config
 from clscore.errors import InputError
+from clscore.ntp.checker import TimeSettings
 from emt_backend.broker.settings import BrokerSettings
 from emt_backend.fleet.alert_settings import AlertSettings
 from emt_backend.headend.settings import HeadEndSettings
@@ -32,6 +33,8 @@ class BackendConfig(Settings):
     headend: HeadEndSettings
     broker: BrokerSettings = BrokerSettings()
     alerts: AlertSettings = AlertSettings()
+    time: TimeSettings | None = None
+    """A plain NTP server. An alert is raised while this machine may be 90 ms or more away from it."""
     prices: PriceSettings = PriceSettings()
 
     def database_url(self) -> URL:
