@@ -1,38 +1,57 @@
-"""A heat pump with two SG-Ready 1.1 inputs. Time is an argument, in seconds of any steady clock."""
+"""A heat pump with two SG-Ready 1.1 inputs, and the small relay module that works them."""
 
-from dataclasses import dataclass, field
+import time
+from collections.abc import Mapping
+
+from clscore.address import Address
+from clslab.devices.device import Figures, Phases, SimulatedDevice
+from clslab.devices.relay_module import RelayModule
+
+CONTACTS = ("SG1", "SG2")
+RATED_W = 6000.0
+DIMMED_W = 4200.0
+_USUAL_W = 1500.0
+"""What keeps the house warm."""
+_BUFFER_WH = 6000.0
 
 
-@dataclass
-class HeatPump:
-    """Contact 1 limits its power. Contact 2 alone has it fill its buffer tank at full power."""
+class HeatPump(SimulatedDevice):
+    """Contact 1 limits its power. Contact 2 alone has it fill its buffer tank, on which it then lives."""
 
-    rated_w: float = 6000.0
-    dimmed_w: float = 4200.0
-    usual_w: float = 1500.0
-    """What keeps the house warm."""
-    buffer_wh: float = 6000.0
-    stored_wh: float = 0.0
-    mode: str = field(default="normal", init=False)
-    _time: float | None = field(default=None, init=False)
+    def __init__(self, listen: Address) -> None:
+        self.module = RelayModule(listen, CONTACTS)
+        self.module.watchers.append(self._follow)
+        self._mode = "normal"
+        self._stored_wh = 0.0
+        self._time_s = time.monotonic()
+
+    async def run(self) -> None:
+        await self.module.run()
+
+    def reboot(self) -> None:
+        self.module.reboot()
+
+    def view(self) -> Figures:
+        limit_w = DIMMED_W if self._mode == "limited" else None
+        return {"protocol": "sg-ready", "limit_w": limit_w, "power_w": sum(self.phase_w), "mode": self._mode}
 
     @property
-    def limit_w(self) -> float | None:
-        return self.dimmed_w if self.mode == "limited" else None
+    def phase_w(self) -> Phases:
+        self._advance()
+        return (self._power_w / 3,) * 3
 
     @property
-    def power_w(self) -> float:
-        if self.mode == "boost":
-            return self.rated_w if self.stored_wh < self.buffer_wh else self.usual_w
-        if self.stored_wh > 0:
-            return 0.0
-        return self.usual_w if self.limit_w is None else min(self.usual_w, self.limit_w)
+    def _power_w(self) -> float:
+        if self._mode == "boost":
+            return RATED_W if self._stored_wh < _BUFFER_WH else _USUAL_W
+        return 0.0 if self._stored_wh > 0 else _USUAL_W
 
-    def signal(self, first: bool, second: bool, now: float) -> None:
-        self.advance(now)
-        self.mode = "limited" if first else "boost" if second else "normal"
+    def _follow(self, contacts: Mapping[str, bool]) -> None:
+        self._advance()
+        first, second = (contacts[name] for name in CONTACTS)
+        self._mode = "limited" if first else "boost" if second else "normal"
 
-    def advance(self, now: float) -> None:
-        hours = 0.0 if self._time is None else (now - self._time) / 3600
-        self._time = now
-        self.stored_wh = min(max(self.stored_wh + (self.power_w - self.usual_w) * hours, 0), self.buffer_wh)
+    def _advance(self) -> None:
+        since_s, self._time_s = self._time_s, time.monotonic()
+        gained_wh = (self._power_w - _USUAL_W) * (self._time_s - since_s) / 3600
+        self._stored_wh = min(max(self._stored_wh + gained_wh, 0), _BUFFER_WH)

@@ -2,29 +2,44 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from clslab.devices.modbus.server import ILLEGAL_FUNCTION, Refused
+from clscore.address import Address
+from clslab.devices.device import SimulatedDevice
+from clslab.devices.modbus.server import ILLEGAL_FUNCTION, ModbusServer, Refused
 
 
-class RelayModule:
+class RelayModule(SimulatedDevice):
     """Coil n works `relays[n]`. After those, each latching relay has two coils: close, then open."""
 
-    def __init__(self, relays: Sequence[str], latching: Sequence[str] = (), inputs: int = 4) -> None:
+    def __init__(self, listen: Address, relays: Sequence[str], latching: Sequence[str] = ()) -> None:
+        self.server = ModbusServer(listen, {1: self})
         self.coils = [False] * (len(relays) + 2 * len(latching))
-        self.inputs = [False] * inputs
+        self.inputs = [False] * 8
         self.contacts = dict.fromkeys([*relays, *latching], False)
         """True is closed."""
         self.jammed: set[int] = set()
         """Coils that acknowledge a write and stay as they are."""
         self.watchers: list[Callable[[Mapping[str, bool]], None]] = []
         """Called after each move of a contact."""
-        self.violations: list[str] = []
-        self._relays = list(relays)
+        self._violations: list[str] = []
+        self._plain = list(relays)
         self._latching = list(latching)
 
-    def cut_power(self) -> None:
+    async def run(self) -> None:
+        await self.server.run()
+
+    @property
+    def relays(self) -> Mapping[str, bool]:
+        return self.contacts
+
+    @property
+    def violations(self) -> Sequence[str]:
+        return self._violations
+
+    def reboot(self) -> None:
         """Every coil drops at once. Latching relays stay where they are."""
+        self.server.hang_up()
         self.coils = [False] * len(self.coils)
-        self._move(dict.fromkeys(self._relays, False))
+        self._move(dict.fromkeys(self._plain, False))
 
     def read(self, function: int, address: int, count: int) -> list[int]:
         if function not in (1, 2):
@@ -42,12 +57,12 @@ class RelayModule:
         if address in self.jammed:
             return
         self.coils[address] = on = bool(values[0])
-        if address < len(self._relays):
-            self._move({self._relays[address]: on})
+        if address < len(self._plain):
+            self._move({self._plain[address]: on})
         elif on:
-            number, opens = divmod(address - len(self._relays), 2)
+            number, opens = divmod(address - len(self._plain), 2)
             if self.coils[address - 1 if opens else address + 1]:
-                self.violations.append(f"both coils of {self._latching[number]} had current at once")
+                self._violations.append(f"both coils of {self._latching[number]} had current at once")
             self._move({self._latching[number]: not opens})
 
     def _move(self, positions: dict[str, bool]) -> None:
