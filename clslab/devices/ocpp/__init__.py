@@ -1,0 +1,1 @@
+"""A simulated OCPP 1.6J station. It shares only the published schemas with the box."""

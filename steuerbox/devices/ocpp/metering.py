@@ -1,0 +1,53 @@
+"""A connector's latest measurements, for as long as they can be believed."""
+
+import math
+from decimal import Decimal
+
+from steuerbox.devices.ocpp.samples import Sample
+from steuerbox.site.chargers import VOLTS
+
+SAMPLE_S = 10
+_LONGEST_LIFE_S = 150.0
+_NOTHING = Sample(0.0, (0.0, 0.0, 0.0))
+
+
+class Metering:
+    def __init__(self) -> None:
+        self.meter_wh: Decimal | None = None
+        self._flow = Sample()
+        self._arrived_s = -math.inf
+        self._stamp = -math.inf
+        self._life_s = 0.0
+        self.expect_every(SAMPLE_S)
+
+    def expect_every(self, interval_s: float) -> None:
+        self._life_s = min(2.5 * max(interval_s, SAMPLE_S) + 10, _LONGEST_LIFE_S)
+
+    def take(self, sample: Sample, stamp: float | None, now_s: float) -> bool:
+        """Whether it tells what flows now."""
+        # Once the last sample has run out, an earlier stamp means that the station's clock was set back.
+        if stamp is not None and stamp < self._stamp and now_s < self._arrived_s + self._life_s:
+            return False
+        self.count(sample.meter_wh)
+        power_w = sample.power_w
+        if power_w is None and sample.currents_a:
+            power_w = sum(sample.currents_a) * VOLTS
+        if power_w is None:
+            return False
+        self._flow, self._arrived_s = Sample(power_w, sample.currents_a), now_s
+        self._stamp = -math.inf if stamp is None else stamp
+        return True
+
+    def count(self, meter_wh: Decimal | None) -> None:
+        """Some stations show 0 for a moment when a car arrives."""
+        if meter_wh is not None and meter_wh > 0:
+            self.meter_wh = meter_wh
+
+    def forget_flow(self) -> None:
+        self._flow = Sample()
+
+    def flow(self, is_idle: bool, now_s: float) -> Sample:
+        """An idle station often sends no samples."""
+        if self._flow.power_w is not None and now_s < self._arrived_s + self._life_s:
+            return self._flow
+        return _NOTHING if is_idle else Sample()
