@@ -1,0 +1,1 @@
+"""SML, which German utility meters send from their optical port."""
