@@ -7,14 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clscore.errors import InputError
-from clscore.market.canonical import format_csv, parse_csv
-from clscore.market.files import MAX_PRICE_FILE_BYTES, read_prices
+from clscore.market.canonical import format_csv
+from clscore.market.files import MAX_PRICE_FILE_BYTES, parse_prices, read_prices
 from clscore.market.series import Price, PriceSeries
 from tests.support import shared_data
 
 HEADER = "start_utc,minutes,eur_per_mwh\n"
 CLEAN = HEADER + "2025-09-30T21:00Z,60,87.31\n2025-09-30T22:00Z,15,-0.70\n2025-09-30T22:30Z,15,1022.00\n"
 START = datetime(2025, 9, 30, 21, tzinfo=UTC)
+
+
+def parse_csv(text, source):
+    return parse_prices(text.encode(), source).series
 
 
 def test_mixed_resolution_with_a_gap():
@@ -54,14 +58,16 @@ def test_files_as_people_save_them(tmp_path, saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "line 1: not a price file"),
+        ("", "is empty"),
+        ("a,b\n1,2", "line 1: no header found"),
         (HEADER, "has no prices"),
-        (CLEAN + "01/02/2026 10:00,15,1", "line 5: start_utc must be a time"),
-        (CLEAN + "2026-01-01T10:07Z,15,1", "line 5: start_utc must be on a quarter-hour"),
-        (CLEAN + "2026-01-01T10:00Z,20,1", "line 5: minutes must be 15, 30 or 60"),
-        (CLEAN + "2026-01-01T10:00Z,15,nan", "line 5: eur_per_mwh must be a number"),
-        (CLEAN + "2026-01-01T10:00Z,15,1e9", "line 5: eur_per_mwh must be a number"),
-        (CLEAN + '2026-01-01T10:00Z,15,"1,022"', "line 5: .* without a thousands mark"),
+        (CLEAN + "01/02/2026 10:00,15,1", "line 5: start_utc could have the day or the month first"),
+        (CLEAN + "2026-02-30T10:00Z,15,1", "line 5: start_utc must be a date and time"),
+        (CLEAN + "2026-01-01T10:07Z,15,1", "line 5: the time must be on a quarter-hour"),
+        (CLEAN + "2026-01-01T10:00Z,20,1", "line 5: a price must last 15, 30 or 60"),
+        (CLEAN + "2026-01-01T10:00Z,15,inf", "line 5: eur_per_mwh must be a number"),
+        (CLEAN + "2026-01-01T10:00Z,15,1e9", "line 5: the price must be within"),
+        (HEADER + '2026-01-01T10:00Z,15,"1,022"', "line 2: eur_per_mwh could be 1022 or 1.022"),
         (CLEAN + "2026-01-01T10:00Z,15,87,31", "line 5: has 4 cells"),
         (CLEAN + "2025-09-30T21:45Z,15,1", "line 5: its time overlaps line 2"),
     ],
@@ -74,7 +80,7 @@ def test_errors_name_the_line(text, message):
 def test_an_oversized_file_is_refused(tmp_path):
     with (tmp_path / "prices.csv").open("wb") as file:
         file.truncate(MAX_PRICE_FILE_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 32 MiB"):
+    with pytest.raises(InputError, match="limit of 128 MiB"):
         read_prices(tmp_path / "prices.csv")
 
 

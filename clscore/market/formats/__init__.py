@@ -1,0 +1,1 @@
+"""One reader for each kind of price file. `clscore.market.files` chooses among them."""

@@ -1,0 +1,107 @@
+"""From starts and prices to a series: lengths, units, duplicates and overlaps, alike for every format."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from decimal import ROUND_HALF_UP, Decimal
+from itertools import pairwise
+from typing import NamedTuple
+
+from clscore.errors import InputError
+from clscore.market.reading import NoPrices
+from clscore.market.series import QUARTER_S, RESOLUTIONS_MINUTES, PriceSeries
+from clscore.times import BERLIN
+
+MAX_EUR_PER_MWH = 100_000
+MAX_PRICES = 1_100_000
+HOUR_S = 3600
+QUARTER_HOURLY_SINCE_S = datetime(2025, 10, 1, tzinfo=BERLIN).timestamp()
+"""Until then the coupled auction was hourly."""
+
+_LAST_START_S = datetime(2199, 1, 1, tzinfo=UTC).timestamp()
+_FIRST_START_S = datetime(1971, 1, 1, tzinfo=UTC).timestamp()
+
+
+class Point(NamedTuple):
+    start_s: float
+    minutes: float | None
+    """None where the file leaves it to the steps between its times."""
+    price: Decimal | None
+    place: int
+
+
+def build_series(
+    points: Iterable[Point], source: str, factor: int = 1, place: Callable[[int], str] = "line {}".format
+) -> PriceSeries:
+    """`factor` turns the prices into EUR/MWh. Points may come in any order, and twice if they agree."""
+
+    def error(at: int, cause: str) -> InputError:
+        return InputError(f"{source}, {place(at)}: {cause}")
+
+    starts: set[int] = set()
+    priced: dict[tuple[int, int, int], int] = {}
+    to_cents, highest = Decimal(100 * factor), Decimal(MAX_EUR_PER_MWH) / factor
+    for start_s, minutes, price, at in points:
+        if not _FIRST_START_S <= start_s < _LAST_START_S:
+            raise error(at, "the time must lie between the years 1971 and 2198")
+        if start_s % QUARTER_S:
+            raise error(at, "the time must be on a quarter-hour")
+        starts.add(int(start_s))
+        if price is None:
+            continue
+        if minutes is not None and minutes not in RESOLUTIONS_MINUTES:
+            raise error(at, f"a price must last 15, 30 or 60 minutes (found {minutes:g})")
+        if not -highest <= price <= highest:
+            raise error(at, f"the price must be within ±{MAX_EUR_PER_MWH} EUR/MWh; is the unit right?")
+        cents = int((price * to_cents).to_integral_value(ROUND_HALF_UP))
+        priced.setdefault((int(start_s), int(minutes or 0), cents), at)
+    if not priced:
+        raise NoPrices(f"{source}: has no prices")
+    if not all(minutes for _, minutes, _ in priced):
+        lengths = _lengths(sorted(starts), {start_s for start_s, _, _ in priced})
+        if not lengths:
+            cause = "cannot tell how long a price lasts; times must follow at 15, 30 or 60 minutes"
+            raise error(min(priced.values()), cause)
+        priced = {
+            (start, minutes or lengths[start], cents): at for (start, minutes, cents), at in priced.items()
+        }
+    for earlier, later in pairwise(sorted(priced)):
+        if earlier[0] + earlier[1] * 60 > later[0]:
+            first, second = sorted((priced[earlier], priced[later]))
+            raise error(second, f"its time overlaps {place(first)}; remove one of them")
+    return PriceSeries.from_rows(priced)
+
+
+def _lengths(starts: list[int], priced: set[int]) -> dict[int, int]:
+    """Minutes for each start. Markets change resolution by the day, so a missing row stays a gap."""
+    if not any(later - earlier <= HOUR_S for earlier, later in pairwise(starts)):
+        return {}
+    days = defaultdict(list)
+    for start_s in starts:
+        days[datetime.fromtimestamp(start_s, BERLIN).toordinal()].append(start_s)
+    lengths: dict[int, int] = {}
+    minutes = _grid_minutes(next((day for day in days.values() if len(day) > 1), starts))
+    for day in days.values():
+        filled = [start_s for start_s in day if start_s in priced]
+        # Beside quarter-hourly columns, an hourly price stands on the hour, above three empty cells.
+        if len(filled) > 2 or len(day) > 1:
+            minutes = _grid_minutes(filled if len(filled) > 2 else day)
+        elif day[0] % (minutes * 60):
+            minutes = 15
+        lengths |= dict.fromkeys(day, minutes)
+        if minutes < 60:
+            lengths |= dict.fromkeys(_hourly_runs(day), 60)
+    return lengths
+
+
+def _grid_minutes(starts: list[int]) -> int:
+    return next(minutes for minutes in (60, 30, 15) if not any(start % (minutes * 60) for start in starts))
+
+
+def _hourly_runs(day: list[int]) -> set[int]:
+    """Where the resolution changes within a day after all."""
+    hourly = set()
+    for first, third in zip(day, day[2:], strict=False):
+        if first % HOUR_S == 0 and third - first == 2 * HOUR_S and first + HOUR_S in day:
+            hourly |= {first, first + HOUR_S} | ({third} if third == day[-1] else set())
+    return hourly

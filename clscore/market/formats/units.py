@@ -1,0 +1,36 @@
+"""The unit that a heading or a field states."""
+
+import re
+import unicodedata
+
+UNITS = {"EUR/MWh": 1, "ct/kWh": 10, "EUR/kWh": 1000}
+"""The factor to EUR/MWh."""
+
+_UNIT = re.compile(r"(€|\$|£|\?|[a-zøö]+)[ _]*(?:/|[ _]per[ _]|[ _]pro[ _]|[ _]je[ _]|_)[ _]*([mk])wh")
+_BARE_UNIT = re.compile(r"\b(eur|euro|ct|cent)\s?([mk])wh")
+# A code page without the euro sign leaves a question mark.
+_EURO = ("€", "?", "eur", "euro", "euros")
+_CENT = ("c", "ct", "cts", "cent", "cents", "eurocent")
+_NO_CURRENCY = ("price", "preis")
+
+
+def unit_factor(text: str) -> int | None:
+    """None if the text states no unit. Raises ValueError for another currency."""
+    text = unicodedata.normalize("NFKC", text[:300]).lower().replace("â‚¬", "€")
+    if not (found := _UNIT.search(text) or _BARE_UNIT.search(text)):
+        return None
+    money, prefix = found.groups()
+    if money in _EURO or (money in _NO_CURRENCY and prefix == "m"):
+        return 1 if prefix == "m" else 1000
+    if money in _CENT and prefix == "k":
+        return 10
+    if money in _NO_CURRENCY or money == "currency":
+        return None
+    raise ValueError(f"prices must be in {', '.join(UNITS)} (found {found[0]!r})")
+
+
+def is_price_unit(text: str) -> bool:
+    try:
+        return unit_factor(text) is not None
+    except ValueError:
+        return True
