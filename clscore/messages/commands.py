@@ -13,6 +13,7 @@ from clscore.times import BERLIN, Instant, from_wall_clock
 FUNCTION_TOPIC = "control/function"
 TIME_TOPIC = "control/time"
 MOST_WINDOWS = 50
+ONE_DEVICE_MINIMUM_W = 4200.0
 
 Watts = Annotated[float, Field(ge=0, le=1e9, strict=True)]
 Percent = Annotated[float, Field(ge=0, le=100, strict=True)]
@@ -52,6 +53,8 @@ class Function(StrEnum):
     SOFT_START = "soft-start"
     COMMUNICATION_LOSS = "communication-loss"
     EMERGENCY = "emergency"
+    FAILSAFE = "failsafe"
+    """Limits nothing by itself: it is what devices fall back to when they lose the box."""
     REVOKE = "revoke"
 
 
@@ -148,8 +151,12 @@ class BaseCommand(Message):
         """The grid speaks with one voice; each market party has its own."""
         return self.party, self.sender if self.party is Party.MARKET else None
 
+    @property
+    def end(self) -> datetime | None:
+        return self.until
+
     def is_over(self, moment: datetime) -> bool:
-        return self.until is not None and self.until <= moment
+        return self.end is not None and self.end <= moment
 
     def _replaces(self, other: "BaseCommand") -> bool:
         if other.issued_at >= self.issued_at or (other.owner, other.target) != (self.owner, self.target):
@@ -182,6 +189,10 @@ class GridStateCommand(BaseCommand):
             return Level(minimum=True) if self.limit_w is None else Level(limit_w=self.limit_w)
         return Level(limit_w=0) if self.state is Light.RED else Level()
 
+    @property
+    def all_levels(self) -> tuple[Level, ...]:
+        return (self.level,)
+
     def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
         """When, between the two moments, it asks for what."""
         return self._within_window(Span(start, end, self.level), start, end)
@@ -210,7 +221,7 @@ class FunctionCommand(BaseCommand):
     levels: tuple[Level, ...] = Field(default=(), max_length=1000)
     """Of a schedule: one after the other from `start`."""
     seconds: Seconds | None = None
-    """How long each level of a schedule or a soft start lasts, or the silence that is a communication loss."""
+    """The length of each level of a schedule, of a soft start, or of the silence before a loss."""
     priority: int | None = Field(default=None, ge=0, lt=2**31)
     """Instead of the function's own. It counts among the commands of one owner only."""
     revokes: Name | None = None
@@ -219,6 +230,8 @@ class FunctionCommand(BaseCommand):
     def _suits_its_function(self) -> Self:
         if missing := [key for key in _NEEDS.get(self.kind, []) if not getattr(self, key)]:
             raise ValueError(f"{self.kind} needs {' and '.join(missing)}")
+        if self.target.is_relay and self.party is Party.MARKET:
+            raise ValueError("only the grid may drive a relay, since relays pass its limits on")
         if self.kind is not Function.REVOKE:
             for level in self.all_levels:
                 level.check(self.target)
@@ -230,10 +243,12 @@ class FunctionCommand(BaseCommand):
             return tuple(window.level for window in self.windows)
         return self.levels if self.kind is Function.SCHEDULE else (self.level,)
 
-    def is_over(self, moment: datetime) -> bool:
-        if self.kind is Function.SCHEDULE and self._entry_start(len(self.levels)) <= moment:
-            return True
-        return super().is_over(moment)
+    @property
+    def end(self) -> datetime | None:
+        if self.kind is not Function.SCHEDULE:
+            return self.until
+        last = self._entry_start(len(self.levels))
+        return min(last, self.until or last)
 
     def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
         """When, between the two moments, it asks for what."""
@@ -256,7 +271,7 @@ class FunctionCommand(BaseCommand):
             first, last = ((moment - self._entry_start(0)) // interval for moment in (start, end))
             for index in range(max(first, 0), min(last + 1, len(self.levels))):
                 yield Span(self._entry_start(index), self._entry_start(index + 1), self.levels[index])
-        elif self.kind is not Function.REVOKE:
+        elif self.kind not in (Function.REVOKE, Function.FAILSAFE):
             yield Span(start, end, self.level)
 
     def _entry_start(self, index: int) -> datetime:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 from fastapi import APIRouter, Body, HTTPException
 from pydantic import BaseModel
 
+from emt_backend.api.access import EVERY_ROLE, GRID_OR_MARKET, TheCaller
 from emt_backend.api.app import TheFleet
 from emt_backend.fleet.commands import issue_command
-from emt_backend.fleet.orders.base import Order, order_kinds
+from emt_backend.fleet.orders.base import Forbidden, Order, order_kinds
 from emt_backend.fleet.receipts import CommandView, find_command
 
 router = APIRouter(prefix="/api/v1/commands", tags=["commands"])
@@ -24,16 +25,21 @@ class Accepted(BaseModel):
     id: str
 
 
-@router.post("", status_code=202)
-async def post_command(fleet: TheFleet, order: Annotated[AnyOrder, Body(discriminator="kind")]) -> Accepted:
+@router.post("", status_code=202, dependencies=[GRID_OR_MARKET])
+async def post_command(
+    fleet: TheFleet, caller: TheCaller, order: Annotated[AnyOrder, Body(discriminator="kind")]
+) -> Accepted:
     """Stores a command and sends it to its boxes. A refusal is a 422 with the reason."""
-    return Accepted(id=await issue_command(fleet, order))
+    try:
+        return Accepted(id=await issue_command(fleet, order, caller))
+    except Forbidden as refusal:
+        raise HTTPException(403, str(refusal)) from None
 
 
-@router.get("/{command_id}")
-async def get_command(fleet: TheFleet, command_id: str) -> CommandView:
-    """What became of a command at each of its boxes."""
-    command = await fleet.database.read(find_command, command_id) if command_id.isalnum() else None
+@router.get("/{command_id}", dependencies=[EVERY_ROLE])
+async def get_command(fleet: TheFleet, caller: TheCaller, command_id: str) -> CommandView:
+    """What became of a command at each of its boxes, and which command outranked it."""
+    command = await fleet.database.read(find_command, command_id, caller) if command_id.isalnum() else None
     if command is None:
         raise HTTPException(404, "There is no command with this id.")
     return command

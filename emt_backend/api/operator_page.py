@@ -9,8 +9,9 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, true
 
 from clscore.messages.commands import Light
-from emt_backend.api.access import ADMIN
+from emt_backend.api.access import ADMIN, TheCaller
 from emt_backend.api.app import TheFleet
+from emt_backend.fleet.access import SYSTEM
 from emt_backend.fleet.commands import issue_command
 from emt_backend.fleet.core import Fleet
 from emt_backend.fleet.orders.base import Refusal
@@ -43,11 +44,11 @@ async def show_live_parts(request: Request, fleet: TheFleet, page: PageNumber = 
 
 
 @router.post("/light")
-async def set_light(request: Request, fleet: TheFleet, page: PageNumber = 1) -> Response:
+async def set_light(request: Request, fleet: TheFleet, caller: TheCaller, page: PageNumber = 1) -> Response:
     form = await Form.read(request)
     if order := _read_order(form):
         try:
-            await issue_command(fleet, order)
+            await issue_command(fleet, order, caller)
         except Refusal as refusal:
             form.reject(WHOLE_FORM, _(refusal.template, **refusal.values))
         else:
@@ -102,6 +103,6 @@ def _live_values(connection: Connection, fleet: Fleet, page: int) -> dict[str, A
         "page": page,
         "pages": pages,
         "boxes": list_boxes(connection, silence, true(), BOXES_ON_A_PAGE, (page - 1) * BOXES_ON_A_PAGE),
-        "commands": recent_commands(connection, _RECENT_COMMANDS),
+        "commands": recent_commands(connection, _RECENT_COMMANDS, SYSTEM),
         "prices_generated": fleet.config.prices.generated,
     }

@@ -1,13 +1,20 @@
 """Turns an order into a command: checked, stored, then published."""
 
 import logging
+from dataclasses import dataclass
 
+from pydantic import ValidationError
 from sqlalchemy import Connection, func, select
 
 from clscore.messages.base import new_id
+from clscore.messages.commands import Command, Function, FunctionCommand
+from clscore.validation import explain
+from emt_backend.fleet import coordination
+from emt_backend.fleet.access import Caller
+from emt_backend.fleet.audit import audit
 from emt_backend.fleet.core import Fleet, Work
-from emt_backend.fleet.orders.base import Order, Refusal, Target, name_some
-from emt_backend.store.boxes import ALL, boxes, in_group
+from emt_backend.fleet.orders.base import Order, Refusal, Target, decoded, name_some
+from emt_backend.store.boxes import ALL, boxes
 from emt_backend.store.clock import next_issue_time
 from emt_backend.store.commands import StoredCommand, add_command, open_rivals, supersede
 from emt_backend.store.status import site_states
@@ -16,45 +23,87 @@ from steuerbox_web.i18n import N_
 log = logging.getLogger(__name__)
 
 
-async def issue_command(fleet: Fleet, order: Order) -> str:
+@dataclass(frozen=True)
+class Prepared:
+    order: Order
+    command: Command
+    targets: list[Target]
+
+
+async def issue_command(fleet: Fleet, order: Order, caller: Caller) -> str:
     """Returns the command's id, or raises Refusal."""
-    command = await fleet.transact(store_and_send, order)
-    audience = f"group {order.group}" if order.group else name_some(order.boxes or [])
+    command = await fleet.transact(store_and_send, order, caller)
+    audience = f"group {order.group}" if order.group else name_some(order.boxes or ["its holders"])
     if order.is_emergency:
         log.warning("emergency measure for %s: %s", audience, command.payload.decode())
     else:
-        log.info("command for %s: %s", audience, command.payload.decode())
+        log.info("command for %s: %.2000s", audience, command.payload.decode())
     return command.id
 
 
-def store_and_send(work: Work, order: Order) -> StoredCommand:
-    if order.until and order.until <= work.now:
-        raise Refusal(N_("The end (until) lies in the past."))
+def prepare(work: Work, order: Order, caller: Caller) -> Prepared:
+    """Changes nothing, and makes every check but that of the preventive hours. Raises Refusal."""
+    order = order.model_copy(update={"party": coordination.party_of(order, caller)})
+    order = order.resolved(work.connection, caller)
     if order.until and order.start and order.until <= order.start:
         raise Refusal(N_("The end (until) must be later than the start."))
-    targets = find_targets(work.connection, order)
-    order.check(targets)
+    try:
+        command = order.command(new_id(), work.now, caller.name)
+    except ValidationError as error:
+        raise Refusal("%(cause)s", cause="; ".join(explain(error))) from None
+    if command.is_over(work.now):
+        raise Refusal(N_("The end (until) lies in the past."))
+    targets = find_targets(work.connection, order, caller)
+    coordination.check_minimum(order, command, targets)
+    return Prepared(order, command, targets)
 
-    command_id, issued_at = new_id(), next_issue_time(work.connection, work.now)
-    message = order.command(command_id, issued_at)
+
+def store_and_send(work: Work, order: Order, caller: Caller) -> StoredCommand:
+    # First, since its lock lets each issuer see all earlier commands.
+    issued_at = next_issue_time(work.connection, work.now)
+    prepared = prepare(work, order, caller)
+    message = prepared.command.model_copy(update={"issued_at": issued_at})
     command = StoredCommand(
-        command_id, order.kind, issued_at, order.until, order.group, order.topic, message.encode()
+        message.id,
+        order.kind,
+        issued_at,
+        message.end,
+        prepared.order.group,
+        order.topic,
+        message.encode(),
+        message.party,
+        caller.name,
     )
-    box_ids = [target.box_id for target in targets]
-    add_command(work.connection, command, box_ids, resend_at=work.now + work.timing.answer)
-    rivals = open_rivals(work.connection, command)
-    ended = [old.id for old in rivals if message.supersedes(type(order).command_type.decode(old.payload))]
-    supersede(work.connection, ended, command_id, work.now)
+    box_ids = [target.box_id for target in prepared.targets]
+    preventive = coordination.preventive_at(order, message, prepared.targets)
+    add_command(
+        work.connection,
+        command,
+        {box_id: box_id in preventive for box_id in box_ids},
+        resend_at=work.now + work.timing.answer,
+        is_open=message.kind != Function.REVOKE,
+    )
+    supersede(work.connection, _ended_by(work.connection, command, message), command.id, work.now)
+    if preventive:
+        coordination.check_preventive(work.connection, message, work.now)
+    audit(work.connection, caller, "command.issue", command.id, kind=order.kind, boxes=len(box_ids))
     for box_id in box_ids:
         work.send(box_id, command.topic, command.payload)
     return command
 
 
-def find_targets(connection: Connection, order: Order) -> list[Target]:
-    chosen = in_group(order.group) if order.group else boxes.c.id.in_(order.boxes or [])
+def _ended_by(connection: Connection, command: StoredCommand, message: Command) -> list[str]:
+    if isinstance(message, FunctionCommand) and message.revokes:
+        return [message.revokes]
+    rivals = open_rivals(connection, command)
+    return [old.id for old in rivals if message.supersedes(decoded(old.kind, old.payload))]
+
+
+def find_targets(connection: Connection, order: Order, caller: Caller) -> list[Target]:
+    """A box outside the caller's groups is treated as unknown."""
     minimum_w = func.coalesce(boxes.c.minimum_w, site_states.c.minimum_w)
-    rows = connection.execute(select(boxes.c.id, minimum_w).outerjoin(site_states).where(chosen))
-    targets = [Target(*row) for row in sorted(rows, key=lambda row: row.id)]
+    query = select(boxes.c.id, minimum_w).outerjoin(site_states).where(order.audience(), caller.sees())
+    targets = [Target(*row) for row in sorted(connection.execute(query), key=lambda row: row.id)]
     if unknown := set(order.boxes or []) - {target.box_id for target in targets}:
         raise Refusal(N_("No box is enrolled as %(boxes)s."), boxes=name_some(sorted(unknown)))
     if not targets and order.group == ALL:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from clscore.messages import topics
 from clscore.messages.base import MessageError
-from clscore.messages.commands import Outcome, Receipt
+from clscore.messages.commands import TIME_TOPIC, BackendTime, Outcome, Receipt
 from clscore.messages.sync import Hello
 from emt_backend.fleet.core import Arrival, Fleet, Work
 from emt_backend.fleet.inbound import log_dropped
-from emt_backend.fleet.orders.base import order_kinds
+from emt_backend.fleet.orders.base import decoded
 from emt_backend.fleet.presence import request_hello
 from emt_backend.store import commands as store
 from emt_backend.store.commands import StoredCommand
@@ -52,6 +52,8 @@ def _expire_and_resend(work: Work) -> None:
 
 def _catch_up(work: Work, arrivals: list[Arrival[Hello]]) -> None:
     hellos = {arrival.box_id: arrival.message for arrival in arrivals}
+    for box_id in hellos:
+        work.send(box_id, TIME_TOPIC, BackendTime(at=work.now).encode())
     held = {(box_id, command_id) for box_id, hello in hellos.items() for command_id in hello.commands}
     wanted = store.open_for(work.connection, hellos, work.now)
     missing = (wanted | _enders(work, held - wanted)) - held
@@ -93,5 +95,4 @@ def _shortest_chain(
 
 
 def _supersedes(new: StoredCommand, old: StoredCommand) -> bool:
-    decode = order_kinds()[new.kind].command_type.decode
-    return decode(new.payload).supersedes(decode(old.payload))
+    return decoded(new.kind, new.payload).supersedes(decoded(old.kind, old.payload))

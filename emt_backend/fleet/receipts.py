@@ -6,13 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, func, select
+from sqlalchemy import ColumnElement, Connection, Row, exists, func, select, true
 
-from clscore.messages.commands import Outcome
-from emt_backend.fleet.orders.base import order_kinds
-from emt_backend.store.commands import commands, deliveries
+from clscore.messages.commands import Command, Outcome, Party
+from emt_backend.fleet.access import Caller
+from emt_backend.fleet.orders.base import decoded, may_see, may_see_command
+from emt_backend.store.commands import StoredCommand, commands, commands_by_id, deliveries
 
 _MOST_FAILURES = 3
+
+
+class Rival(BaseModel):
+    id: str
+    kind: str | None = None
+    """Null, like `party`, for a command that reached the box another way, such as by a contact."""
+    party: Party | None = None
 
 
 class CommandView(BaseModel):
@@ -23,67 +31,98 @@ class CommandView(BaseModel):
     receipts: dict[str, Outcome]
     details: dict[str, str]
     """What boxes added to their receipts, such as the device that failed."""
+    outranked_by: dict[str, Rival]
+    """For each box, the command that holds in its place, or last did."""
+    ended_by: dict[str, Rival]
+    """For each box, the command that replaced or revoked it."""
+    is_open: bool
+    """Whether it holds, or is still to come, at any box."""
 
 
 @dataclass(frozen=True)
 class CommandSummary:
+    id: str
     kind: str
     group: str | None
     first_box: str
-    command: object
+    command: Command
     counts: dict[Outcome, int]
     failures: dict[str, str | None]
     """The first few boxes that failed, with what they said."""
+    outranked: int
+    """At how many boxes."""
+    is_open: bool
 
     @property
     def boxes(self) -> int:
         return sum(self.counts.values())
 
 
-def find_command(connection: Connection, command_id: str) -> CommandView | None:
-    command = connection.execute(select(commands).where(commands.c.id == command_id)).first()
-    if command is None:
+def find_command(connection: Connection, command_id: str, caller: Caller) -> CommandView | None:
+    """With the receipts of the boxes that the caller may see; None if there are none."""
+    answers = select(deliveries).join(commands).where(commands.c.id == command_id, may_see(caller))
+    if not (rows := connection.execute(answers.order_by(deliveries.c.box_id)).all()):
         return None
-    answers = select(deliveries.c.box_id, deliveries.c.outcome, deliveries.c.detail)
-    rows = connection.execute(answers.where(deliveries.c.command_id == command_id).order_by("box_id")).all()
+    rival_ids = {rival for row in rows for rival in (row.outranked_by, row.superseded_by) if rival}
+    stored = commands_by_id(connection, {command_id, *rival_ids})
+    rivals = {key: Rival(id=key) for key in rival_ids}
+    rivals |= {key: Rival(id=key, kind=each.kind, party=Party(each.party)) for key, each in stored.items()}
+    command = stored[command_id]
     return CommandView(
         id=command_id,
         group=command.group_name,
         command=json.loads(command.payload),
         receipts={row.box_id: row.outcome for row in rows},
         details={row.box_id: row.detail for row in rows if row.detail},
+        outranked_by={row.box_id: rivals[row.outranked_by] for row in rows if row.outranked_by},
+        ended_by={row.box_id: rivals[row.superseded_by] for row in rows if row.superseded_by},
+        is_open=any(row.is_open for row in rows),
     )
 
 
-def recent_commands(connection: Connection, limit: int) -> list[CommandSummary]:
+def recent_commands(
+    connection: Connection, limit: int, caller: Caller, box_id: str | None = None, only_open: bool = False
+) -> list[CommandSummary]:
     """Newest first."""
-    recent = connection.execute(select(commands).order_by(commands.c.issued_at.desc()).limit(limit)).all()
+    chosen = caller.sees(deliveries.c.box_id) & (true() if box_id is None else deliveries.c.box_id == box_id)
+    is_visible = exists().where(deliveries.c.command_id == commands.c.id, chosen, may_see_command(caller))
+    if only_open:
+        is_visible = is_visible.where(deliveries.c.is_open)
+    newest = select(commands).where(is_visible).order_by(commands.c.issued_at.desc()).limit(limit)
+    recent = connection.execute(newest).all()
     tally = (
-        select(deliveries.c.command_id, deliveries.c.outcome, func.count(), func.min(deliveries.c.box_id))
-        .where(deliveries.c.command_id.in_([row.id for row in recent]))
+        select(deliveries.c.command_id, deliveries.c.outcome, func.count().label("boxes"))
+        .add_columns(func.min(deliveries.c.box_id).label("first_box"))
+        .add_columns(func.count(deliveries.c.outranked_by).label("outranked"))
+        .add_columns(func.count().filter(deliveries.c.is_open).label("open"))
+        .where(deliveries.c.command_id.in_([row.id for row in recent]), chosen)
         .group_by(deliveries.c.command_id, deliveries.c.outcome)
     )
-    counts: dict[str, dict[str, int]] = defaultdict(dict)
-    first_box: dict[str, str] = {}
-    for command_id, outcome, count, box_id in connection.execute(tally):
-        counts[command_id][outcome] = count
-        first_box[command_id] = min(box_id, first_box.get(command_id, box_id))
-    return [
-        CommandSummary(
-            row.kind,
-            row.group_name,
-            first_box[row.id],
-            order_kinds()[row.kind].command_type.decode(row.payload),
-            {outcome: counts[row.id][outcome] for outcome in Outcome if outcome in counts[row.id]},
-            _failures(connection, row.id) if Outcome.FAILED in counts[row.id] else {},
-        )
-        for row in recent
-    ]
+    tallies: dict[str, dict[str, Row[Any]]] = defaultdict(dict)
+    for row in connection.execute(tally):
+        tallies[row.command_id][row.outcome] = row
+    return [_summary(connection, StoredCommand(*row), tallies[row.id], chosen) for row in recent]
 
 
-def _failures(connection: Connection, command_id: str) -> dict[str, str | None]:
+def _summary(
+    connection: Connection, command: StoredCommand, tally: dict[str, Row[Any]], chosen: ColumnElement[bool]
+) -> CommandSummary:
+    return CommandSummary(
+        command.id,
+        command.kind,
+        command.group_name,
+        min(row.first_box for row in tally.values()),
+        decoded(command.kind, command.payload),
+        {outcome: tally[outcome].boxes for outcome in Outcome if outcome in tally},
+        _failures(connection, command.id, chosen) if Outcome.FAILED in tally else {},
+        sum(row.outranked for row in tally.values()),
+        any(row.open for row in tally.values()),
+    )
+
+
+def _failures(connection: Connection, command_id: str, chosen: ColumnElement[bool]) -> dict[str, str | None]:
     failed = select(deliveries.c.box_id, deliveries.c.detail).filter_by(
         command_id=command_id, outcome=Outcome.FAILED
     )
-    rows = connection.execute(failed.order_by("box_id").limit(_MOST_FAILURES))
-    return {row.box_id: row.detail for row in rows}
+    first = failed.where(chosen).order_by("box_id").limit(_MOST_FAILURES)
+    return {row.box_id: row.detail for row in connection.execute(first)}

@@ -1,6 +1,6 @@
 """Commands, and their delivery to each box. No function's number of statements grows with the fleet."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
 from datetime import datetime
 
@@ -18,6 +18,7 @@ from sqlalchemy import (
     bindparam,
     case,
     exists,
+    false,
     insert,
     literal,
     or_,
@@ -41,6 +42,8 @@ commands = Table(
     Column("group_name", String),
     Column("topic", String, nullable=False),
     Column("payload", LargeBinary, nullable=False),
+    Column("party", String, nullable=False, server_default="grid"),
+    Column("sender", String),
 )
 
 deliveries = Table(
@@ -59,6 +62,8 @@ deliveries = Table(
     # The command is in force for this box, or still to come.
     Column("is_open", Boolean, nullable=False),
     Column("superseded_by", String),
+    Column("outranked_by", String),
+    Column("is_preventive", Boolean, nullable=False, server_default=false()),
     Index("ix_deliveries_box_id_is_open", "box_id", "is_open"),
 )
 
@@ -74,11 +79,18 @@ class StoredCommand:
     group_name: str | None
     topic: str
     payload: bytes
+    party: str
+    sender: str | None
 
 
 def add_command(
-    connection: Connection, command: StoredCommand, box_ids: Iterable[str], resend_at: datetime
+    connection: Connection,
+    command: StoredCommand,
+    boxes: Mapping[str, bool],
+    resend_at: datetime,
+    is_open: bool,
 ) -> None:
+    """`boxes` says for each whether the command counts as preventive control there."""
     connection.execute(insert(commands), asdict(command))
     pending = insert(deliveries).values(
         command_id=command.id,
@@ -87,9 +99,9 @@ def add_command(
         at=command.issued_at,
         resend_at=resend_at,
         ends_at=command.until,
-        is_open=True,
+        is_open=is_open,
     )
-    connection.execute(pending, [{"box_id": box_id} for box_id in box_ids])
+    connection.execute(pending, [{"box_id": key, "is_preventive": counts} for key, counts in boxes.items()])
 
 
 def commands_by_id(connection: Connection, command_ids: Collection[str]) -> dict[str, StoredCommand]:
@@ -104,6 +116,22 @@ def open_rivals(connection: Connection, command: StoredCommand) -> list[StoredCo
     shared = select(deliveries.c.command_id).where(deliveries.c.box_id.in_(its_boxes), _IS_OPEN)
     rows = connection.execute(select(commands).where(commands.c.id.in_(shared), commands.c.id != command.id))
     return [StoredCommand(*row) for row in rows if row.kind == command.kind]
+
+
+def preventive_for(
+    connection: Connection, command_id: str, since: datetime
+) -> list[tuple[str, str, datetime | None]]:
+    """Box id, command id and time of replacement, for the boxes at which this command is preventive."""
+    own, successor = deliveries.alias("own"), commands.alias("successor")
+    its_boxes = select(own.c.box_id).where(own.c.command_id == command_id, own.c.is_preventive)
+    joined = deliveries.join(commands).outerjoin(successor, successor.c.id == deliveries.c.superseded_by)
+    rows = connection.execute(
+        select(deliveries.c.box_id, deliveries.c.command_id, successor.c.issued_at)
+        .select_from(joined)
+        .where(deliveries.c.box_id.in_(its_boxes), deliveries.c.is_preventive)
+        .where(*(or_(end.is_(None), end > since) for end in (commands.c.until, successor.c.issued_at)))
+    )
+    return [(box_id, key, replaced_at) for box_id, key, replaced_at in rows]
 
 
 def supersede(connection: Connection, old_ids: Collection[str], new_id: str, now: datetime) -> None:
@@ -196,7 +224,7 @@ def record_receipts(connection: Connection, receipts: Collection[tuple[str, Rece
     )
     rows = [
         {"of_box": box_id, "of_command": receipt.command_id, "new_step": receipt.step}
-        | receipt.model_dump(include={"outcome", "step", "at", "detail"})
+        | receipt.model_dump(include={"outcome", "step", "at", "detail", "outranked_by"})
         for box_id, receipt in receipts
     ]
     if rows:

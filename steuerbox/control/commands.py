@@ -8,10 +8,10 @@ from clscore.messages.base import new_id
 from clscore.messages.commands import (
     Command,
     Function,
-    FunctionCommand,
     GridStateCommand,
     Light,
     Outcome,
+    Party,
     Target,
 )
 from steuerbox.control.functions.clock import JUMP, SteadyClock
@@ -20,7 +20,7 @@ from steuerbox.control.functions.release import Release
 from steuerbox.control.grid import Following, GridLimit, GridOutlook, lowest
 from steuerbox.site.grid import GridTerms
 
-MOST_OPEN = 1000
+MOST_OPEN = 200
 _CLOSED_TO_REMEMBER = 200
 
 
@@ -86,13 +86,15 @@ class CommandBook:
             len(closed) >= _CLOSED_TO_REMEMBER and command.issued_at < closed[0].command.issued_at
         )
         # An announcement or a market party must not fill the place that the grid's next command needs.
-        can_wait = command.start is not None or command.owner[1] is not None
+        is_market = command.party is Party.MARKET
+        can_wait = command.kind != Function.REVOKE and (is_market or command.start is not None)
+        most = MOST_OPEN // 2 if is_market else MOST_OPEN
         if is_before_memory or any(held.command.supersedes(command) for held in own):
             new = new.closed(Outcome.SUPERSEDED)
         elif command.is_over(new.received_at):
             new = new.closed(Outcome.EXPIRED)
-        elif can_wait and command.kind != Function.REVOKE and len([*self.open_commands()]) >= MOST_OPEN:
-            new = new.closed(Outcome.FAILED, f"the box already holds {MOST_OPEN} commands")
+        elif can_wait and sum(h.is_open for h in own) >= most:
+            new = new.closed(Outcome.FAILED, f"the box already holds {most} commands")
         forgotten = {held.command.id for held in closed[:-_CLOSED_TO_REMEMBER]}
         kept = [held for held in own if held.command.id not in forgotten]
         kept += [held for held in self.held if held.source != new.source]
@@ -103,7 +105,7 @@ class CommandBook:
         command = known.command
         again = replace(known, step=known.step + 1)
         is_replaced = any(h.source == known.source and h.command.supersedes(command) for h in self.held)
-        if not known.is_open and command.until and now < command.until and not is_replaced:
+        if not known.is_open and command.end and now < command.end and not is_replaced:
             outcome = Outcome.RECEIVED if known.outcome is Outcome.EXPIRED else known.outcome
             again = replace(again, is_open=True, outcome=outcome)
         return replace(self, held=tuple(again if held is known else held for held in self.held))
@@ -157,9 +159,9 @@ class CommandBook:
             if command.kind == Function.REVOKE:
                 held = held.judged(self.clock.now, None, following.get(command.target, Following()))
                 return held if held.outcome is Outcome.RECEIVED else replace(held, is_open=False)
-            if command.id in in_force:
+            if command.id in in_force or command.kind == Function.FAILSAFE:
                 devices = following_of(command.target, following)
-                held = held.judged(self.clock.now, in_force[command.id], devices)
+                held = held.judged(self.clock.now, in_force.get(command.id), devices)
                 return held.outranked(outranked.get(command.id))
             return held.at_rest().outranked(outranked.get(command.id, held.outranked_by))
 
@@ -190,7 +192,7 @@ def _aged(held: HeldCommand, terms: GridTerms, now: datetime) -> HeldCommand:
     if command.is_over(now):
         return held.closed(Outcome.EXPIRED)
     lacks_modules = command.target is Target.FEED_IN and terms.module_w is None
-    levels = command.all_levels if lacks_modules and isinstance(command, FunctionCommand) else ()
+    levels = command.all_levels if lacks_modules else ()
     if any(level.percent is not None for level in levels):
         return held.closed(
             Outcome.FAILED, "a percentage needs the module power; set grid.module_w on the box"

@@ -48,6 +48,8 @@ class GridLimit:
     relays: Mapping[str, bool] = field(default_factory=dict)
     """Whether each relay that a command drives by itself is to be closed."""
     rulings: Mapping[Target, Ruling] = field(default_factory=dict, repr=False)
+    failsafe_w: Mapping[Target, float] = field(default_factory=dict)
+    """What all devices together are to fall back to when they lose the box, where a command says so."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,16 @@ class GridOutlook:
             {} if grid_w is None else {name: round(grid_w * share, 3) for name, share in shares.items()},
             {target.value: bool(winner.level.closed) for target, winner in winners.items() if winner},
             rulings,
+            self._failsafes_w(),
         )
+
+    def _failsafes_w(self) -> dict[Target, float]:
+        lowest_w: dict[Target, float] = {}
+        for source, command in self.commands:
+            max_w = Claim.of(source, command, command.level, self.terms).max_w
+            if command.kind == Function.FAILSAFE and max_w is not None:
+                lowest_w[command.target] = min(max_w, lowest_w.get(command.target, max_w))
+        return lowest_w
 
     def _distant_end(self, ruling: Ruling, moment: datetime) -> datetime | None:
         until = ruling.winner.command.until if ruling.winner and ruling.max_w is not None else None

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from clscore.config import Settings
 from clscore.messages.base import Name
+from clscore.messages.commands import ONE_DEVICE_MINIMUM_W
 from steuerbox.site.chargers import VOLTS
 from steuerbox.site.devices import DeviceSections
 
-ONE_DEVICE_MINIMUM_W = 4200.0
 _LARGE_GROUP_W = 11_000.0
 _LARGE_GROUP_SHARE = 0.4
 _SIMULTANEITY = {2: 0.80, 3: 0.75, 4: 0.70, 5: 0.65, 6: 0.60, 7: 0.55, 8: 0.50}

@@ -77,14 +77,10 @@ class CommandStore:
             if held != old:
                 self._commands.put(held.command.id, held)
             if held.wants_receipts and (old is None or old.step != held.step):
-                receipt = Receipt(
-                    command_id=held.command.id,
-                    outcome=held.outcome,
-                    step=held.step,
-                    at=clock.now,
-                    detail=held.detail,
-                    outranked_by=held.outranked_by,
-                )
-                self._outbox.add(topics.RECEIPT, receipt)
+                self._issue(held.receipt(clock.now))
         for forgotten in before:
             self._commands.remove(forgotten)
+
+    def _issue(self, receipt: Receipt) -> None:
+        """Every receipt leaves the box here, in the transaction that stores what it reports."""
+        self._outbox.add(topics.RECEIPT, receipt)

@@ -10,7 +10,7 @@ def test_command_is_delivered_and_followed_to_its_receipt(backend):
     box = backend.connect()
     command_id = backend.command("yellow", box.id, limit_w=4200)
     command = wait_for(lambda: box.got("grid/state"))[0]
-    del command["issued_at"]
+    del command["issued_at"], command["sender"]
     assert command == {"v": 1, "kind": "grid-state", "id": command_id, "state": "yellow", "limit_w": 4200}
     assert backend.receipts(command_id) == {box.id: "pending"}
     for step, outcome in enumerate(["received", "failed", "applied"]):

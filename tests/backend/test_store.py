@@ -14,6 +14,7 @@ from clscore.errors import Failure
 from clscore.messages.base import Confirmed, Document
 from clscore.mqtt import Publication
 from emt_backend.config import load_backend_config
+from emt_backend.fleet.access import SYSTEM
 from emt_backend.fleet.commands import store_and_send
 from emt_backend.fleet.core import Timing, Work
 from emt_backend.fleet.documents import issue_documents
@@ -92,10 +93,10 @@ def test_group_command_takes_as_many_statements_for_a_large_fleet(database):
         with database.transaction() as connection:
             add_online_boxes(connection, names)
             order = GridStateOrder(kind="grid-state", state="red", group="all")
-            store_and_send(Work(connection, NOON, Timing()), order)
+            store_and_send(Work(connection, NOON, Timing()), order, SYSTEM)
             statements, work = [], Work(connection, NOON, Timing())
             event.listen(connection, "before_cursor_execute", lambda *call: statements.append(call[2]))
-            store_and_send(work, order)
+            store_and_send(work, order, SYSTEM)
         return len(statements), len(work.outgoing)
 
     few, _ = statements_after_adding(["a", "b"])

@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from clscore.messages.commands import Command, Outcome, Target
+from clscore.messages.commands import Command, Outcome, Receipt, Target
+from clscore.messages.evidence import exceeds
 from clscore.times import Instant
 from steuerbox.control.grid import Following
 
 BACKEND = "backend"
 CONFIRM_WITHIN = timedelta(seconds=30)
-# Meters are this inexact, and a current limit means more power when the voltage is high.
-_TOLERANCE = 0.1
-_TOLERANCE_W = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,26 @@ class HeldCommand:
     unconfirmed_since: Instant | None = None
     exceeded_since: Instant | None = None
 
+    @property
+    def is_followed(self) -> bool:
+        """For a command in force."""
+        return self.unconfirmed_since is None and self.exceeded_since is None
+
+    def is_defied(self, now: datetime) -> bool:
+        return any(
+            since and now - since >= CONFIRM_WITHIN for since in (self.unconfirmed_since, self.exceeded_since)
+        )
+
+    def receipt(self, now: datetime) -> Receipt:
+        return Receipt(
+            command_id=self.command.id,
+            outcome=self.outcome,
+            step=self.step,
+            at=now,
+            detail=self.detail,
+            outranked_by=self.outranked_by,
+        )
+
     def concluded(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
         if self.outcome is outcome:
             return self
@@ -48,8 +66,7 @@ class HeldCommand:
 
     def at_rest(self) -> "HeldCommand":
         """For a command that is not in force at present."""
-        is_watched = self.unconfirmed_since or self.exceeded_since
-        return replace(self, unconfirmed_since=None, exceeded_since=None) if is_watched else self
+        return self if self.is_followed else replace(self, unconfirmed_since=None, exceeded_since=None)
 
     def judged(self, now: datetime, max_w: float | None, following: Following) -> "HeldCommand":
         """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""
@@ -84,6 +101,6 @@ def following_of(target: Target, following: Mapping[Target, Following]) -> Follo
 
 
 def _excess(max_w: float | None, power_w: float | None) -> str | None:
-    if max_w is None or power_w is None or power_w <= max_w * (1 + _TOLERANCE) + _TOLERANCE_W:
+    if max_w is None or power_w is None or not exceeds(power_w, max_w):
         return None
     return f"{power_w:.0f} W measured under a limit of {max_w:.0f} W"

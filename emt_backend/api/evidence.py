@@ -1,0 +1,35 @@
+"""The fleet's evidence."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from clscore.messages.evidence import Sample
+from emt_backend.api.access import EVERY_ROLE, TheCaller
+from emt_backend.api.app import TheFleet
+from emt_backend.fleet.access import Caller
+from emt_backend.fleet.evidence import find_interventions, find_samples
+from emt_backend.store.database import Database
+from steuerbox_web.evidence import BoxIntervention, Selection, evidence_router
+from steuerbox_web.i18n import N_
+from steuerbox_web.pages import NavEntry
+
+NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="file", order=35)]
+
+
+@dataclass(frozen=True)
+class _FleetArchive:
+    database: Database
+    caller: Caller
+
+    async def interventions(self, chosen: Selection, limit: int, offset: int) -> list[BoxIntervention]:
+        return await self.database.read(find_interventions, self.caller, chosen, limit, offset)
+
+    async def samples(self, of: BoxIntervention, start: datetime, limit: int) -> list[Sample]:
+        return await self.database.read(find_samples, of, start, limit)
+
+
+async def _archive(fleet: TheFleet, caller: TheCaller) -> _FleetArchive:
+    return _FleetArchive(fleet.database, caller)
+
+
+router = evidence_router(_archive, EVERY_ROLE, is_fleet=True)

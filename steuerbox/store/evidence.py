@@ -1,0 +1,112 @@
+"""The box's own copy of the evidence. Each change is stored with the report that tells the backend."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
+from steuerbox.control.functions.evidence import Entry
+from steuerbox.store.database import Database
+from steuerbox.store.outbox import Outbox
+from steuerbox.store.shelf import Shelf
+
+_SCHEMA = [
+    """CREATE TABLE interventions (
+        number INTEGER PRIMARY KEY,
+        id TEXT NOT NULL UNIQUE, began_s REAL NOT NULL, released_s REAL, json TEXT NOT NULL
+    )""",
+    """CREATE TABLE intervention_samples (
+        intervention INTEGER, at_s REAL, power_w REAL, PRIMARY KEY (intervention, at_s)
+    ) WITHOUT ROWID""",
+]
+_NUMBER = "(SELECT number FROM interventions WHERE id = ?)"
+# What is dated before this was recorded with an unset clock, so its age is unknown.
+_FIRST_PLAUSIBLE = datetime(2025, 1, 1, tzinfo=UTC)
+
+
+class EvidenceStore:
+    def __init__(self, database: Database, outbox: Outbox) -> None:
+        database.migrate("interventions", _SCHEMA)
+        self._database = database
+        self._outbox = outbox
+        self._shelf = Shelf(database, "running interventions", Entry)
+        self.running = self._shelf.load()
+
+    def save(self, entries: Iterable[Entry]) -> None:
+        """Raises StoreError, and then leaves `running` as it was."""
+        if not (changed := [each for each in entries if each != self.running.get(each.intervention.id)]):
+            return
+        with self._database.transaction():
+            stored = {entry.intervention.id: self._write(entry) for entry in changed}
+        entries_now = (self.running | stored).items()
+        self.running = {key: entry for key, entry in entries_now if entry.intervention.released_at is None}
+
+    def _write(self, entry: Entry) -> Entry:
+        intervention, before = entry.intervention, self.running.get(entry.intervention.id)
+        self._database.execute(
+            "INSERT INTO interventions (id, began_s, released_s, json) VALUES (?, ?, ?, ?)"
+            " ON CONFLICT DO UPDATE SET released_s = excluded.released_s, json = excluded.json"
+            " WHERE json != excluded.json",
+            intervention.id,
+            intervention.began_at.timestamp(),
+            intervention.released_at and intervention.released_at.timestamp(),
+            intervention.model_dump_json(),
+        )
+        for sample in entry.unsent:
+            self._database.execute(
+                f"INSERT OR IGNORE INTO intervention_samples VALUES ({_NUMBER}, ?, ?)",
+                intervention.id,
+                sample.at.timestamp(),
+                sample.power_w,
+            )
+        if entry.is_due(before):
+            report = EvidenceReport(intervention=intervention, revision=entry.revision, samples=entry.unsent)
+            self._outbox.add(EVIDENCE_TOPIC, report)
+            entry = replace(entry, revision=entry.revision + 1, unsent=())
+        if intervention.released_at is None:
+            self._shelf.put(intervention.id, entry)
+        else:
+            self._shelf.remove(intervention.id)
+        return entry
+
+    def interventions(
+        self,
+        limit: int,
+        offset: int = 0,
+        *,
+        only: str | None = None,
+        start: datetime | None = None,
+        end: datetime | None = None,
+    ) -> list[Intervention]:
+        """Newest first, of those that reach into the time from `start` to `end`."""
+        rows = self._database.execute(
+            "SELECT json FROM interventions WHERE coalesce(id = ?, 1)"
+            " AND coalesce(released_s >= ?, 1) AND coalesce(began_s < ?, 1)"
+            " ORDER BY began_s DESC, number DESC LIMIT ? OFFSET ?",
+            only,
+            start and start.timestamp(),
+            end and end.timestamp(),
+            limit,
+            offset,
+        )
+        return [Intervention.model_validate_json(text) for (text,) in rows]
+
+    def samples(self, intervention_id: str, start: datetime, limit: int) -> list[Sample]:
+        rows = self._database.execute(
+            f"SELECT at_s, power_w FROM intervention_samples WHERE intervention = {_NUMBER}"
+            " AND at_s >= ? ORDER BY at_s LIMIT ?",
+            intervention_id,
+            start.timestamp(),
+            limit,
+        )
+        return [Sample(at=datetime.fromtimestamp(at_s, UTC), power_w=power_w) for at_s, power_w in rows]
+
+    def forget_old(self, now: datetime) -> None:
+        """Call it only with a time that an outside source has confirmed."""
+        old = "FROM interventions WHERE released_s BETWEEN ? AND ?"
+        bounds = _FIRST_PLAUSIBLE.timestamp(), (now - KEPT_FOR).timestamp()
+        with self._database.transaction():
+            self._database.execute(
+                f"DELETE FROM intervention_samples WHERE intervention IN (SELECT number {old})", *bounds
+            )
+            self._database.execute(f"DELETE {old}", *bounds)
