@@ -12,11 +12,12 @@ from steuerbox.api.wording import badge, sentence
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.view import BoxView
 from steuerbox.site.wishes import WishError
+from steuerbox_web.auth import require_role
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, redirect, render, static_url
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
 NAVIGATION = [NavEntry(N_("Charging"), "/", icon="bolt", order=10)]
 
 

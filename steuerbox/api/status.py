@@ -7,8 +7,9 @@ from fastapi import APIRouter
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.runtime.view import ChargerView, ChargeView
 from steuerbox.site.wishes import Wish
+from steuerbox_web.auth import require_role
 
-router = APIRouter(prefix="/api/v1")
+router = APIRouter(prefix="/api/v1", dependencies=[require_role("owner")])
 
 
 @router.get("/status")

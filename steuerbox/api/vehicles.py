@@ -11,11 +11,12 @@ from steuerbox.api.access import TheBox
 from steuerbox.api.wish_forms import show_refusal
 from steuerbox.runtime.box import Box
 from steuerbox.site.wishes import Vehicle, WishError
+from steuerbox_web.auth import require_role
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import N_, _
 from steuerbox_web.pages import NavEntry, redirect, render
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
 NAVIGATION = [NavEntry(N_("Vehicles"), "/vehicles", icon="car", order=20)]
 
 
