@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from clscore import __version__
-from clscore.channel.dialer import Dialer
+from clscore.channel.source import channel_source
 from clscore.discovery import modules_of
 from clscore.errors import Failure
 from clscore.messages.sync import Hello
@@ -70,7 +70,7 @@ class Box:
         self._wake = asyncio.Event()
         self.devices = Devices(config, self._wake.set)
         self._planner = BackgroundPlanner(config.planning.budget_s, lambda made: self.change(schedule=made))
-        self.link = Link(config.id, config.uplink, Dialer(config.channel))
+        self.link = Link(config.id, config.uplink, channel_source(config.channel))
         reports = Reports(self.site)
         self.conversation = Conversation(
             config.id, self.outbox, self._hello, lambda: reports.of(self._snapshot, self._decision)

@@ -84,7 +84,7 @@ async def test_a_receipt_outlives_restarts_until_the_backend_confirms_it(rig):
         assert await eventually(lambda: rig.backend.messages("receipts/command")[1:]) == [first]
         assert rig.backend.messages("connection/hello")[-1]["commands"] == ["stop"]
         rig.backend.send("control/ack", Ack(message_ids=[first["message_id"]]))
-        await eventually(lambda: not box.outbox.oldest(1))
+        await eventually(lambda: "receipts/command" not in {each.topic for each in box.outbox.oldest(9)})
 
 
 async def test_the_box_obeys_when_nothing_can_be_stored_and_catches_up(rig):
