@@ -35,6 +35,7 @@ class Programme:
     def __init__(self) -> None:
         self._problem = pulp.LpProblem("plan")
         self._numbers = itertools.count()
+        self._basis: Any = None
 
     def variable(self, low: float = 0, high: float | None = None) -> Term:
         return self._problem.add_variable(f"v{next(self._numbers):07}", low, high)
@@ -60,12 +61,22 @@ class Programme:
         solver = _Highs(
             msg=False, timeLimit=seconds, gapRel=0, gapAbs=scale * gap + 1e-5, threads=1, **options
         )
+        solver.basis = self._basis
         self._problem.solve(solver)
+        self._basis = self._problem.solverModel.getBasis()
         status = self._problem.solverModel.getInfo().primal_solution_status
         return bool(status == highspy.SolutionStatus.kSolutionStatusFeasible)
 
 
 class _Highs(pulp.HiGHS):  # type: ignore[misc]
+    basis: Any = None
+    """Of the last solve. Rounding only moves bounds, so few steps lead from there to the new optimum."""
+
+    def callSolver(self, problem: Any, *arguments: Any) -> Any:
+        if self.basis is not None and self.basis.valid:
+            problem.solverModel.setBasis(self.basis)  # refused if the programme has grown
+        return super().callSolver(problem, *arguments)
+
     def findSolutionValues(self, *arguments: Any) -> Any:
         try:
             return super().findSolutionValues(*arguments)
