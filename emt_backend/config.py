@@ -9,18 +9,12 @@ from sqlalchemy.exc import ArgumentError
 
 from clscore.config import ConfigPath, Settings, load_config
 from clscore.errors import InputError
+from clscore.market.live.settings import PriceSettings
 from clscore.ntp.checker import TimeSettings
 from emt_backend.broker.settings import BrokerSettings
 from emt_backend.fleet.alert_settings import AlertSettings
 from emt_backend.headend.settings import HeadEndSettings
 from steuerbox_web.settings import WebSettings
-
-
-class PriceSettings(Settings):
-    file: ConfigPath | None = None
-    """Day-ahead prices; read again when the file changes. Without any, boxes charge at once."""
-    generated: bool = False
-    """The prices are made up, and pages say so."""
 
 
 class BackendConfig(Settings):
