@@ -35,10 +35,10 @@ class Devices:
         self.chargers = {name: self._add(self._charger(name, each)) for name, each in config.chargers.items()}
         self.meter = self._add(self._meter(config.meter)) if config.meter else None
         self.inverters: dict[str, Inverter] = {
-            name: self._add(self.modbus.inverter(name, each)) for name, each in config.inverters.items()
+            name: self._add(self.modbus.inverter(each)) for name, each in config.inverters.items()
         }
         self.batteries: dict[str, Battery] = {
-            name: self._add(self.modbus.battery(name, each)) for name, each in config.batteries.items()
+            name: self._add(self.modbus.battery(each)) for name, each in config.batteries.items()
         }
 
     async def run(self) -> None:

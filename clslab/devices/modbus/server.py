@@ -40,6 +40,8 @@ class ModbusServer:
         self.ready = asyncio.Event()
         self.replies_to_lose = 0
         """That many requests are carried out, but not answered."""
+        self.requests_to_lose = 0
+        self.replies_to_repeat = 0
         self._units = units
         self._rtu = rtu or isinstance(listen, Path)
         self._clients: set[asyncio.StreamWriter] = set()
@@ -98,17 +100,26 @@ class ModbusServer:
                 if not frame:
                     return
                 if len(frame) > 4 and frame[-2:] == _crc(frame[:-2]) and (reply := self._answer(frame[:-2])):
-                    send(reply + _crc(reply))
+                    send((reply + _crc(reply)) * self._copies())
                 continue
             transaction, protocol, length = struct.unpack(">HHH", await reader.readexactly(6))
             if protocol or not 2 <= length <= 254:
                 return
             if reply := self._answer(await reader.readexactly(length)):
-                send(struct.pack(">HHH", transaction, 0, len(reply)) + reply)
+                send((struct.pack(">HHH", transaction, 0, len(reply)) + reply) * self._copies())
+
+    def _copies(self) -> int:
+        if not self.replies_to_repeat:
+            return 1
+        self.replies_to_repeat -= 1
+        return 2
 
     def _answer(self, request: bytes) -> bytes | None:
         unit, function = request[:2]
         if unit not in self._units:
+            return None
+        if self.requests_to_lose:
+            self.requests_to_lose -= 1
             return None
         try:
             reply = request[:2] + _carry_out(self._units[unit], function, request[2:])
@@ -122,6 +133,21 @@ class ModbusServer:
             self.replies_to_lose -= 1
             return None
         return reply
+
+
+class Served:
+    """What every simulated device with a server of its own has: it runs, and it is Lossy."""
+
+    server: ModbusServer
+
+    async def run(self) -> None:
+        await self.server.run()
+
+    def lose(self, requests: int, replies: int) -> None:
+        self.server.requests_to_lose, self.server.replies_to_lose = requests, replies
+
+    def duplicate(self, replies: int) -> None:
+        self.server.replies_to_repeat = replies
 
 
 def _carry_out(device: Device, function: int, data: bytes) -> bytes:

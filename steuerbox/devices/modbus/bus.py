@@ -4,6 +4,7 @@ pymodbus builds and reads the frames. Its client is not used, as it hides why a 
 """
 
 import asyncio
+import contextlib
 import math
 import struct
 import time
@@ -20,7 +21,7 @@ from steuerbox.site.modbus import Line, ModbusSettings
 __all__ = ["Bus", "Buses", "ModbusError", "Refusal", "Table", "Unit", "Unreachable"]
 
 REPLY_TIMEOUT_S = 2.0
-RTU_REPLY_TIMEOUT_S = 0.5
+RTU_REPLY_TIMEOUT_S = 0.8
 """Short, as an absent unit holds up the whole bus for this long. The time on the wire is added."""
 _MOST_BYTES = 1024
 _BITS_PER_BYTE = 11
@@ -46,6 +47,10 @@ _READS: dict[Table, type[ModbusPDU]] = {
 class Refusal(ModbusError):
     """The device is there, and has answered with an exception."""
 
+    def __init__(self, text: str, reason: str) -> None:
+        super().__init__(text)
+        self.reason = reason
+
 
 class Bus:
     def __init__(self, line: Line, timeout_s: float | None = None) -> None:
@@ -56,6 +61,7 @@ class Bus:
         self._turn = asyncio.Lock()
         self._transport: Transport | None = None
         self._transaction = 0
+        self._breaks = 0
 
     async def ask(self, request: ModbusPDU) -> ModbusPDU:
         async with self._turn:
@@ -70,7 +76,20 @@ class Bus:
         who, code = f"unit {request.dev_id} at {self.line}", reply.exception_code
         if code in _GATEWAY_CODES:
             raise ModbusError(f"the gateway gets no answer from {who}; check the unit id and the wiring")
-        raise Refusal(f"{who} refuses register {request.address}: {_REFUSALS.get(code, f'code {code}')}")
+        reason = _REFUSALS.get(code, f"code {code}")
+        raise Refusal(f"{who} refuses register {request.address}: {reason}", reason)
+
+    @property
+    def breaks(self) -> int:
+        """How often the other end has closed the line."""
+        if self._transport and not self._turn.locked():
+            self._close_if_broken(self._transport.reader)
+        return self._breaks
+
+    def _close_if_broken(self, reader: asyncio.StreamReader) -> None:
+        if reader.at_eof() or reader.exception():
+            self._breaks += 1
+            self.close()
 
     def close(self) -> None:
         if self._transport:
@@ -78,13 +97,12 @@ class Bus:
         self._transport = None
 
     async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
-        if self._transport and self._transport.reader.at_eof():
-            self.close()
+        if self._transport:
+            self._close_if_broken(self._transport.reader)
         if self._transport is None:
             self._transport = await open_transport(self.line)
         if self.line.rtu:
-            # Silence of 3.5 characters is what ends a frame.
-            await asyncio.sleep(max(3.5 * self._byte_s, 0.00175))
+            await self._await_silence(self._transport.reader)
         else:
             request.transaction_id = self._transaction = self._transaction % 0xFFFF + 1
         try:
@@ -95,25 +113,31 @@ class Bus:
             hint = "its power, unit id, wiring and baud rate" if self.line.rtu else "the unit id"
             raise ModbusError(f"no answer from unit {request.dev_id} at {self.line}; check {hint}") from None
         except (OSError, EOFError):
+            self._breaks += 1
             raise ModbusError(
                 f"{self.line}: the connection was lost; check that no other controller uses the device"
             ) from None
         except (ModbusException, ValueError, IndexError, struct.error):
             raise ModbusError(f"{self.line}: the answer is not Modbus; check port and framing") from None
 
+    async def _await_silence(self, reader: asyncio.StreamReader) -> None:
+        """3.5 characters end a frame. What comes until then is dropped, or it could pass for a reply."""
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(max(3.5 * self._byte_s, 0.00175)):
+                while await reader.read(_MOST_BYTES):
+                    pass
+
     async def _reply(self, reader: asyncio.StreamReader, request: ModbusPDU) -> ModbusPDU:
         received = b""
-        while len(received) < _MOST_BYTES:
-            if not (more := await reader.read(_MOST_BYTES)):
-                raise EOFError
-            received += more
-            if not self.line.rtu and any(received[2:4]):
-                break
-            _, unit, transaction, body = self._framer.decode(received)
+        while len(received) < _MOST_BYTES and (self.line.rtu or not any(received[2:4])):
+            used, unit, transaction, body = self._framer.decode(received)
             if not body:
+                if not (more := await reader.read(_MOST_BYTES)):
+                    raise EOFError
+                received += more
                 continue
             if transaction != request.transaction_id or (self.line.rtu and unit != request.dev_id):
-                received = b""
+                received = received[used:]
                 continue
             reply = self._framer.decoder.decode(body)
             if reply is None or reply.function_code & 0x7F != request.function_code:

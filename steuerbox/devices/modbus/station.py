@@ -1,0 +1,225 @@
+"""What a wallbox's registers mean and what they should hold, by its map. Without I/O."""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+
+from steuerbox.devices.modbus.keeper import Goal, Keeper
+from steuerbox.devices.modbus.phases import PhaseSwitcher, Step
+from steuerbox.devices.modbus.registers import Register
+from steuerbox.devices.modbus.schema import (
+    ChargerMap,
+    ChargerMeter,
+    Constant,
+    ReadBack,
+    Release,
+    Setting,
+    Watchdog,
+)
+from steuerbox.devices.modbus.values import Values, as_float
+from steuerbox.site.chargers import MIN_CURRENT_A, ChargerReading, ChargerSetpoint, ModbusChargerSettings
+
+LIMIT, RELEASE, PHASES, SAVE = "limit", "release", "phase switch", "order to save"
+FAILSAFE, TIMEOUT, HEARTBEAT = "failsafe current", "watchdog time", "heartbeat"
+
+STALE_S = 30.0
+OVERDRAW_A = 1.5
+OVERDRAW_S = 45.0
+"""Longer than a car needs to follow and a slow meter to show it."""
+_IDLE_A = 1.0
+_PREPARE_EVERY_S = 300.0
+
+
+class Station:
+    def __init__(self, device: ChargerMap, settings: ModbusChargerSettings) -> None:
+        self.values = Values(STALE_S)
+        self.keeper = Keeper()
+        self.meter: ChargerMeter = device.meter
+        self.can_switch = False
+        self.failsafe_a: float | None = None
+        self._map = device
+        self._settings = settings
+        self._switcher = PhaseSwitcher(device.phases.pause_s if device.phases else 0)
+        self._overdrawn_since: float | None = None
+        self._is_overdrawn = False
+        self._has_changed_watchdog = False
+
+    def fast_registers(self) -> Iterator[Register]:
+        device = self._map
+        yield device.plugged
+        yield from filter(None, (device.current_a.read, device.release and device.release.allowed))
+        yield from self.meter.registers()
+        yield from device.alarms
+        if device.phases and self.can_switch:
+            yield device.phases.is_one
+
+    def slow_registers(self) -> Iterator[Register]:
+        if self._map.hardware_max_a:
+            yield self._map.hardware_max_a
+        if watchdog := self._map.watchdog:
+            yield from (each.read for each in (watchdog.timeout_s, watchdog.current_a) if each)
+
+    def next_write(self, setpoint: ChargerSetpoint, now: float) -> Goal | None:
+        return self.keeper.next_write(list(self._goals(setpoint, now)), now)
+
+    def written(self, goal: Goal, now: float, refusal: str | None) -> None:
+        self.keeper.written(goal, now, refusal)
+        self._has_changed_watchdog |= goal.name in (FAILSAFE, TIMEOUT)
+        if goal.name == PHASES and self._map.phases:
+            self._switcher.switched(1 if goal.target is self._map.phases.one else 3, now)
+
+    def review(self, now: float) -> None:
+        """Call it after new values have come."""
+        if watchdog := self._map.watchdog:
+            timeout_s = self.values.number(watchdog.timeout_s.read)
+            current_a = self.values.number(watchdog.current_a.read) if watchdog.current_a else Decimal(0)
+            if timeout_s is not None:
+                # A time that cannot be written may be a countdown, which ends at 0.
+                self.failsafe_a = as_float(current_a) if timeout_s or not watchdog.timeout_s.write else None
+        accepted_a, currents_a = self._accepted_a(), self.values.per_phase(self.meter.currents_a)
+        if accepted_a is None or currents_a is None or max(currents_a) <= accepted_a + OVERDRAW_A:
+            self._overdrawn_since = None
+        elif self._overdrawn_since is None:
+            self._overdrawn_since = now
+        self._is_overdrawn = self._overdrawn_since is not None and now - self._overdrawn_since > OVERDRAW_S
+
+    def reading(self) -> ChargerReading:
+        values, device = self.values, self._map
+        alarms = [alarm for alarm in device.alarms if values.holds(alarm)]
+        disobedience = (
+            next((alarm.text for alarm in alarms if alarm.ignores_limit), None)
+            or self.keeper.complaint(LIMIT, RELEASE)
+            or ("the car draws more than the station's limit" if self._is_overdrawn else None)
+        )
+        return ChargerReading(
+            online=True,
+            problem=disobedience or (alarms[0].text if alarms else self._set_up_problem()),
+            plugged=values.holds(device.plugged),
+            accepted_a=self._accepted_a(),
+            failsafe_a=self.failsafe_a,
+            hardware_max_a=as_float(values.number(device.hardware_max_a)) or None,
+            power_w=as_float(values.total(self.meter.power_w)),
+            currents_a=values.per_phase(self.meter.currents_a),
+            meter_wh=values.total(self.meter.energy_wh),
+            phases=self._phases(),
+            can_switch_phases=self.can_switch,
+            switch_pause_s=self._switcher.pause_s if self.can_switch else 0.0,
+            step_a=float(device.current_a.write.step),
+            refused=disobedience is not None,
+        )
+
+    def _goals(self, setpoint: ChargerSetpoint, now: float) -> Iterator[Goal]:
+        device, step = self._map, self._phase_step(setpoint, now)
+        current_a = Decimal(0) if step.paused else self._amperes(setpoint.current_a, device.current_a)
+        if device.release and not current_a:
+            yield self._release(device.release, allow=False)
+        else:
+            shown = device.current_a.read
+            in_force_a = self.values.number(shown)
+            # Less is no contradiction: without a car, or when it is hot, a station may offer less.
+            holds = None if in_force_a is None else in_force_a <= current_a
+            seen_at = self.values.read_at(shown) if shown else -math.inf
+            yield Goal(LIMIT, device.current_a.write, current_a, shown, holds, seen_at, self._feed_s())
+        for constant in device.prepare:
+            yield _constant(f"register {constant.address}", constant, _PREPARE_EVERY_S)
+        if device.watchdog:
+            yield from self._watchdog_goals(device.watchdog, setpoint)
+        # Releasing before the limit has arrived would start the car at the old one.
+        if device.release and current_a and self.keeper.acknowledged(LIMIT) == current_a:
+            yield self._release(device.release, allow=True)
+        if device.phases and step.switch_to:
+            if prepare := device.phases.prepare:
+                yield _constant(f"register {prepare.address}", prepare)
+            yield _constant(PHASES, device.phases.one if step.switch_to == 1 else device.phases.three, 0)
+        if device.watchdog and device.watchdog.save and self._is_worth_saving(setpoint):
+            yield _constant(SAVE, device.watchdog.save)
+
+    def _release(self, release: Release, allow: bool) -> Goal:
+        constant, is_allowed = release.allow if allow else release.block, self.values.holds(release.allowed)
+        holds = None if is_allowed is None else allow or not is_allowed
+        seen_at = self.values.read_at(release.allowed)
+        return Goal(RELEASE, constant, constant.value, release.allowed, holds, seen_at, self._feed_s())
+
+    def _watchdog_goals(self, watchdog: Watchdog, setpoint: ChargerSetpoint) -> Iterator[Goal]:
+        if watchdog.current_a:
+            yield from self._stored(
+                FAILSAFE, watchdog.current_a, self._amperes(setpoint.failsafe_a, watchdog.current_a)
+            )
+        yield from self._stored(TIMEOUT, watchdog.timeout_s, self._timeout_s())
+        if watchdog.heartbeat:
+            yield _constant(HEARTBEAT, watchdog.heartbeat, self._feed_s())
+
+    def _stored(self, name: str, setting: ReadBack, value: Decimal) -> Iterator[Goal]:
+        if setting.write:
+            shown, seen_at = self.values.number(setting.read), self.values.read_at(setting.read)
+            value -= value % setting.write.step
+            holds = None if shown is None else shown == value
+            yield Goal(name, setting.write, value, setting.read, holds, seen_at, may_wear=True)
+
+    def _is_worth_saving(self, setpoint: ChargerSetpoint) -> bool:
+        """At most once while the box runs, and never a current that only follows a grid limit."""
+        is_configured = setpoint.failsafe_a == self._settings.failsafe_a == self.failsafe_a
+        return self._has_changed_watchdog and is_configured and not self.keeper.was_written(SAVE)
+
+    def _phase_step(self, setpoint: ChargerSetpoint, now: float) -> Step:
+        if not self.can_switch:
+            return Step(paused=setpoint.phases is not None and setpoint.phases < self._settings.phases)
+        drawn_a = max(self.values.per_phase(self.meter.currents_a) or (0,))
+        is_idle = self._accepted_a() == 0 and drawn_a < _IDLE_A
+        return self._switcher.step(setpoint.phases, self._phases(), is_idle, now)
+
+    def _phases(self) -> int | None:
+        switch = self._map.phases
+        is_one = self.values.holds(switch.is_one) if switch and self.can_switch else None
+        return None if is_one is None else 1 if is_one else 3
+
+    def _accepted_a(self) -> float | None:
+        """The higher of what the station has acknowledged and what it shows."""
+        device = self._map
+        shown_a, limit_a = self.values.number(device.current_a.read), self.keeper.acknowledged(LIMIT)
+        if release := device.release:
+            is_blocked = self.keeper.acknowledged(RELEASE) != release.allow.value
+            if is_blocked and self.values.holds(release.allowed) is False:
+                return 0.0 if self.keeper.acknowledged(RELEASE) is not None else None
+        if limit_a is None:
+            return as_float(shown_a) or None
+        if device.current_a.read and shown_a is None:
+            return None
+        limit_a = max(limit_a, shown_a or limit_a)
+        return float(min(limit_a, self.values.number(device.hardware_max_a) or limit_a))
+
+    def _amperes(self, current_a: float, setting: Setting) -> Decimal:
+        """Rounds down, and gives 0 for whatever a station cannot signal."""
+        if not current_a + 1e-9 >= MIN_CURRENT_A:
+            return Decimal(0)
+        amperes = min(Decimal(f"{min(current_a, self._settings.max_a):.9f}"), setting.max)
+        return amperes - amperes % setting.write.step if setting.write else amperes
+
+    def _timeout_s(self) -> Decimal:
+        timeout_s = Decimal(self._settings.failsafe_s)
+        return min(timeout_s, self._map.watchdog.timeout_s.max) if self._map.watchdog else timeout_s
+
+    def _feed_s(self) -> float:
+        return min(
+            float(self._timeout_s()) / 4, self._map.watchdog.feed_s if self._map.watchdog else math.inf
+        )
+
+    def _set_up_problem(self) -> str | None:
+        if complaint := self.keeper.complaint(FAILSAFE, TIMEOUT, HEARTBEAT):
+            return complaint
+        if self.values.get(self._map.plugged) is None:
+            return f"the station gives no status in register {self._map.plugged.address}"
+        if watchdog := self._map.watchdog:
+            for key, setting in ("failsafe_a", watchdog.current_a), ("failsafe_s", watchdog.timeout_s):
+                configured = getattr(self._settings, key)
+                if setting and not setting.write and (self.values.number(setting.read) or 0) > configured:
+                    return f"the station's own setting is above {key} = {configured:g}; lower it there"
+        if self._settings.phase_switching and not self.can_switch:
+            return "the station cannot switch phases; update its firmware, or remove phase_switching"
+        if self._switcher.failed:
+            return "the station did not switch phases; allow that in its settings"
+        return None
+
+
+def _constant(name: str, constant: Constant, every_s: float = math.inf) -> Goal:
+    return Goal(name, constant, constant.value, every_s=every_s)
