@@ -43,7 +43,9 @@ class Battery:
         simulated = {"kind": "sunspec-battery", "listen": address, "max_w": self.max_w}
         ratings = {"max_charge_w": self.max_w, "max_discharge_w": self.max_w}
         site.hardware.setdefault("devices", {})[self.name] = simulated | size
-        site.box.setdefault("batteries", {})[self.name] = {"driver": "sunspec", "address": address} | size | ratings
+        site.box.setdefault("batteries", {})[self.name] = (
+            {"driver": "sunspec", "address": address} | size | ratings
+        )
 
 
 class GridMeter:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from clslab.demo.modbus import Battery, GridMeter, ModbusWallbox, Pv
 from clslab.demo.options import SiteName
 from clslab.demo.parts import Installation, Part, Table
 from clslab.demo.ports import Ports
+from clslab.demo.relays import FnnRelays, SgReadyHeatPump
 
 __all__ = ["Table", "install"]
 
@@ -45,6 +47,12 @@ SITES: dict[str, tuple[Part, ...]] = {
         # Four controllable devices behind an energy manager: 4.2 kW + 3 × 0.7 × 4.2 kW.
         House(fuse_a=50, minimum_w=13_020),
         Keba("garage"),
+        ModbusWallbox("carport", "amperfied-connect"),
+        Pv("pv", peak_w=9800),
+        Battery("battery", capacity_wh=10_000, max_w=5000),
+        GridMeter(),
+        FnnRelays(),
+        SgReadyHeatPump("heat-pump"),
     ),
 }
 

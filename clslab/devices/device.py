@@ -53,6 +53,13 @@ class Lossy(Protocol):
         """So many of the next replies are sent twice."""
 
 
+@runtime_checkable
+class Adjustable(Protocol):
+    """A load or source whose power a visitor of the lab may choose."""
+
+    def set_power(self, power_w: float) -> None: ...
+
+
 @dataclass
 class Wiring:
     """Everything behind one grid connection. It is complete once the devices run, not while they are made."""

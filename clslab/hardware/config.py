@@ -10,10 +10,23 @@ from clscore.messages.base import Name
 from clslab.gateway.config import ControlSettings
 from clslab.hardware.household import HouseholdHardware
 from clslab.hardware.keba import KebaHardware
+from clslab.hardware.modbus import BatteryHardware, InverterHardware, MeterHardware, ModbusChargerHardware
+from clslab.hardware.ocpp import OcppHardware
+from clslab.hardware.relays import RelayHardware, SgReadyHardware
+from clslab.hardware.sml import SmlHardware
 from steuerbox_web.settings import WebSettings
 
-AnyCharger = Annotated[KebaHardware, Field(discriminator="protocol")]
-AnyDevice = Annotated[HouseholdHardware, Field(discriminator="kind")]
+AnyCharger = Annotated[KebaHardware | ModbusChargerHardware | OcppHardware, Field(discriminator="protocol")]
+AnyDevice = Annotated[
+    BatteryHardware
+    | HouseholdHardware
+    | InverterHardware
+    | MeterHardware
+    | RelayHardware
+    | SgReadyHardware
+    | SmlHardware,
+    Field(discriminator="kind"),
+]
 
 
 class SiteHardware(Settings):

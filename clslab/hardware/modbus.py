@@ -37,7 +37,11 @@ class MeterHardware(DeviceHardware):
     listen: Address
 
     def build(self, wiring: Wiring) -> GridMeter:
-        return Sdm630(self.listen, wiring) if self.kind == "eastron-sdm630" else SunSpecGridMeter(self.listen, wiring)
+        return (
+            Sdm630(self.listen, wiring)
+            if self.kind == "eastron-sdm630"
+            else SunSpecGridMeter(self.listen, wiring)
+        )
 
 
 class InverterHardware(DeviceHardware):

@@ -2,15 +2,17 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from clslab.devices.car import Car
+from clslab.devices.device import Adjustable, Lossy, SimulatedDevice
 from clslab.devices.keba.server import SimulatedKeba
 from clslab.devices.wallbox import SimulatedWallbox
 from clslab.hardware.site import SimulatedSite, SiteView
+from steuerbox_web.auth import require_role
 from steuerbox_web.pages import render
 
-router = APIRouter()
+router = APIRouter(dependencies=[require_role("lab")])
 
 
 async def _site(request: Request, box_id: str) -> SimulatedSite:
@@ -32,11 +34,39 @@ async def _charger(site: Site, name: str) -> SimulatedWallbox:
 Charger = Annotated[SimulatedWallbox, Depends(_charger)]
 
 
+async def _part(
+    site: Site, group: Literal["chargers", "devices"], name: str
+) -> SimulatedWallbox | SimulatedDevice:
+    if group == "chargers":
+        return await _charger(site, name)
+    if name not in site.devices:
+        raise HTTPException(404, f"there is no such device; the site has {', '.join(site.devices) or 'none'}")
+    return site.devices[name]
+
+
+Part = Annotated[SimulatedWallbox | SimulatedDevice, Depends(_part)]
+
+
+async def _lossy(part: Part) -> Lossy:
+    if not isinstance(part, Lossy):
+        raise HTTPException(404, "this device has no network that could fail")
+    return part
+
+
+Network = Annotated[Lossy, Depends(_lossy)]
+Count = Annotated[int, Query(ge=0, le=1_000_000)]
+
+
 @router.get("/", include_in_schema=False)
 async def page(request: Request) -> Response:
     template = "lab/sites.html" if "hx-request" in request.headers else "lab/page.html"
-    sites = {box_id: site.view() for box_id, site in request.app.state.sites.items()}
-    return render(request, template, sites=sites)
+    sites: dict[str, SimulatedSite] = request.app.state.sites
+    adjustable = {
+        box_id: [name for name, each in site.devices.items() if isinstance(each, Adjustable)]
+        for box_id, site in sites.items()
+    }
+    views = {box_id: site.view() for box_id, site in sites.items()}
+    return render(request, template, sites=views, adjustable=adjustable)
 
 
 @router.get("/sites/{box_id}")
@@ -44,17 +74,43 @@ async def show_site(site: Site) -> SiteView:
     return site.view()
 
 
-@router.post("/sites/{box_id}/chargers/{name}/{action}")
-async def handle_charger(
-    site: Site, charger: Charger, action: Literal["plug", "unplug", "reboot"]
-) -> SiteView:
-    match action:
-        case "plug":
-            charger.plug(Car())
-        case "unplug":
-            charger.unplug()
-        case "reboot":
-            charger.reboot()
+@router.post("/sites/{box_id}/chargers/{name}/plug")
+async def plug(site: Site, charger: Charger) -> SiteView:
+    charger.plug(Car())
+    return site.view()
+
+
+@router.post("/sites/{box_id}/chargers/{name}/unplug")
+async def unplug(site: Site, charger: Charger) -> SiteView:
+    charger.unplug()
+    return site.view()
+
+
+@router.post("/sites/{box_id}/{group}/{name}/reboot")
+async def reboot(site: Site, part: Part) -> SiteView:
+    part.reboot()
+    return site.view()
+
+
+@router.post("/sites/{box_id}/{group}/{name}/lose")
+async def lose(site: Site, network: Network, requests: Count = 0, replies: Count = 0) -> SiteView:
+    """So many of the next requests and replies get lost. Without numbers, the losses end."""
+    network.lose(requests, replies)
+    return site.view()
+
+
+@router.post("/sites/{box_id}/{group}/{name}/duplicate")
+async def duplicate(site: Site, network: Network, replies: Count = 0) -> SiteView:
+    network.duplicate(replies)
+    return site.view()
+
+
+@router.post("/sites/{box_id}/devices/{name}/power")
+async def set_power(site: Site, name: str, power_w: Annotated[float, Query(ge=0, le=50_000)]) -> SiteView:
+    """What the household draws, or what the sun gives."""
+    if not isinstance(device := site.devices.get(name), Adjustable):
+        raise HTTPException(404, "there is no such household or PV inverter")
+    device.set_power(power_w)
     return site.view()
 
 

@@ -16,6 +16,7 @@ from steuerbox.site.devices import AnyCharger, AnyMeter
 
 if TYPE_CHECKING:
     from steuerbox.devices.modbus.drivers import ModbusDrivers
+    from steuerbox.devices.ocpp.central import CentralSystem
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +51,17 @@ class Devices:
                 return KebaCharger(settings, self._keba_socket, self._on_change)
             case "modbus":
                 return self.modbus.charger(name, settings)
+            case "ocpp":
+                return self.ocpp.charger(name, settings)
 
     def _meter(self, settings: AnyMeter) -> Meter:
         match settings.driver:
             case "modbus" | "sunspec":
                 return self.modbus.meter(settings)
+            case "sml":
+                from steuerbox.devices.sml.meter import SmlMeter
+
+                return SmlMeter(settings)
 
     def _add(self, part: RunsT) -> RunsT:
         self._running.append(part)
@@ -63,6 +70,12 @@ class Devices:
     @cached_property
     def _keba_socket(self) -> KebaSocket:
         return self._add(KebaSocket(self._config.keba.listen))
+
+    @cached_property
+    def ocpp(self) -> "CentralSystem":
+        from steuerbox.devices.ocpp.central import CentralSystem
+
+        return self._add(CentralSystem(self._config.ocpp, self._on_change))
 
     @cached_property
     def modbus(self) -> "ModbusDrivers":

@@ -10,23 +10,33 @@ from clscore.messages.base import Name
 from steuerbox.site.chargers import KebaSocketSettings, KebaUdpSettings, ModbusChargerSettings
 from steuerbox.site.inverters import SunSpecBatterySettings, SunSpecInverterSettings
 from steuerbox.site.meters import ModbusMeterSettings, SunSpecMeterSettings
+from steuerbox.site.ocpp import OcppChargerSettings, OcppServerSettings, check_stations
+from steuerbox.site.relays import RelaySettings
+from steuerbox.site.sml import SmlMeterSettings
 
-AnyCharger = Annotated[KebaUdpSettings | ModbusChargerSettings, Field(discriminator="driver")]
-AnyMeter = Annotated[ModbusMeterSettings | SunSpecMeterSettings, Field(discriminator="driver")]
+AnyCharger = Annotated[
+    KebaUdpSettings | ModbusChargerSettings | OcppChargerSettings, Field(discriminator="driver")
+]
+AnyMeter = Annotated[
+    ModbusMeterSettings | SunSpecMeterSettings | SmlMeterSettings, Field(discriminator="driver")
+]
 
 
 class DeviceSections(Settings):
     maps_dir: ConfigPath = Field(Path("maps"), validate_default=True)
     """Holds your own register maps, each as MODEL.toml."""
     keba: KebaSocketSettings = KebaSocketSettings()
+    ocpp: OcppServerSettings = OcppServerSettings()
     chargers: dict[Name, AnyCharger] = Field({}, max_length=500)
     meter: AnyMeter | None = None
     """The meter at the grid connection."""
     inverters: dict[Name, SunSpecInverterSettings] = Field({}, max_length=50)
     batteries: dict[Name, SunSpecBatterySettings] = Field({}, max_length=50)
+    relays: RelaySettings = RelaySettings()
 
     @model_validator(mode="after")
     def _each_charger_has_its_own_address(self) -> Self:
+        check_stations(self.chargers)
         named: dict[object, str] = {}
         for name, charger in self.chargers.items():
             if (

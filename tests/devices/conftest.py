@@ -40,3 +40,10 @@ def loopback_net():
     """The first three bytes of addresses of this test's own, for protocols with a fixed port."""
     number = (os.getpid() * 4 + next(_nets) % 4) % 50_000
     return f"127.{1 + number // 250}.{number % 250}"
+
+
+@pytest.fixture
+async def lab(fast_time, start, tmp_path):
+    from tests.devices.modbus_rig import Lab
+
+    return Lab(start, tmp_path)

@@ -20,6 +20,8 @@ class Bench:
     """The running driver, configured with max_a = 16, failsafe_a = 6 and failsafe_s = 60."""
     station: object
     """The running SimulatedWallbox, which is also Lossy."""
+    falls_to_a: float = 6
+    """0 for a make that can only stop when its watchdog runs out."""
     setpoint: ChargerSetpoint | None = None
     """Given to the driver each second, as the cycle does. None: the cycle has stopped."""
 
@@ -83,15 +85,17 @@ class ChargerContract:
     async def test_the_watchdog_trips_only_when_the_cycle_stops(self, bench):
         await bench.charge()
         assert await bench.run(75) == {16}
-        assert bench.reading.failsafe_a == 6
+        assert bench.reading.failsafe_a == bench.falls_to_a
         bench.setpoint = None
-        await bench.until(lambda: bench.station.offered_a == 6, within_s=90)
+        await bench.until(lambda: bench.station.offered_a == bench.falls_to_a, within_s=90)
         await bench.settle(16)
 
-    async def test_lost_requests_and_replies_are_made_good(self, bench):
+    async def test_lost_and_repeated_messages_are_made_good(self, bench):
         await bench.charge()
         bench.station.lose(requests=1, replies=2)
         await bench.settle(7, within_s=90)
+        bench.station.duplicate(replies=5)
+        await bench.settle(8, within_s=90)
         await bench.until(lambda: bench.reading.problem is None)
 
     @pytest.mark.parametrize("current_a", [0, 9])
@@ -102,4 +106,4 @@ class ChargerContract:
         await bench.run(30)
         assert bench.station.offered_a == current_a
         await bench.settle(current_a)
-        await bench.until(lambda: bench.reading.failsafe_a == 6)
+        await bench.until(lambda: bench.reading.failsafe_a == bench.falls_to_a)

@@ -27,7 +27,11 @@ class Heidelberg(ModbusStation):
 
     def registers(self, function: int) -> Registers:
         if function == 3:
-            return {257: u16(self.timeout_s * 1000), 261: u16(self.limit_a * 10), 262: u16(self.failsafe_a * 10)}
+            return {
+                257: u16(self.timeout_s * 1000),
+                261: u16(self.limit_a * 10),
+                262: u16(self.failsafe_a * 10),
+            }
         pilot = 2 if not self.car else 4 if self.car.full else 6
         return {
             4: u16(self.layout),

@@ -8,7 +8,15 @@ from typing import ClassVar
 
 from clscore.address import Address
 from clslab.devices.car import Car
-from clslab.devices.modbus.server import ILLEGAL_FUNCTION, ILLEGAL_VALUE, Device, ModbusServer, Refused, Served, Silent
+from clslab.devices.modbus.server import (
+    ILLEGAL_FUNCTION,
+    ILLEGAL_VALUE,
+    Device,
+    ModbusServer,
+    Refused,
+    Served,
+    Silent,
+)
 from clslab.devices.modbus.words import Registers, answer
 
 _BOOT_S = 2.0

@@ -50,7 +50,12 @@ class SunSpec(Appliance):
         raise Refused
 
     def _all_models(self) -> dict[int, Registers]:
-        common = {2: text("Steuerbox Lab", 16), 18: text(self.product, 16), 34: [0] * 16, 50: text("90000003", 16)}
+        common = {
+            2: text("Steuerbox Lab", 16),
+            18: text(self.product, 16),
+            34: [0] * 16,
+            50: text("90000003", 16),
+        }
         return {1: common} | self.models()
 
 
@@ -110,7 +115,9 @@ class PvInverter(SunSpec):
         from_noon_h = time.time() / 3600 % 24 - _SOLAR_NOON_UTC_H
         clear_w = 0.8 * self.peak_w * max(0, math.cos(from_noon_h / _HALF_DAY_H * math.pi / 2))
         limit_w = self.limit_w
-        return min(clear_w if self._sun_w is None else self._sun_w, self.peak_w if limit_w is None else limit_w)
+        return min(
+            clear_w if self._sun_w is None else self._sun_w, self.peak_w if limit_w is None else limit_w
+        )
 
     @property
     def phase_w(self) -> Phases:
@@ -125,7 +132,13 @@ class PvInverter(SunSpec):
     def models(self) -> dict[int, Registers]:
         state = 2 if not self.produced_w else 5 if self.produced_w == self.limit_w else 4
         return {
-            103: {14: u16(self.produced_w), 15: u16(0), 24: u32(self.produced_wh), 26: u16(0), 38: u16(state)},
+            103: {
+                14: u16(self.produced_w),
+                15: u16(0),
+                24: u32(self.produced_wh),
+                26: u16(0),
+                38: u16(state),
+            },
             121: {2: u16(self.peak_w / 10), 22: u16(1)},
             123: self.controls.registers | {23: u16(-2)},
         }
@@ -185,7 +198,14 @@ class HomeBattery(SunSpec):
         soc = u16(1000 * self.stored_wh / self.capacity_wh)
         return {
             124: self.controls.registers | {2: u16(self.max_w), 8: soc, 18: u16(0), 22: u16(-1), 25: u16(-2)},
-            802: {3: u16(self.capacity_wh / 10), 11: soc, 47: u16(-self.power_w), 53: u16(1), 56: u16(-1), 63: u16(0)},
+            802: {
+                3: u16(self.capacity_wh / 10),
+                11: soc,
+                47: u16(-self.power_w),
+                53: u16(1),
+                56: u16(-1),
+                63: u16(0),
+            },
         }
 
     def set_points(self, model: int, points: dict[int, int]) -> None:
