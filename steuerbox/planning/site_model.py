@@ -64,6 +64,8 @@ def add_battery(model: Model) -> None:
         )
         programme.require(after == stored + gain)
         model.costs.append(discharge * (hours * model.objective.wear))
+        # Earlier wins a tie: a battery that waits "for later" is at the mercy of the forecast.
+        model.costs.append((charge + discharge) * (hours * slot * model.objective.tie))
         model.battery_kw.append(charge - discharge)
         stored = after
     missing = programme.variable()

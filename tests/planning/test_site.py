@@ -153,3 +153,10 @@ def test_a_schedule_beats_the_price_but_no_limit_and_no_wish():
     )
     limited = job([0.1, 0.5], car(FULL_KWH), schedule_w=[0, 11000], grid_limit_w=[None, 4200])
     assert solve(limited).grid_w == pytest.approx((6840, 4200))
+
+
+def test_at_flat_prices_the_battery_acts_as_early_as_it_can():
+    stored = battery(capacity_kwh=1, stored_kwh=0.5, final_kwh=0)
+    emptying = solve(job([0.3] * 8, battery=stored, household_w=1000))
+    filling = solve(job([0.3] * 8, battery=stored | {"final_kwh": 1}, pv_w=1000, feed_in_eur_per_kwh=0.08))
+    assert running(emptying.battery.power_w) == running(filling.battery.power_w) == [0, 1]
