@@ -121,4 +121,4 @@ def list_alerts(
 def count_alerts(connection: Connection, chosen: ColumnElement[bool]) -> dict[str, int]:
     """By kind."""
     query = select(alerts.c.kind, func.count()).where(chosen, alerts.c.raised_at <= utc_now())
-    return {kind: count for kind, count in connection.execute(query.group_by("kind").order_by("kind"))}
+    return dict(connection.execute(query.group_by("kind").order_by("kind")).all())
