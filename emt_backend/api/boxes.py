@@ -37,6 +37,6 @@ async def get_box(fleet: TheFleet, box_id: VisibleBox) -> BoxView:
 
 
 @router.put("/{box_id}", dependencies=[ADMIN])
-async def put_box(fleet: TheFleet, box_id: Name, enrolment: Enrolment) -> Enrolled:
+async def put_box(fleet: TheFleet, caller: TheCaller, box_id: Name, enrolment: Enrolment) -> Enrolled:
     """Enrols a box, or changes its enrolment."""
-    return await fleet.database.write(enrol, box_id, enrolment)
+    return await fleet.database.write(enrol, caller, box_id, enrolment)

@@ -95,7 +95,7 @@ async def _render_page(request: Request, fleet: Fleet, page: int, form: Form) ->
 
 def _live_values(connection: Connection, fleet: Fleet, page: int) -> dict[str, Any]:
     silence = fleet.timing.silence
-    totals = fleet_totals(connection, silence)
+    totals = fleet_totals(connection, silence, true())
     pages = max(1, math.ceil(totals.boxes / BOXES_ON_A_PAGE))
     page = min(page, pages)
     return {

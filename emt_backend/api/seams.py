@@ -8,7 +8,6 @@ from typing import Any
 from clscore.discovery import modules_of
 from emt_backend.fleet.access import Caller, Role
 from emt_backend.fleet.core import Fleet
-from steuerbox_web.forms import Form
 
 
 @dataclass(frozen=True)
@@ -30,30 +29,11 @@ class BoxSection:
     is_wide: bool = False
 
 
-@dataclass(frozen=True)
-class OrderForm:
-    """The form for a kind of command; an entry of `ORDER_FORMS`."""
-
-    kind: str
-    label: str
-    """Marked with `N_`."""
-    template: str
-    """Only the kind's own fields; it gets `form`. The names kind, to, start, until and step are taken."""
-    read: Callable[[Form], Mapping[str, Any]]
-    """Gives the order's own fields, or leaves its objections in the form."""
-    roles: tuple[Role, ...] = (Role.ADMINISTRATOR, Role.GRID_OPERATOR)
-    order: int = 50
-
-
 @cache
-def _declared(name: str) -> list[Any]:
-    entries = [entry for module in modules_of("emt_backend.api") for entry in getattr(module, name, [])]
-    return sorted(entries, key=lambda entry: entry.order)
+def _sections() -> list[BoxSection]:
+    found = [each for module in modules_of("emt_backend.api") for each in getattr(module, "BOX_SECTIONS", [])]
+    return sorted(found, key=lambda section: section.order)
 
 
 def box_sections(caller: Caller) -> list[BoxSection]:
-    return [section for section in _declared("BOX_SECTIONS") if caller.role in section.roles]
-
-
-def order_forms(caller: Caller) -> dict[str, OrderForm]:
-    return {form.kind: form for form in _declared("ORDER_FORMS") if caller.role in form.roles}
+    return [section for section in _sections() if caller.role in section.roles]

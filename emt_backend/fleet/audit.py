@@ -1,5 +1,6 @@
 """Who changed what. Entries are only ever added."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
@@ -29,9 +30,17 @@ def audit(
 
     A plain name as `caller` is somebody who is not logged in.
     """
+    audit_each(connection, caller, action, {subject: details})
+
+
+def audit_each(
+    connection: Connection, caller: Caller | str, action: str, details: Mapping[str, Mapping[str, object]]
+) -> None:
+    """An entry for each subject."""
     actor, role = (caller, None) if isinstance(caller, str) else (caller.name, caller.role)
-    entry = {"at": utc_now(), "actor": actor, "role": role, "action": action, "subject": subject}
-    connection.execute(insert(audit_log), entry | {"details": to_jsonable_python(details)})
+    adding = insert(audit_log).values(at=utc_now(), actor=actor, role=role, action=action)
+    if rows := [{"subject": key, "details": to_jsonable_python(each)} for key, each in details.items()]:
+        connection.execute(adding, rows)
 
 
 def read_audit(

@@ -7,14 +7,16 @@ from typing import Any, TypeVar
 from sqlalchemy import Table, bindparam, delete, select
 
 from clscore.messages import topics
+from clscore.messages.flexibility import Flexibility
 from clscore.messages.status import ChargerStatus, SiteStatus
 from emt_backend.fleet.core import Arrival, Fleet, Work
 from emt_backend.fleet.inbound import log_dropped
 from emt_backend.store.schema import upsert
 from emt_backend.store.status import charger_states, site_states
 
-StatusT = TypeVar("StatusT", SiteStatus, ChargerStatus)
+StatusT = TypeVar("StatusT", SiteStatus, ChargerStatus, Flexibility)
 
+_MOST_POWER_W = 1e8
 _OVERTAKING = timedelta(seconds=60)
 """For this long a status keeps older ones out. Not for ever, since a box's clock can be set back."""
 
@@ -28,25 +30,35 @@ def _store_sites(work: Work, arrivals: list[Arrival[SiteStatus]]) -> None:
     def columns(arrival: Arrival[SiteStatus]) -> dict[str, Any]:
         site, grid = arrival.message, arrival.message.grid
         light = {"light": grid.state, "limit_w": grid.limit_w, "until": grid.until}
-        return light | {"minimum_w": site.minimum_w, "chargers": site.chargers}
+        return light | {
+            "minimum_w": site.minimum_w,
+            "chargers": site.chargers,
+            "power_w": _credible(site.power_w),
+        }
 
-    _forget_removed_chargers(work, _store_newest(work, site_states, arrivals, columns))
+    _forget_removed_chargers(work, store_newest(work, site_states, arrivals, columns))
 
 
 def _store_chargers(work: Work, arrivals: list[Arrival[ChargerStatus]]) -> None:
     def columns(arrival: Arrival[ChargerStatus]) -> dict[str, Any]:
-        return {"name": arrival.name, **arrival.message.model_dump(include=set(charger_states.c.keys()))}
+        status = arrival.message.model_dump(include=set(charger_states.c.keys()))
+        return status | {"name": arrival.name, "power_w": _credible(arrival.message.power_w)}
 
-    _store_newest(work, charger_states, arrivals, columns)
+    store_newest(work, charger_states, arrivals, columns)
 
 
-def _store_newest(
+def _credible(power_w: float | None) -> float | None:
+    """One broken meter must not ruin the sums of the fleet."""
+    return power_w if power_w is not None and abs(power_w) <= _MOST_POWER_W else None
+
+
+def store_newest(
     work: Work,
     table: Table,
     arrivals: list[Arrival[StatusT]],
     columns: Callable[[Arrival[StatusT]], dict[str, Any]],
 ) -> list[Arrival[StatusT]]:
-    recent = select(table).where(
+    recent = select(*table.primary_key, table.c.at).where(
         table.c.box_id.in_({arrival.box_id for arrival in arrivals}),
         table.c.received_at > work.now - _OVERTAKING,
     )

@@ -1,17 +1,19 @@
 """Boxes as the API and the pages show them. What is not known, or no longer, is None."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 from sqlalchemy import ColumnElement, Connection, RowMapping, func, select
 
 from clscore.messages.commands import Light
 from clscore.times import utc_now
-from emt_backend.store.boxes import boxes, memberships
+from emt_backend.store.boxes import GroupKind, boxes, memberships
 from emt_backend.store.links import links
+from emt_backend.store.live import FLEET, MINIMUM_W, Live
 from emt_backend.store.status import charger_states, site_states
 
 
@@ -33,21 +35,23 @@ class ChargerView(BaseModel):
 
 
 class BoxView(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
     id: str
     gateway_id: str
+    label: str | None
+    grid_area: str | None
+    feeder: str | None
     groups: list[str]
+    """With its grid area and feeder."""
     minimum_w: float | None
     online: bool
     seen_at: datetime | None
     software: str | None
+    power_w: float | None
+    """At the grid connection, import positive. Without a grid meter, of the box's own devices."""
     grid: GridView
     chargers: dict[str, ChargerView]
-
-    @property
-    def power_w(self) -> float | None:
-        """Of all its wallboxes; unknown if that of any is."""
-        known = [each.power_w for each in self.chargers.values() if each.power_w is not None]
-        return sum(known) if known and len(known) == len(self.chargers) else None
 
 
 @dataclass(frozen=True)
@@ -56,26 +60,33 @@ class Totals:
     online: int
     limited: int
     power_w: float | None
-    """Of the wallboxes with a current reading."""
+    """Of the sites with a current reading."""
 
 
 def list_boxes(
-    connection: Connection, silence: timedelta, chosen: ColumnElement[bool], limit: int, offset: int = 0
+    connection: Connection,
+    silence: timedelta,
+    chosen: ColumnElement[bool],
+    limit: int,
+    offset: int = 0,
+    order: Sequence[ColumnElement[Any]] = (),
 ) -> list[BoxView]:
-    """In the order of their ids."""
+    """In the given order, then in that of their ids."""
     now = utc_now()
     query = (
         select(boxes.c.id, boxes.c.gateway_id, links.c.seen_at, links.c.online_until, links.c.software)
         .add_columns(site_states.c.light, site_states.c.limit_w, site_states.c.until, site_states.c.chargers)
-        .add_columns(func.coalesce(boxes.c.minimum_w, site_states.c.minimum_w).label("minimum_w"))
-        .select_from(boxes.outerjoin(links).outerjoin(site_states))
+        .add_columns(boxes.c.label, MINIMUM_W.label("minimum_w"), Live(now, silence).power_w.label("power_w"))
+        .select_from(FLEET)
     )
-    page = query.where(chosen).order_by(boxes.c.id).limit(limit).offset(offset)
+    page = query.where(chosen).order_by(*order, boxes.c.id).limit(limit).offset(offset)
     rows = connection.execute(page).mappings().all()
     box_ids = [row["id"] for row in rows]
-    groups = defaultdict(list)
-    for box_id, group in connection.execute(select(memberships).where(memberships.c.box_id.in_(box_ids))):
-        groups[box_id].append(group)
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    for box_id, group, kind in connection.execute(
+        select(memberships).where(memberships.c.box_id.in_(box_ids))
+    ):
+        groups[box_id][group] = kind
     chargers: dict[str, dict[str, ChargerView]] = defaultdict(dict)
     current = select(charger_states).where(charger_states.c.box_id.in_(box_ids), _is_current(now, silence))
     for row in connection.execute(current).mappings():
@@ -88,18 +99,16 @@ def find_box(connection: Connection, silence: timedelta, box_id: str) -> BoxView
     return next(iter(list_boxes(connection, silence, boxes.c.id == box_id, limit=1)), None)
 
 
-def fleet_totals(connection: Connection, silence: timedelta) -> Totals:
-    now = utc_now()
-    is_online = links.c.online_until > now
-    is_limited = is_online & (site_states.c.light != Light.GREEN)
-    counts = select(func.count(), func.count().filter(is_online), func.count().filter(is_limited))
-    enrolled, online, limited = connection.execute(
-        counts.select_from(boxes.outerjoin(links).outerjoin(site_states))
-    ).one()
-    power = select(func.sum(charger_states.c.power_w)).where(
-        charger_states.c.online, _is_current(now, silence)
+def count_boxes(connection: Connection, chosen: ColumnElement[bool]) -> int:
+    return connection.execute(select(func.count()).select_from(FLEET).where(chosen)).scalar_one()
+
+
+def fleet_totals(connection: Connection, silence: timedelta, chosen: ColumnElement[bool]) -> Totals:
+    live = Live(utc_now(), silence)
+    counts = (func.count(), func.count().filter(live.is_online), func.count().filter(live.is_limited))
+    return Totals(
+        *connection.execute(select(*counts, func.sum(live.power_w)).select_from(FLEET).where(chosen)).one()
     )
-    return Totals(enrolled, online, limited, connection.scalar(power))
 
 
 def _is_current(now: datetime, silence: timedelta) -> ColumnElement[bool]:
@@ -107,8 +116,13 @@ def _is_current(now: datetime, silence: timedelta) -> ColumnElement[bool]:
     return (charger_states.c.received_at > now - silence) & is_online.exists()
 
 
-def _box_view(row: RowMapping, groups: list[str], chargers: dict[str, ChargerView], now: datetime) -> BoxView:
+def _box_view(
+    row: RowMapping, groups: dict[str, str], chargers: dict[str, ChargerView], now: datetime
+) -> BoxView:
+    names = {kind: name for name, kind in groups.items()}
     derived: dict[str, Any] = {
+        "grid_area": names.get(GroupKind.GRID_AREA),
+        "feeder": names.get(GroupKind.FEEDER),
         "groups": sorted(groups),
         "online": row["online_until"] is not None and row["online_until"] > now,
         "grid": GridView(state=row["light"], limit_w=row["limit_w"], until=row["until"]),

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import contextvars
 import sqlite3
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -57,7 +58,8 @@ class Database:
                 return function(connection)
 
         threads = self._writers if writes else self._readers
-        return await asyncio.get_running_loop().run_in_executor(threads, in_transaction)
+        context = contextvars.copy_context()  # so that a refusal is in the reader's language
+        return await asyncio.get_running_loop().run_in_executor(threads, context.run, in_transaction)
 
     def close(self) -> None:
         self._readers.shutdown(cancel_futures=True)

@@ -16,6 +16,7 @@ site_states = Table(
     Column("until", UtcTime),
     Column("minimum_w", Double),
     Column("chargers", JSON, nullable=False),
+    Column("power_w", Double),
 )
 
 charger_states = Table(
