@@ -10,7 +10,7 @@ from clscore.times import BERLIN
 from steuerbox_web.formats import clock, day, weekday
 from steuerbox_web.pages import environment
 
-_TICK_HOURS = (1, 2, 3, 6, 12, 24, 48, 168, 336, 720, 2160)
+_TICK_HOURS = (1 / 60, 1 / 12, 1 / 4, 1 / 2, 1, 2, 3, 6, 12, 24, 48, 168, 336, 720, 2160)
 _MOST_TICKS = 6
 
 
@@ -46,13 +46,20 @@ class _Scale:
 
 
 def time_chart(
-    bars: Sequence[Bar], description: str, label: Callable[[float], str], markers: Sequence[Marker] = ()
+    bars: Sequence[Bar],
+    description: str,
+    label: Callable[[float], str],
+    markers: Sequence[Marker] = (),
+    ceiling: float | None = None,
 ) -> Markup:
-    """Bars in time order, from zero. The highest and the lowest are labelled in place of an axis."""
+    """Bars in time order, from zero. The highest and the lowest are labelled in place of an axis.
+
+    `ceiling` is drawn as a line across them.
+    """
     if not bars:
         return Markup()
     lowest, highest = min(bars, key=lambda bar: bar.value), max(bars, key=lambda bar: bar.value)
-    scale = _Scale(bars[0].start, bars[-1].end, min(lowest.value, 0), max(highest.value, 0))
+    scale = _Scale(bars[0].start, bars[-1].end, min(lowest.value, 0), max(highest.value, ceiling or 0, 0))
     outlines: dict[tuple[str, bool], str] = {}
     for bar in bars:
         style = (bar.tone, bar.hatched)
@@ -63,6 +70,7 @@ def time_chart(
         template.render(
             description=description,
             zero=scale.y(0),
+            ceiling=None if ceiling is None else scale.y(ceiling),
             outlines=outlines,
             hatched=_hatched_spans(bars, scale),
             extremes=[
@@ -101,7 +109,7 @@ def _ticks(scale: _Scale) -> list[tuple[float, str]]:
     ticks = {}
     while (moment := local.astimezone(UTC)) < scale.end:
         if 0 <= scale.x(moment) <= 100:
-            name = day if step > 48 else clock if local.hour else weekday
+            name = day if step > 48 else clock if local.hour or local.minute else weekday
             ticks[scale.x(moment)] = name(moment)
         local += timedelta(hours=step)
     return [(x, text) for x, text in ticks.items() if 4 <= x <= 96]

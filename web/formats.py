@@ -51,14 +51,15 @@ def km(kilometres: Amount) -> str:
     return UNKNOWN if kilometres is None else f"{number(kilometres)}\xa0km"
 
 
-def clock(moment: datetime | None) -> str:
+def clock(moment: datetime | None, seconds: bool = False) -> str:
     """In the hour that autumn repeats, the zone tells which one is meant."""
     if moment is None:
         return UNKNOWN
     local = moment.astimezone(BERLIN)
+    shown = f"{local:%H:%M:%S}" if seconds else f"{local:%H:%M}"
     if local.replace(fold=0).utcoffset() == local.replace(fold=1).utcoffset():
-        return f"{local:%H:%M}"
-    return f"{local:%H:%M}\xa0{_('CEST') if local.dst() else _('CET')}"
+        return shown
+    return f"{shown}\xa0{_('CEST') if local.dst() else _('CET')}"
 
 
 def weekday(moment: datetime) -> str:
