@@ -61,7 +61,7 @@ class Gate:
                 if request.method not in _READING_METHODS and request.state.csrf_token and not is_open:
                     await _check_csrf(Request(scope, _replay(body, receive)))
                 if body and is_api(request):
-                    _check_json(scope, body)
+                    _check_json(scope, body, is_upload=scope["path"] in self._body_limits)
                 receive = _replay(body, receive)
             except HTTPException as refusal:
                 answer = problem(request, refusal.status_code, refusal.detail)
@@ -128,12 +128,12 @@ async def _check_csrf(request: Request) -> None:
         raise HTTPException(403, _("This page is out of date. Reload it and try again."))
 
 
-def _check_json(scope: Scope, body: bytes) -> None:
+def _check_json(scope: Scope, body: bytes, *, is_upload: bool) -> None:
     """Refuses what Python's own parser lets through or chokes on: NaN, half characters, deep nesting."""
     headers = MutableHeaders(scope=scope)
     # `curl -d` calls everything a form.
     media_type = headers.get("content-type", _FORM_TYPE).partition(";")[0].strip().lower()
-    if media_type != _FORM_TYPE and not media_type.endswith("json"):
+    if (is_upload or media_type != _FORM_TYPE) and not media_type.endswith("json"):
         return
     headers["content-type"] = "application/json"
     try:
