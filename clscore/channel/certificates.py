@@ -36,8 +36,11 @@ def fingerprint(certificate: bytes) -> str:
 
 
 def read_der(path: Path, kind: str) -> list[bytes]:
-    """The file's PEM blocks whose label ends in `kind`, or the whole file if it is DER."""
-    data = read_bytes(path, MAX_FILE_BYTES)
+    return parse_der(read_bytes(path, MAX_FILE_BYTES), path, kind)
+
+
+def parse_der(data: bytes, path: Path | str, kind: str) -> list[bytes]:
+    """The PEM blocks whose label ends in `kind`, or all of the data if it is DER."""
     if _DER_START.match(data):
         return [data]
     text = decode_text(data, str(path))
@@ -73,5 +76,5 @@ def read_private_key(path: Path) -> ec.EllipticCurvePrivateKey:
     return key
 
 
-def _has_passphrase(path: Path) -> InputError:
+def _has_passphrase(path: Path | str) -> InputError:
     return InputError(f"{path}: the key has a passphrase; remove it with `openssl pkey -in OLD -out NEW`")

@@ -16,7 +16,7 @@ from cryptography.hazmat.bindings.openssl.binding import Binding
 from cryptography.hazmat.primitives.asymmetric import ec
 from OpenSSL import SSL, crypto
 
-from clscore.channel.certificates import CURVES, fingerprint, read_der, read_private_key
+from clscore.channel.certificates import CURVES, MAX_FILE_BYTES, fingerprint, parse_der, read_private_key
 from clscore.channel.errors import (
     CertificateRefusedError,
     CurveError,
@@ -25,6 +25,7 @@ from clscore.channel.errors import (
     UntrustedPeerError,
 )
 from clscore.errors import InputError
+from clscore.files import read_bytes
 
 SUITES = (
     "ECDHE-ECDSA-AES128-GCM-SHA256",
@@ -87,10 +88,14 @@ _HINTS = (
 
 def read_certificates(path: Path) -> tuple[bytes, ...]:
     """Every certificate in a PEM or DER file, as DER. Raises InputError."""
+    return parse_certificates(read_bytes(path, MAX_FILE_BYTES), str(path))
+
+
+def parse_certificates(data: bytes, source: str) -> tuple[bytes, ...]:
     try:
-        return tuple(_der(_parse(der)) for der in read_der(path, "CERTIFICATE"))
+        return tuple(_der(_parse(der)) for der in parse_der(data, source, "CERTIFICATE"))
     except crypto.Error:
-        raise InputError(f"{path}: not a certificate, or a damaged one; copy it again") from None
+        raise InputError(f"{source}: not a certificate, or a damaged one; copy it again") from None
 
 
 def is_certificate(der: bytes) -> bool:

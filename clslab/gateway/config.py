@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from clscore.address import Address
 from clscore.channel.certificates import CURVES
 from clscore.channel.settings import DIALLED_BY_BOX, Duration, Framing, Method, Mode, RemoteAddress
+from clscore.channel.tls import MAX_LIFETIME_S
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from clslab.pki import DEFAULT_CURVE, NAME_PATTERN
@@ -70,9 +71,13 @@ class GatewaySettings(Settings):
     """Its certificates have the CN <id>.SMGW."""
     listen: Address
     """The CLS port."""
+    time_listen: Address | None = None
+    """Its time service: NTP inside TLS."""
     profiles: tuple[ProxyProfile, ...] = ()
     profile_files: tuple[ConfigPath, ...] = ()
     """HAN, WAN and proxy profiles in XML, which its administrator installs at the start."""
+    lifetime_s: Duration = MAX_LIFETIME_S
+    """It closes any channel at this age, whatever the profile allows."""
     hosts: dict[str, RemoteAddress] = Field(default_factory=dict)
     """Its name service: where it really dials for a HOST:PORT in a profile."""
     modes: tuple[Mode, ...] = ("hks3", "sni", "hks4", "hks5")

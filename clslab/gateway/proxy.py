@@ -14,6 +14,7 @@ from clslab.gateway.config import GatewaySettings, Link
 from clslab.gateway.leg import Leg
 from clslab.gateway.routes import Route, canonical
 from clslab.gateway.socks import Refusal, Reply
+from clslab.gateway.time_service import TimeService
 from clslab.pki import LabPki
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,8 @@ class Gateway:
         self._han_identity = pki.gateway_han(self.id).identity()
         self.han = self._han_context(())
         """Its TLS in the home network. Replaced whenever profiles change."""
+        self.time_service = TimeService(lambda: self.han.server())
+        self.time_address = settings.time_listen
         self._wan = TlsContext(pki.gateway(self.id).identity(), pki.authorities(), tls13=settings.tls13)
         self._hosts = {name.lower(): address for name, address in settings.hosts.items()}
         self._channels: dict[tuple[Leg, Leg], Route] = {}
@@ -47,7 +50,12 @@ class Gateway:
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        async with listening(self.settings.listen, self._serve) as self.address:
+        async with contextlib.AsyncExitStack() as ports:
+            self.address = await ports.enter_async_context(listening(self.settings.listen, self._serve))
+            if (wanted := self.settings.time_listen) is not None:
+                self.time_address = await ports.enter_async_context(
+                    listening(wanted, self.time_service.serve)
+                )
             log.info("%s: listening on %s", self.id, self.address)
             timer = asyncio.create_task(self._dial_when_due())
             try:
@@ -240,6 +248,7 @@ class Gateway:
     async def _forward_within_limits(self, box: Leg, backend: Leg, route: Route) -> str:
         loop = asyncio.get_running_loop()
         last_payload = opened = loop.time()
+        lifetime_s = min(route.lifetime_s, self.settings.lifetime_s)
 
         async def forward(source: Leg, sink: Leg) -> None:
             nonlocal last_payload
@@ -254,7 +263,7 @@ class Gateway:
 
         tasks = [asyncio.create_task(forward(box, backend)), asyncio.create_task(forward(backend, box))]
         try:
-            while (left_s := min(last_payload + route.idle_s, opened + route.lifetime_s) - loop.time()) > 0:
+            while (left_s := min(last_payload + route.idle_s, opened + lifetime_s) - loop.time()) > 0:
                 done, pending = await asyncio.wait(tasks, timeout=left_s, return_when=asyncio.FIRST_EXCEPTION)
                 for task in done:
                     task.result()
@@ -264,9 +273,9 @@ class Gateway:
             return _describe(error)
         finally:
             await cancel_all(*tasks)
-        if last_payload + route.idle_s < opened + route.lifetime_s:
+        if last_payload + route.idle_s < opened + lifetime_s:
             return f"idle for {route.idle_s:g} s"
-        return f"its lifetime of {route.lifetime_s:g} s is over"
+        return f"its lifetime of {lifetime_s:g} s is over"
 
 
 def _describe(error: Exception) -> str:

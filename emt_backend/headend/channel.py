@@ -15,6 +15,7 @@ from clscore.address import Address
 from clscore.channel.errors import TlsError, describe_os_error
 from clscore.channel.tls import TlsContext, common_name
 from emt_backend.broker.base import Broker
+from emt_backend.headend.bridge import BridgeVoice
 from emt_backend.headend.identity import Authenticate, gateway_id_in
 from emt_backend.headend.login import identify, rewrite
 from emt_backend.headend.packets import (
@@ -62,6 +63,7 @@ class Channel(asyncio.Protocol):
         self._broker: asyncio.Transport | None = None
         self._guard: PacketGuard | None = None
         """Set once the broker has accepted the login."""
+        self._bridge: BridgeVoice | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._closed = False
         self._opened_at = asyncio.get_running_loop().time()
@@ -157,6 +159,8 @@ class Channel(asyncio.Protocol):
             self._login = None
             shared.pending.discard(self)
             self._guard = PacketGuard(shared.settings.max_packet_bytes)
+            if connect.is_bridge or connect.username is None:
+                self._bridge = BridgeVoice(self.box_id)
             self._close_at_end_of_life()
             log.info("channel open (%s)", self)
             self._gateway.resume_reading()
@@ -190,7 +194,10 @@ class Channel(asyncio.Protocol):
     def _to_broker(self, plaintext: bytes) -> None:
         assert self._guard is not None and self._broker is not None
         if not self._closed:
-            self._broker.write(self._guard.check(plaintext))
+            packets = self._guard.check(plaintext)
+            if self._bridge is not None and packets:
+                packets += self._bridge.words_after(self._guard, asyncio.get_running_loop().time())
+            self._broker.write(packets)
         if self._tls.peer_closed:
             self.close("the gateway closed it", logging.INFO)
 

@@ -6,7 +6,9 @@ from enum import IntEnum
 MAX_CONNECT_BYTES = 4096
 CONNACK_BYTES = 4
 
-_CONNECT, _CONNACK = 0x10, 0x20
+_CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE = 0x10, 0x20, 0x30, 0x80
+_BRIDGE = 0x80
+"""Mosquitto's `try_private` sets this bit in the protocol level."""
 _PROTOCOL = b"\x00\x04MQTT\x04"
 _RESERVED, _CLEAN, _WILL, _WILL_QOS, _WILL_RETAIN, _PASSWORD, _USERNAME = (
     0x01,
@@ -52,6 +54,8 @@ class Connect:
     will: Will | None = None
     keepalive_s: int = 60
     clean_session: bool = True
+    is_bridge: bool = False
+    """Never passed on: NATS refuses it, and topics that go one way only cannot loop."""
 
     def encode(self) -> bytes:
         flags = _CLEAN if self.clean_session else 0
@@ -74,6 +78,11 @@ def encode_connack(code: ReturnCode) -> bytes:
     return bytes([_CONNACK, 2, 0, code])
 
 
+def encode_publish(topic: str, payload: bytes) -> bytes:
+    body = len(topic.encode()).to_bytes(2) + topic.encode() + payload
+    return bytes([_PUBLISH]) + _encode_length(len(body)) + body
+
+
 def is_acceptance(connack: bytes) -> bool:
     return connack[0] == _CONNACK and connack[3] == ReturnCode.ACCEPTED
 
@@ -94,12 +103,19 @@ def split_connect(stream: bytes) -> tuple[Connect, bytes] | None:
 class PacketGuard:
     """Follows a box's stream after CONNECT. It holds back nothing but an incomplete packet header."""
 
-    __slots__ = ("_header", "_max_bytes", "_to_skip")
+    __slots__ = ("_header", "_max_bytes", "_to_skip", "subscriptions")
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
         self._header = b""
         self._to_skip = 0
+        self.subscriptions = 0
+        """How many SUBSCRIBE packets have begun."""
+
+    @property
+    def between_packets(self) -> bool:
+        """What has gone on to the broker ends with a whole packet."""
+        return self._to_skip == 0
 
     def check(self, data: bytes) -> bytes:
         """Returns what may go on to the broker."""
@@ -113,6 +129,8 @@ class PacketGuard:
                 break
             if sizes[1] > self._max_bytes:
                 raise Rejected(f"a packet of {sizes[1]} bytes is over the limit of {self._max_bytes}")
+            if data[position] & 0xF0 == _SUBSCRIBE:
+                self.subscriptions += 1
             position += sizes[1]
         self._header, self._to_skip = data[position:], max(0, position - len(data))
         return data[:position]
@@ -163,7 +181,7 @@ class _Fields:
 
 def _decode_connect(fields: _Fields) -> Connect:
     name, level = fields.text(), fields.take(1)[0]
-    if (name, level) != ("MQTT", 4):
+    if (name, level & ~_BRIDGE) != ("MQTT", 4):
         raise Rejected(f"protocol {name[:16]!r} level {level} is not MQTT 3.1.1", ReturnCode.WRONG_PROTOCOL)
     flags, keepalive_s = fields.take(1)[0], fields.number()
     if (
@@ -181,4 +199,6 @@ def _decode_connect(fields: _Fields) -> Connect:
     password = fields.binary() if flags & _PASSWORD else None
     if fields.rest:
         raise Rejected("the CONNECT has bytes after its last field")
-    return Connect(client_id, username, password, will, keepalive_s, bool(flags & _CLEAN))
+    return Connect(
+        client_id, username, password, will, keepalive_s, bool(flags & _CLEAN), bool(level & _BRIDGE)
+    )

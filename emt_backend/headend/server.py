@@ -43,7 +43,7 @@ def load_tls(settings: HeadEndSettings) -> TlsContext:
             "name the self-signed root there, and sub-CAs in headend.intermediates"
         )
     intermediates = [each for path in settings.intermediates for each in read_certificates(path)]
-    return TlsContext(identity, Authorities((*roots, *intermediates)))
+    return TlsContext(identity, Authorities((*roots, *intermediates)), tls13=settings.tls13)
 
 
 def _is_issued_by_another(der: bytes) -> bool:

@@ -1,11 +1,60 @@
 """The [headend] section of the backend's configuration."""
 
-from pydantic import Field
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from clscore.address import Address
+from clscore.channel.settings import Duration, RemoteAddress
 from clscore.channel.tls import MAX_LIFETIME_S
 from clscore.config import ConfigPath, Settings
-from clscore.messages.base import MAX_PAYLOAD_BYTES
+from clscore.messages.base import MAX_PAYLOAD_BYTES, Name
+
+
+class AdministratorSettings(Settings):
+    url: str = Field(pattern=r"^https?://[A-Za-z0-9.:\[\]_-]+(/[A-Za-z0-9._~/-]*)?$")
+    """The adapter to this gateway administrator's system."""
+
+    token: str = Field(pattern=r"^[!-~]{1,4096}$", repr=False)
+    """Sent as a bearer token."""
+
+    ca: ConfigPath | None = None
+    """The authorities for an https URL; by default the system's."""
+
+    timeout_s: float = Field(default=120.0, gt=0, le=3600)
+    """The wait for an answer, which includes waking the gateway."""
+
+    longest_pause_s: Duration = 300.0
+    """The wait between two requests for a box that stays away doubles up to this."""
+
+
+class ServiceSettings(Settings):
+    listen: Address
+    """Where gateways connect for this service; its WAN profile names this address."""
+
+    connect: RemoteAddress | None = None
+    """A TCP server on this side. Each channel gets a connection to it."""
+
+    offer: dict[Name, Address] = Field(default_factory=dict)
+    """Instead: for each gateway id, a local port that leads to the server behind that gateway."""
+
+    hks4: bool = False
+    """Asks the gateway's administrator for a channel when a client of such a port finds none."""
+
+    proxy_profile: str | None = Field(default=None, pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$")
+    """The profile to ask for; by default the one that `profiles make --label <service>` names."""
+
+    wait_s: Duration = 30.0
+    """How long a client of such a port waits for a channel."""
+
+    linger_s: Duration = 2.0
+    """Quiet seconds before a half-close on this side is passed to the gateway."""
+
+    @model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if (self.connect is None) == (not self.offer):
+            raise ValueError("give either connect or offer")
+        return self
 
 
 class HeadEndSettings(Settings):
@@ -23,6 +72,24 @@ class HeadEndSettings(Settings):
 
     intermediates: tuple[ConfigPath, ...] = ()
     """Sub-CA certificates, for gateways that send only their own."""
+
+    tls13: bool = False
+    """Accepts TLS 1.3 beside 1.2."""
+
+    public_address: RemoteAddress | None = None
+    """This head end as gateways reach it, for the profiles to order; by default `listen`."""
+
+    enc_cert: ConfigPath | None = None
+    """The EMT's encryption certificate, for the profiles to order."""
+
+    sig_cert: ConfigPath | None = None
+    """The EMT's signature certificate, for the profiles to order."""
+
+    administrators: dict[Name, AdministratorSettings] = Field(default_factory=dict)
+    """The gateway administrators that can be asked to open a channel (HKS4), or about a profile."""
+
+    services: dict[Name, ServiceSettings] = Field(default_factory=dict)
+    """Further TCP services through the gateways, by name."""
 
     handshake_timeout_s: float = Field(default=30.0, gt=0)
     """From the TCP connection to the end of the TLS handshake."""
