@@ -28,10 +28,17 @@ def is_holiday(day: date) -> bool:
 
 @cache
 def _holidays(year: int) -> frozenset[date]:
-    # A box only pays for this import if its tariff knows holidays.
-    from holidays import country_holidays
+    """The nine nationwide ones. Nine dates are not worth a calendar library's start-up time on a box."""
+    fixed = (date(year, month, day) for month, day in ((1, 1), (5, 1), (10, 3), (12, 25), (12, 26)))
+    return frozenset([*fixed, *(_easter(year) + after * DAY for after in (-2, 1, 39, 50))])
 
-    return frozenset(country_holidays("DE", years=year))
+
+def _easter(year: int) -> date:
+    """Gauss's rule in Lichtenberg's form: the Sunday after spring's first full moon."""
+    century, cycle = year // 100, year % 19
+    moon = (19 * cycle + 15 + (3 * century + 3) // 4 - (8 * century + 13) // 25) % 30
+    full_moon = date(year, 3, 21) + (moon - (moon + cycle // 11) // 29) * DAY
+    return full_moon + (7 - full_moon.isoweekday() % 7) * DAY
 
 
 def day_of(moment: datetime) -> date:

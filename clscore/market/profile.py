@@ -1,46 +1,115 @@
-"""A forecast that needs no fitting: for each quarter-hour of the clock, a weighted median of recent days."""
+"""The typical day: for each hour of the clock, the middle of what recent days of the same kind cost."""
 
+from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from clscore.market.calendar import CLOCK_SLOTS, DAY, clock_slots, day_of, day_start, day_type
+from clscore.market.calendar import CLOCK_SLOTS, DAY, DayType, clock_slots, day_of, day_start, day_type
 from clscore.market.series import PriceSeries
 from clscore.times import QUARTER_HOUR
 
 HISTORY_DAYS = 70
-_HALF_LIFE_DAYS = 14
-_OTHER_DAY_TYPE_WEIGHT = 0.1
+HOURS = 24
+
+_RANKED_DAYS_IN_HALF_LIVES = 5
+# How much a day of one kind (column) says about another (row): workday, Saturday, Sunday.
+_LIKENESS = np.array([[1, 0.2, 0.2], [0.3, 1, 0.8], [0.2, 0.8, 1]])
+_TRIMMED = 0.25
+
+Array = NDArray[np.float64]
 
 
-def prices_by_clock(series: PriceSeries, day: date) -> NDArray[np.float64]:
+def prices_by_clock(series: PriceSeries, day: date) -> Array:
     """96 prices, NaN where there is none. Of autumn's doubled hour, the second counts."""
-    slots = clock_slots(day)
-    prices = np.full(CLOCK_SLOTS, np.nan)
-    prices[slots] = series.quarter_hours(day_start(day), len(slots))
-    return prices
+    return Days.of(series, day, 1).prices.ravel()
 
 
-class MedianProfile:
-    def __init__(self, history: PriceSeries) -> None:
-        """Learns from the last days of a history that is not empty, however long ago they were."""
-        last_day = day_of(history.end - QUARTER_HOUR)
-        days = [last_day - age * DAY for age in range(HISTORY_DAYS)]
-        recent = history.between(day_start(days[-1]), history.end)
-        prices = np.array([prices_by_clock(recent, day) for day in days])
-        self._day_types = [day_type(day) for day in days]
-        self._order = np.argsort(prices, axis=0)
-        self._sorted_prices = np.take_along_axis(prices, self._order, axis=0)
+@lru_cache(maxsize=4096)
+def kind_of(day: date) -> int:
+    """The row of `_LIKENESS`. Between Christmas Eve and New Year most firms are closed."""
+    kind = day_type(day)
+    if kind is DayType.WORKDAY and (day.month, day.day) >= (12, 24):
+        kind = DayType.SATURDAY
+    return list(DayType).index(kind)
 
-    def forecast(self, day: date) -> NDArray[np.float64]:
-        """EUR/MWh for each quarter-hour of the day."""
-        wanted = day_type(day)
-        likeness = np.array([1 if kind is wanted else _OTHER_DAY_TYPE_WEIGHT for kind in self._day_types])
-        day_weights = likeness * 0.5 ** (np.arange(HISTORY_DAYS) / _HALF_LIFE_DAYS)
-        running = np.where(np.isnan(self._sorted_prices), 0, day_weights[self._order]).cumsum(axis=0)
-        clock = np.arange(CLOCK_SLOTS)
-        medians = self._sorted_prices[(running >= running[-1] / 2).argmax(axis=0), clock]
-        # Times of day that the history never shows lie between their neighbours.
-        seen = ~np.isnan(medians)
-        return np.asarray(np.interp(clock_slots(day), clock[seen], medians[seen], period=CLOCK_SLOTS))
+
+@dataclass(frozen=True)
+class Days:
+    """Consecutive days by the German clock."""
+
+    first: date
+    prices: Array
+    """A row of 96 for each day, NaN where there is no price."""
+
+    @classmethod
+    def of(cls, series: PriceSeries, first: date, count: int) -> Self:
+        slots = [clock_slots(first + index * DAY) for index in range(count)]
+        rows = np.repeat(np.arange(count), [len(day) for day in slots])
+        prices = np.full((count, CLOCK_SLOTS), np.nan)
+        prices[rows, np.concatenate(slots)] = series.quarter_hours(day_start(first), len(rows))
+        return cls(first, prices)
+
+    @classmethod
+    def ending(cls, history: PriceSeries, most: int) -> Self:
+        """The last days of a history that is not empty."""
+        last = day_of(history.end - QUARTER_HOUR)
+        first = max(day_of(history.start), last - (most - 1) * DAY)
+        return cls.of(history, first, (last - first).days + 1)
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+    def day(self, index: int) -> date:
+        return self.first + index * DAY
+
+    def hourly(self) -> Array:
+        return known_mean(self.prices.reshape(len(self), HOURS, 4), axis=2, otherwise=np.nan)
+
+
+def known_mean(values: Array, axis: int, otherwise: float = 0.0, weights: Array | float = 1.0) -> Array:
+    """The weighted mean of what is not NaN."""
+    counted = np.where(np.isnan(values), 0.0, weights)
+    total = counted.sum(axis)
+    sums = (np.nan_to_num(values) * counted).sum(axis)
+    return np.asarray(np.divide(sums, total, out=np.full_like(sums, otherwise), where=total > 0))
+
+
+def trailing(values: Array, count: int) -> Array:
+    """For each day, the `count` days up to it along a new last axis, oldest first; NaN before the first."""
+    padding = np.full((count - 1, *values.shape[1:]), np.nan)
+    return sliding_window_view(np.concatenate([padding, values]), count, axis=0)
+
+
+def fading(count: int, half_life_days: float) -> Array:
+    """Weights for `trailing`."""
+    return np.asarray(0.5 ** (np.arange(count)[::-1] / half_life_days))
+
+
+def typical_days(hourly: Array, kinds: NDArray[np.int64], half_life_days: int, wanted: int) -> Array:
+    """[day, kind, hour], each from that day and earlier ones: a weighted mean without the outer quarters.
+
+    Only the last `wanted` days are worked out; the others are NaN.
+    """
+    count = _RANKED_DAYS_IN_HALF_LIVES * half_life_days
+    recent = trailing(hourly, count)[-wanted:]
+    order = np.argsort(recent, axis=2)
+    ranked = np.take_along_axis(recent, order, axis=2)
+    known, ranked = ~np.isnan(ranked), np.nan_to_num(ranked)
+    typical = np.empty((len(recent), len(_LIKENESS), HOURS))
+    for kind, likeness in enumerate(_LIKENESS):
+        weights = np.nan_to_num(trailing(likeness[kinds], count)[-wanted:]) * fading(count, half_life_days)
+        running = (weights[np.arange(len(recent))[:, None, None], order] * known).cumsum(axis=2)
+        total = np.where(running[..., -1:] > 0, running[..., -1:], np.nan)
+        inner = np.diff(np.clip(running / total, _TRIMMED, 1 - _TRIMMED), axis=2, prepend=_TRIMMED)
+        typical[:, kind] = (inner * ranked).sum(axis=2) / (1 - 2 * _TRIMMED)
+    # Hours that the history never shows lie between their neighbours.
+    hours, unseen = np.arange(HOURS), np.isnan(typical)
+    for day, row in zip(*np.nonzero(unseen.any(axis=2) & ~unseen.all(axis=2)), strict=True):
+        seen = ~unseen[day, row]
+        typical[day, row] = np.interp(hours, hours[seen], typical[day, row, seen], period=HOURS)
+    return np.concatenate([np.full((len(hourly) - len(recent), *typical.shape[1:]), np.nan), typical])

@@ -9,11 +9,12 @@ from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import tomli_w
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, model_validator
 
 from clscore.config import Settings, load_config
 from clscore.market.calendar import CLOCK_SLOTS, day_start, is_holiday
-from clscore.times import BERLIN, Instant, quarter_start
+from clscore.times import BERLIN, QUARTER_HOUR, Instant, quarter_start
 
 MOST_TERMS = 200
 MOST_WINDOWS = 12
@@ -228,6 +229,11 @@ def terms_at(versions: Versions, moment: datetime) -> Terms | None:
     return versions[count - 1] if count else None
 
 
+def next_quarter(now: datetime) -> datetime:
+    """The first moment from which a change reprices nothing."""
+    return quarter_start(now) + QUARTER_HOUR
+
+
 def switched(old: Versions, new: Versions, at: datetime) -> Versions:
     """`old` before a quarter-hour, and `new` from then on, or from its first version if that is later."""
     if not new:
@@ -255,3 +261,8 @@ class TariffFile(Settings):
 
 def read_tariff(path: Path) -> Versions:
     return load_config(path, TariffFile).tariff
+
+
+def format_tariff(versions: Versions) -> str:
+    """What `read_tariff` reads. Numbers stand in quotes, which keeps them exact."""
+    return tomli_w.dumps(TariffFile(version=1, tariff=versions).model_dump(mode="json", exclude_none=True))

@@ -1,13 +1,67 @@
-"""Takes the backend's prices."""
+"""Turns the backend's prices and the tariff into what the customer pays, and keeps both for statements."""
 
+from datetime import datetime, timedelta
+
+from clscore.market.tariff import Versions, next_quarter, switched, terms_at
 from clscore.messages import topics
 from clscore.messages.prices import Prices
+from clscore.messages.tariff import TARIFF, AssignedTariff
+from clscore.times import utc_now
+from steuerbox.control.cycle import Decision
 from steuerbox.control.prices import PriceCurve
+from steuerbox.control.snapshot import Snapshot
 from steuerbox.runtime.box import Box
+from steuerbox.store.prices import PriceArchive
 
 
-def attach(box: Box) -> None:
-    def use(prices: Prices) -> None:
-        box.prices = PriceCurve.of(prices)
+class Pricing:
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        self.archive = PriceArchive(box.database)
+        self._prices: Prices | None = None
+        self._assigned: AssignedTariff | None = None
+        self._own = self._adopt(box.config.tariff)
+        self._price(utc_now())
+        box.follow(TARIFF, AssignedTariff, self._use_tariff)
+        box.follow(topics.PRICES, Prices, self._use_prices)
+        box.after_cycle.append(self._move_on)
 
-    box.follow(topics.PRICES, Prices, use)
+    @property
+    def tariff(self) -> Versions:
+        """Every version, past ones too: the box's own until the backend's takes over."""
+        assigned, own = self._assigned, self._own
+        if assigned is None or not assigned.tariff:
+            return own
+        at = assigned.takes_over_at or assigned.tariff[0].valid_from
+        return switched(own, assigned.tariff, at) if terms_at(own, at) else assigned.tariff
+
+    def _adopt(self, configured: Versions) -> Versions:
+        """An edited configuration counts from the next quarter-hour, whatever date it names."""
+        held = self.archive.own_tariff()
+        own = switched(held, configured, next_quarter(utc_now())) if held else configured
+        self.archive.keep_own_tariff(own)
+        return own
+
+    def _use_tariff(self, assigned: AssignedTariff) -> None:
+        self._assigned = assigned
+        self._price(utc_now())
+
+    def _use_prices(self, prices: Prices) -> None:
+        self._prices = prices
+        self._price(utc_now())
+        self.archive.keep(prices, utc_now())
+
+    def _move_on(self, snapshot: Snapshot, decision: Decision) -> None:
+        """A fixed tariff needs no prices from outside, so nothing else would renew its curve."""
+        tariff, now = self._priced_with, snapshot.now
+        has_changed = terms_at(tariff, now) is not terms_at(tariff, self._priced_at)
+        if has_changed or abs(now - self._priced_at) > timedelta(days=1):
+            self._price(now)
+
+    def _price(self, now: datetime) -> None:
+        self._priced_at, self._priced_with = now, self.tariff
+        self._box.prices = PriceCurve.of(self._prices, self._priced_with, now)
+
+
+def attach(box: Box) -> Pricing:
+    return Pricing(box)
