@@ -15,6 +15,8 @@ from clscore.errors import Failure
 
 def run_commands(package: str, name: str, summary: str) -> None:
     """Command modules import their heavy parts inside the command, so that every other one starts quickly."""
+    # Our matrices are small, so more BLAS threads would only spin and take memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app = typer.Typer(
         help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
+from clscore.channel.dialer import han_context
 from clscore.channel.settings import ChannelSettings
-from clscore.channel.tls import Identity, Pinned, TlsContext, read_certificates
 from clscore.ntp.checker import ClockChecker
 from clscore.ntp.sources import Source, ask_in_tls, ask_plain
 from clscore.ntp.trust import BOX_LIMIT_S, ClockState, Verdict
@@ -48,10 +48,7 @@ def _source(settings: BoxTimeSettings, channel: ChannelSettings | None) -> Sourc
     if settings.source == "ntp" or channel is None:
         return partial(ask_plain, settings.server)
     # The files are read for each check, so that a new certificate is used as soon as it is there.
-    return lambda: ask_in_tls(
-        settings.server,
-        TlsContext(Identity.load(channel.cert, channel.key), Pinned(read_certificates(channel.gateway_cert))),
-    )
+    return lambda: ask_in_tls(settings.server, han_context(channel))
 
 
 def _certain_offset_s(verdict: Verdict) -> float | None:
