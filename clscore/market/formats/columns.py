@@ -18,7 +18,7 @@ _TIME = re.compile(
 )
 _END = re.compile(r"(?:date|datum|time|zeit|valid|interval|delivery|period)?(?:end|bis|until|to$|toutc)")
 _PRICE = re.compile("price|preis|dayahead|spot|epex|auction|auktion|exaa")
-_VALUE = re.compile("value|wert|total|cost|kosten|y$")
+_VALUE = re.compile("value|wert|total|cost|kosten|y$|euro?$")
 _NOT_DAY_AHEAD = re.compile("intraday|co2(?!$)|emission|anrainer|neighbo|^id[a13]|gas")
 _ZONE_IN_BRACKETS = re.compile(r"\(([A-Z]{2}(?:[-0-9][-A-Za-z0-9 ]{0,20})?)\)", re.IGNORECASE)
 _CLOCK_ONLY = re.compile(r"\d\d?:\d\d")
@@ -49,7 +49,7 @@ def is_header(cells: list[str]) -> bool:
         return False
     if is_headless(cells):
         return True
-    times = [cell for cell in filled if _names_time(cell)]
+    times = [cell for cell in filled if names_time(cell)]
     others = [cell for cell in filled if cell not in times and not _END.match(heading_key(cell))]
     return bool(times) and any(_names_price(cell) or known_zone(cell) for cell in others)
 
@@ -69,7 +69,7 @@ def _is_time(cell: str) -> bool:
     return is_moment(RANGE_MARK.split(cell[:200])[0])
 
 
-def _names_time(heading: str) -> bool:
+def names_time(heading: str) -> bool:
     key = heading_key(heading)
     named = bool(_TIME.match(key)) and not _END.match(key) and key not in ("timezone", "zeitzone")
     return named and not is_price_unit(heading) and not key.endswith(("price", "preis"))
@@ -87,7 +87,7 @@ def time_columns(table: Table) -> TimeColumns:
     ]
     keys = [heading_key(heading) for heading in table.header]
     ends = [i for i, key in enumerate(keys) if _END.match(key)]
-    named = [i for i, heading in enumerate(table.header) if _names_time(heading)]
+    named = [i for i, heading in enumerate(table.header) if names_time(heading)]
     named = named or [i for i, cell in enumerate(samples) if i not in ends and _is_time(cell)][:1]
     if not named:
         raise table.error(table.header_line, "has no column with the times at which prices start")
@@ -105,7 +105,7 @@ def price_column(table: Table, units: list[str], times: TimeColumns, wanted: str
     labels = {
         index: unicodedata.normalize("NFKC", f"{heading} {unit}".strip())
         for index, (heading, unit) in enumerate(zip(table.header, units, strict=True))
-        if index not in taken and heading and not _names_time(heading)
+        if index not in taken and heading and not names_time(heading)
     }
     columns = [
         PriceColumn(index, label, _zone_in(label))

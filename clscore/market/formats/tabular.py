@@ -14,6 +14,7 @@ from clscore.market.formats.columns import (
     TimeColumns,
     is_header,
     is_headless,
+    names_time,
     price_column,
     time_columns,
 )
@@ -36,7 +37,7 @@ _LOW_FOR_MWH = 3
 
 
 def read_tabular(data: bytes, source: str, zone: str | None, unit: str | None) -> Reading:
-    table, units = _with_headings(parse_table(data, source, is_header, _EXPECTED))
+    table, units = _with_headings(parse_table(data, source, is_header, _EXPECTED), unit)
     if not table.rows:
         raise NoPrices(f"{source}: has no prices below its header")
     warnings: list[str] = []
@@ -61,23 +62,26 @@ def read_tabular(data: bytes, source: str, zone: str | None, unit: str | None) -
     )
 
 
-def _with_headings(table: Table) -> tuple[Table, list[str]]:
+def _with_headings(table: Table, unit: str | None) -> tuple[Table, list[str]]:
     """Also the units, which Energy-Charts puts on a line of their own."""
     units = [""] * len(table.header)
     if is_headless(table.header):
-        return _name_columns(table), units
+        return _name_columns(table, unit), units
     for index, (_, cells) in enumerate(table.rows[:2]):
         if any(map(is_price_unit, cells)) and not any(cell[:1].isdigit() for cell in cells):
             return replace(table, rows=table.rows[index + 1 :]), cells
     return table, units
 
 
-def _name_columns(table: Table) -> Table:
+def _name_columns(table: Table, unit: str | None) -> Table:
     """By their places. Headings that we do not know may still state the unit and the clock."""
     filled = [cell for cell in table.header if cell]
     above = " ".join(table.titles[-1][1]) if table.titles else ""
     if re.search(r"\d\d:\d\d|\d[./-]\d\d?[./-]\d", above) and re.search(r"[;,\t ]-?\d+([.,]\d+)?$", above):
         raise table.error(table.titles[-1][0], f"must be a time and a price (found {quoted(above)})")
+    if names_time(above) and not (unit or is_price_unit(above)):
+        cause = f"no heading names a price; add one like EUR/MWh (found {quoted(above)})"
+        raise table.error(table.titles[-1][0], cause)
     clock = re.search(r"(?i)(utc|gmt)[+-]?\d*", above)
     names = iter([f"time {clock[0] if clock else ''}".strip(), "end" if ":" in filled[0] else "time of day"])
     header = [next(names, "") if cell else "" for cell in table.header]
@@ -226,6 +230,8 @@ def _factor(
     if stated or currency is not None:
         return next(iter(stated), None) or 1
     advice = f"add {' or '.join(UNITS)} to the heading"
+    if "kwh" in column.label.lower():
+        raise table.error(table.header_line, f"{quoted(column.label)} names no currency; {advice}")
     if any(prices) and max(abs(price) for price in prices if price) < _LOW_FOR_MWH:
         raise table.error(
             table.header_line, f"names no unit, and the prices are too low for EUR/MWh; {advice}"

@@ -53,7 +53,7 @@ class SourceSettings(Settings):
 class PriceSettings(Settings):
     zone: Annotated[str, AfterValidator(_zone)] = HOME_ZONE
     """The bidding zone whose prices the boxes plan with."""
-    sources: list[SourceSettings] = []
+    sources: tuple[SourceSettings, ...] = ()
     """Asked in this order until the prices are complete. Without any, nothing calls the internet."""
     file: ConfigPath | None = None
     """A price file of any supported kind; imported at the start, and whenever it changes."""
