@@ -1,0 +1,123 @@
+"""The box's cycle and its real stores, on a wall clock and a monotonic clock that the test moves apart."""
+
+import itertools
+import json
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from unittest.mock import patch
+
+from clscore.messages.commands import FunctionCommand, GridStateCommand, Level
+from steuerbox.control.cycle import decide
+from steuerbox.control.functions.evidence import observed
+from steuerbox.control.prices import PriceCurve
+from steuerbox.control.snapshot import Snapshot
+from steuerbox.site.chargers import ChargerReading, ChargerSettings
+from steuerbox.site.grid import GridTerms
+from steuerbox.site.site import Site, SiteSettings
+from steuerbox.site.wishes import DefaultWish, Vehicle
+from steuerbox.store.control_state import ControlStore
+from steuerbox.store.database import Database
+from steuerbox.store.evidence import EvidenceStore
+from steuerbox.store.outbox import Outbox
+
+START = datetime(2026, 3, 10, 18, tzinfo=UTC)
+W_PER_A = 690
+
+
+def at(minutes):
+    return START + timedelta(minutes=minutes)
+
+
+class GridBox:
+    """Each wallbox has a car that takes all that it is offered."""
+
+    def __init__(self, folder, names=("garage",), fuse_a=None, start=START, **terms):
+        chargers = dict.fromkeys(names, ChargerSettings())
+        self.site = Site(SiteSettings(fuse_a=fuse_a), chargers, grid=GridTerms(**terms))
+        self.database = Database(folder / "box.sqlite")
+        self.database.execute("PRAGMA synchronous = OFF")
+        self.outbox = Outbox(self.database)
+        self.now, self.wall_error, self.uptime_s, self.boots = start, timedelta(0), 0.0, 0
+        self.accepted_a = dict.fromkeys(names, 0.0)
+        self.faults = {}
+        """By wallbox: `silent`, `stuck` at its last current, or `lying` about what it allows."""
+        self._numbers = itertools.count(1)
+        self.restart()
+        self.hear_time()
+
+    def restart(self):
+        with patch("steuerbox.store.commands.read_boot_id", return_value=str(self.boots)):
+            self.store = ControlStore(self.database, self.outbox)
+        self.evidence = EvidenceStore(self.database, self.outbox)
+        self.state = self.store.load()
+        self.cycle()
+
+    def lose_power(self, minutes):
+        self.now += timedelta(minutes=minutes)
+        self.boots, self.uptime_s = self.boots + 1, 0.0
+        self.restart()
+
+    def hear_time(self):
+        self.change(self.book.confirmed(self.now, timedelta(seconds=1)))
+
+    def link(self, is_up):
+        self.change(self.book.linked(is_up))
+
+    def make(self, kind, **fields):
+        number = next(self._numbers)
+        fields |= {"id": f"c{number}", "issued_at": self.now + timedelta(microseconds=number)}
+        if kind in ("green", "yellow", "red"):
+            return GridStateCommand(state=kind, **fields)
+        level = Level(**{key: fields.pop(key) for key in Level.model_fields if key in fields})
+        return FunctionCommand(kind=kind, level=level, **fields)
+
+    def deliver(self, command):
+        self.change(self.book.accept(type(command).decode(command.encode()), self.book.clock.now))
+        return command.id
+
+    def give(self, kind, **fields):
+        return self.deliver(self.make(kind, **fields))
+
+    def change(self, book):
+        self.state = replace(self.state, commands=book)
+        self.cycle()
+
+    def run(self, minutes, step_s=10):
+        for _ in range(round(minutes * 60 / step_s)):
+            for name, setpoint in self.decision.setpoints.items():
+                if self.faults.get(name) not in ("silent", "stuck"):
+                    self.accepted_a[name] = setpoint.current_a
+            self.now += timedelta(seconds=step_s)
+            self.uptime_s += step_s
+            self.cycle()
+
+    def cycle(self):
+        wall, readings = self.now + self.wall_error, {name: self._read(name) for name in self.accepted_a}
+        vehicle = Vehicle(label="Test", kwh_per_100km=20)
+        snapshot = Snapshot(wall, self.uptime_s, readings, PriceCurve(), DefaultWish(), vehicle)
+        self.decision = decide(self.site, self.state, snapshot)
+        self.state = self.decision.state
+        self.store.save(self.state, wall)
+        self.evidence.save(observed(self.evidence.running, self.book, self.grid, self.decision.following))
+
+    def _read(self, name):
+        if self.faults.get(name) == "silent":
+            return ChargerReading(False, problem="no answer", failsafe_a=6)
+        accepted_a = self.accepted_a[name]
+        power_w = (16 if self.faults.get(name) == "lying" else accepted_a) * W_PER_A
+        return ChargerReading(True, plugged=True, accepted_a=accepted_a, failsafe_a=6, power_w=power_w)
+
+    @property
+    def book(self):
+        return self.state.commands
+
+    @property
+    def grid(self):
+        return self.decision.grid
+
+    def sent(self, topic):
+        return [json.loads(each.payload) for each in self.outbox.oldest(10_000) if each.topic == topic]
+
+    def receipt(self, command_id):
+        last = [each for each in self.sent("receipts/command") if each["command_id"] == command_id][-1]
+        return last["outcome"], last.get("outranked_by") or last.get("detail")
