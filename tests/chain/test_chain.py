@@ -139,7 +139,7 @@ def test_a_killed_box_comes_back_with_its_charge_command_and_prices(demo, chargi
 
 
 def test_commands_arrive_although_channels_last_two_seconds(demo, charging):
-    demo.reconfigure("gateway", lambda it: it["gateways"][0]["profiles"][0].update(lifetime_s=2))
+    demo.reconfigure("gateway", lambda it: it["gateways"][0].update(lifetime_s=2))
     for ended, amperes in enumerate((9, 8), start=1):
         until(lambda ended=ended: demo.log("gateway").count("lifetime") >= ended)
         limit_to(demo, amperes)
