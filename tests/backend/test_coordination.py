@@ -39,8 +39,12 @@ def report(box, name, revision=0, powers_w=(11_040, 4140), **fields):
     times = dict.fromkeys(["received_at", "began_at", "effective_at"], began.isoformat())
     command = {"command_id": "c", "kind": "wiper", "party": "grid", "source": "backend", "limit_w": 4200}
     intervention = {"id": name, "target": "consumption"} | command | times | fields
-    samples = [{"at": (began + timedelta(minutes=n)).isoformat(), "power_w": w} for n, w in enumerate(powers_w)]
-    box.publish("records/intervention", {"intervention": intervention, "revision": revision, "samples": samples})
+    samples = [
+        {"at": (began + timedelta(minutes=n)).isoformat(), "power_w": w} for n, w in enumerate(powers_w)
+    ]
+    box.publish(
+        "records/intervention", {"intervention": intervention, "revision": revision, "samples": samples}
+    )
     box.settle()
 
 
@@ -102,7 +106,12 @@ def test_bad_order_is_refused_and_leaves_nothing_behind(backend, kind, fields, r
 
 def test_preventive_hours_add_up_for_each_box_and_day_and_return_when_revoked(backend):
     def hours(start, end, day=DAY):
-        return {"start": f"{day}T{start}:00Z", "until": f"{day}T{end}:00Z", "minimum": True, "preventive": True}
+        return {
+            "start": f"{day}T{start}:00Z",
+            "until": f"{day}T{end}:00Z",
+            "minimum": True,
+            "preventive": True,
+        }
 
     one, other = backend.enrol(minimum_w=4200), backend.enrol(minimum_w=4200)
     first = give(backend.http, one, "wiper", **hours("08:00", "09:30"))
@@ -118,7 +127,9 @@ def test_preventive_hours_add_up_for_each_box_and_day_and_return_when_revoked(ba
 
 def test_each_role_commands_only_what_and_where_it_may(backend):
     box_id, foreign = backend.enrol(groups=["west"], minimum_w=4200), backend.enrol(groups=["east"])
-    grid, market, viewer = (backend.client(role, "west") for role in ("grid-operator", "market-party", "viewer"))
+    grid, market, viewer = (
+        backend.client(role, "west") for role in ("grid-operator", "market-party", "viewer")
+    )
     assert refusal(market, box_id, "grid-state", state="green").startswith("403")
     assert refusal(market, box_id, "emergency", limit_w=None).startswith("403")
     assert refusal(market, box_id, "direct", limit_w=None, party="grid").startswith("403")

@@ -78,7 +78,9 @@ def test_evidence_is_kept_for_more_than_two_years_after_the_release(box):
     assert samples(box, ended) == []
 
 
-@pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "＝1", "a;=1", 'a,"=1', "a\n=1"])
+@pytest.mark.parametrize(
+    "text", ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "＝1", "a;=1", 'a,"=1', "a\n=1"]
+)
 @pytest.mark.parametrize("language", [None, "de"])
 def test_text_is_no_formula_whichever_separator_the_spreadsheet_expects(text, language):
     written = CsvStyle.for_spreadsheet(language).rows([["first", text]])
@@ -91,4 +93,7 @@ def test_numbers_stay_numbers_in_both_languages():
     row = [-4200.0, 0.5, 1e-7, Decimal("7.10"), None, True, at(0), "Müller-Lüdenscheid"]
     rest = "true,2026-03-10T19:00:00+01:00,Müller-Lüdenscheid\r\n"
     assert CsvStyle().rows([row]) == f"-4200,0.5,0.0000001,7.10,,{rest}"
-    assert CsvStyle.for_spreadsheet("de").header(row) == f"\ufeff-4200;0,5;0,0000001;7,10;;{rest.replace(',', ';')}"
+    assert (
+        CsvStyle.for_spreadsheet("de").header(row)
+        == f"\ufeff-4200;0,5;0,0000001;7,10;;{rest.replace(',', ';')}"
+    )
