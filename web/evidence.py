@@ -158,7 +158,7 @@ def _power_chart(shown: Intervention, samples: Sequence[Sample]) -> Markup:
         if (power_w := sample.power_w) is not None
         for tone in ["danger" if exceeds(power_w, shown.limit_w) else "accent"]
     ]
-    return time_chart(bars, _("Chart of the limit and the measured power"), kw)
+    return time_chart(bars, _("Chart of the limit and the measured power"), kw, ceiling=shown.limit_w)
 
 
 def _download(name: str, content: AsyncIterator[str]) -> Response:

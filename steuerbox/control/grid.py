@@ -1,5 +1,7 @@
 """What the control functions mean in watts, now and ahead."""
 
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -12,7 +14,7 @@ from steuerbox.site.grid import GridTerms
 
 # Every weekly programme changes within this.
 _HORIZON = timedelta(days=8)
-_MOMENT = timedelta(microseconds=1)
+_PLANNED = timedelta(days=3)
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,17 @@ class _Period(NamedTuple):
     claim: Claim
 
 
+class _Timeline(NamedTuple):
+    edges: tuple[datetime, ...]
+    rulings: tuple[Ruling, ...]
+    """Each holds from its edge to the next."""
+    end: datetime
+
+    def between(self, start: datetime, end: datetime) -> tuple[Ruling, ...]:
+        first = bisect_right(self.edges, start) - 1
+        return self.rulings[first : max(first + 1, bisect_left(self.edges, end))]
+
+
 @dataclass(frozen=True)
 class GridOutlook:
     """It takes and gives times by the wall clock; its fields are by the steady clock."""
@@ -83,6 +96,8 @@ class GridOutlook:
         default_factory=list, init=False, compare=False, repr=False
     )
     """The last answer of `at` and the time for which it holds, since every cycle asks."""
+    _timelines: dict[Target, _Timeline] = field(default_factory=dict, init=False, compare=False, repr=False)
+    """Kept since a plan asks for each of its slots."""
 
     def at(self, moment: datetime) -> GridLimit:
         moment += self.skew
@@ -92,14 +107,24 @@ class GridOutlook:
 
     def lowest_w(self, start: datetime, end: datetime, target: Target = Target.CONSUMPTION) -> float | None:
         start, end = start + self.skew, end + self.skew
-        limits = [ruling.max_w for _, ruling in self._rulings(target, start, end)]
-        if target is Target.CONSUMPTION and self.terms.minimum_w is not None:
+        minimum_w = self.terms.minimum_w if target is Target.CONSUMPTION else None
+        ramp = timedelta(seconds=self.terms.ramp_s + self.terms.ramp_offset_s)
+        timeline = self._timeline(target, start - ramp, end)
+        limits = [ruling.max_w for ruling in timeline.between(start, end)]
+        if minimum_w is not None:
             # A limit that ends shortly before is still being released.
-            ramp = timedelta(seconds=self.terms.ramp_s + self.terms.ramp_offset_s)
-            before = (ruling.grid for _, ruling in self._rulings(target, start - ramp, start))
-            limits += [max(c.max_w, self.terms.minimum_w) for c in before if c and c.max_w is not None]
+            before = (ruling.grid for ruling in timeline.between(start - ramp, start))
+            limits += [max(c.max_w, minimum_w) for c in before if c and c.max_w is not None]
             limits.append(self.release.at(start) if self.release else None)
         return lowest(limits)
+
+    def _timeline(self, target: Target, start: datetime, end: datetime) -> _Timeline:
+        known = self._timelines.get(target)
+        if known is None or start < known.edges[0] or end > known.end:
+            end = max(end, start + _PLANNED)
+            edges, rulings = zip(*self._rulings(target, start, end), strict=True)
+            known = self._timelines[target] = _Timeline(edges, rulings, end)
+        return known
 
     def _work_out(self, moment: datetime) -> tuple[datetime, GridLimit]:
         targets = {Target.CONSUMPTION, Target.FEED_IN} | {command.target for _, command in self.commands}
@@ -158,10 +183,15 @@ class GridOutlook:
 
     def _rulings(self, target: Target, start: datetime, end: datetime) -> Iterator[tuple[datetime, Ruling]]:
         """At `start`, and wherever it may change before `end`."""
-        periods = list(self._periods(target, start, max(end, start + _MOMENT)))
-        edges = {edge for period in periods for edge in (period.start, period.end) if edge < end}
-        for edge in sorted(edges | {start}):
-            yield edge, rule(target, (each.claim for each in periods if each.start <= edge < each.end))
+        beginning = defaultdict(list)
+        edges = {start}
+        for period in self._periods(target, start, end):
+            beginning[period.start].append(period)
+            edges |= {period.start, period.end}
+        running: list[_Period] = []
+        for edge in sorted(edges - {end}):
+            running = [period for period in running if edge < period.end] + beginning[edge]
+            yield edge, rule(target, (period.claim for period in running))
 
     def _periods(self, target: Target, start: datetime, end: datetime) -> Iterator[_Period]:
         for source, command in self.commands:

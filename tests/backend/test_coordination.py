@@ -2,7 +2,7 @@
 
 import csv
 import io
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -12,7 +12,7 @@ from tests.support import wait_for
 from tests.web.browser import browser, open_page, overflows  # noqa: F401
 
 EVENING = {"start": "17:00", "end": "19:00", "minimum": True}
-DAY = date.today() + timedelta(days=3)
+DAY = datetime.now(UTC).date() + timedelta(days=3)
 
 
 def post(client, box_id, kind, **fields):

@@ -1,10 +1,13 @@
 """The box's cycle and its real stores, on a wall clock and a monotonic clock that the test moves apart."""
 
+import functools
 import itertools
 import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from unittest.mock import patch
+
+from pydantic import TypeAdapter
 
 from clscore.messages.commands import FunctionCommand, GridStateCommand, Level
 from steuerbox.control.cycle import decide
@@ -22,6 +25,7 @@ from steuerbox.store.outbox import Outbox
 
 START = datetime(2026, 3, 10, 18, tzinfo=UTC)
 W_PER_A = 690
+_adapter_built_once = functools.cache(TypeAdapter)
 
 
 def at(minutes):
@@ -46,9 +50,12 @@ class GridBox:
         self.hear_time()
 
     def restart(self):
-        with patch("steuerbox.store.commands.read_boot_id", return_value=str(self.boots)):
+        with (
+            patch("steuerbox.store.commands.read_boot_id", lambda: str(self.boots)),
+            patch("steuerbox.store.shelf.TypeAdapter", _adapter_built_once),
+        ):
             self.store = ControlStore(self.database, self.outbox)
-        self.evidence = EvidenceStore(self.database, self.outbox)
+            self.evidence = EvidenceStore(self.database, self.outbox)
         self.state = self.store.load()
         self.cycle()
 

@@ -50,8 +50,11 @@ def test_market_tightens_but_never_loosens_and_learns_what_outranked_it(box):
 
 
 def test_market_cannot_use_up_the_place_for_grid_commands(box):
-    for number in range(101):
-        last = box.give("direct", limit_w=5000, start=at(60 + number), until=at(61 + number), **MARKET)
+    book = box.book
+    for number in range(100):
+        book = book.accept(box.make("wiper", start=at(60 + number), until=at(61 + number), **MARKET), box.now)
+    box.change(book)
+    last = box.give("direct", limit_w=5000, **MARKET)
     assert box.receipt(last) == ("failed", "the box already holds 100 commands")
     assert box.receipt(box.give("red", start=at(30))) == ("received", None)
 
