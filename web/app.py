@@ -1,15 +1,16 @@
-"""The frame of every web app. Whatever route is added to it needs a login."""
+"""The frame of every web app. Whatever route is added to it needs a login, and must name its roles."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
 from clscore import __version__
 from clscore.discovery import modules_of
-from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator
+from steuerbox_web import openapi
+from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator, refuse_undeclared
 from steuerbox_web.envelope import Envelope
 from steuerbox_web.gate import Gate
 from steuerbox_web.login import Login
@@ -39,7 +40,12 @@ def create_web_app(
     """
     # FastAPI's own documentation pages load from a CDN.
     app = FastAPI(
-        title=title, version=__version__, docs_url=None, redoc_url=None, openapi_url="/api/v1/openapi.json"
+        title=title,
+        version=__version__,
+        docs_url=None,
+        redoc_url=None,
+        openapi_url="/api/v1/openapi.json",
+        dependencies=[Depends(refuse_undeclared)],
     )
     app.state.navigation = list(navigation)
     app.state.stylesheets = list(stylesheets)
@@ -54,6 +60,8 @@ def create_web_app(
     explain_problems(app)
     app.include_router(Login(authenticator, sessions, throttle or MemoryThrottle()).router)
     app.get("/health", dependencies=[NO_ROLE_NEEDED], tags=["health"], summary="Health")(_health)
+    app.include_router(openapi.router)
+    openapi.complete_description(app)
     app.mount("/static", StaticFiles(directory=STATIC_DIR))
     return app
 

@@ -43,6 +43,11 @@ def kw(watts: Amount) -> str:
     return UNKNOWN if watts is None else f"{number(watts / 1000, 1)}\xa0kW"
 
 
+def power(watts: Amount) -> str:
+    """For sums of many sites."""
+    return kw(watts) if watts is None or -(10**6) < watts < 10**6 else f"{number(watts / 10**6, 2)}\xa0MW"
+
+
 def kwh(watt_hours: Amount) -> str:
     return UNKNOWN if watt_hours is None else f"{number(watt_hours / 1000, 1)}\xa0kWh"
 
@@ -88,5 +93,5 @@ def when(moment: datetime | None, now: datetime | None = None) -> str:
 
 
 FILTERS: dict[str, Callable[..., str]] = {
-    each.__name__: each for each in (number, money, cents, kw, kwh, km, clock, weekday, day, when)
+    each.__name__: each for each in (number, money, cents, kw, power, kwh, km, clock, weekday, day, when)
 }

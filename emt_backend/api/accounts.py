@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from emt_backend.api.access import ADMIN, EVERY_ROLE, TheCaller
 from emt_backend.api.app import TheFleet
+from emt_backend.api.dashboard import Search
 from emt_backend.fleet import accounts
 from emt_backend.fleet.access import Role
 from emt_backend.fleet.accounts import AccountName, Grant, Password, Token, TokenRequest, User
@@ -17,7 +18,6 @@ from steuerbox_web.passwords import hash_password
 
 router = APIRouter(prefix="/api/v1", tags=["access"])
 
-Search = Annotated[str, Query(max_length=100, pattern=r"^[^\x00]*$")]
 EntryId = Annotated[int | None, Query(ge=0, le=2**53)]
 
 

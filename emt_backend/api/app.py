@@ -20,6 +20,7 @@ def create_app(fleet: Fleet) -> FastAPI:
         throttle=DatabaseThrottle(fleet.database),
     )
     app.state.fleet = fleet
+    app.state.reused = {}
     include_routers(app, "emt_backend.api")
     return app
 

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
-from sqlalchemy import ColumnElement, Connection, select, true
+from sqlalchemy import ColumnElement, Connection, select
 
-from emt_backend.store.boxes import boxes, memberships
+from emt_backend.store.boxes import ALL, boxes, in_group, memberships
 
 
 class Role(StrEnum):
@@ -22,13 +22,16 @@ class Caller:
     role: Role
     groups: frozenset[str] | None = None
     """None is the whole fleet, which an administrator always has."""
+    narrowed_to: str = ALL
+    """A group, to show of all that they may see only its part."""
 
     def sees(self, box_id: ColumnElement[str] = boxes.c.id) -> ColumnElement[bool]:
         """For a WHERE: the box that this column names is in one of the caller's groups."""
+        chosen = in_group(self.narrowed_to, box_id)
         if self.groups is None:
-            return true()
+            return chosen
         own = memberships.alias()
-        return box_id.in_(select(own.c.box_id).where(own.c.group_name.in_(sorted(self.groups))))
+        return chosen & box_id.in_(select(own.c.box_id).where(own.c.group_name.in_(sorted(self.groups))))
 
 
 COMMAND_LINE = Caller("(command line)", Role.ADMINISTRATOR)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 from sqlalchemy import Connection
 
+from clscore.csv_export import CsvStyle
 from clscore.errors import InputError
 from clscore.tables.cells import CellError, is_blank, quoted
 from clscore.tables.numbers import parse_numbers
@@ -59,6 +60,11 @@ class ImportReport(BaseModel):
     def count(self, outcome: str) -> int:
         return sum(row.outcome == outcome for row in self.rows)
 
+    def as_csv(self, style: CsvStyle) -> str:
+        return style.header(list(RowReport.model_fields)) + style.rows(
+            [cell for _name, cell in row] for row in self.rows
+        )
+
 
 @dataclass
 class _Row:
@@ -93,20 +99,28 @@ def parse_enrolments(data: bytes, source: str) -> EnrolmentFile:
     return EnrolmentFile(rows, ignored)
 
 
+def plain_gateway_id(typed: str) -> str:
+    """It is printed on a gateway in blocks, and stands in its certificate with an ending."""
+    return re.sub(r"(?i)\s|\.smgw$", "", typed)
+
+
+def split_names(typed: str) -> list[str]:
+    return [name.strip() for name in re.split(r"[,;|\n]", typed) if name.strip()]
+
+
 def _is_header(cells: list[str]) -> bool:
     return any(heading_key(cell) in _GATEWAY_KEYS for cell in cells)
 
 
 def _read_row(table: Table, line: int, cells: dict[str, str], columns: dict[str, int]) -> _Row:
-    # The id is printed on a gateway in blocks, and stands in its certificate with an ending.
-    gateway_id = re.sub(r"(?i)\s|\.smgw$", "", cells["gateway_id"])
+    gateway_id = plain_gateway_id(cells["gateway_id"])
     row = _Row(line, cells.pop("id", "") or gateway_id)
     row.fields = {name: None if cell in ("", "-", "–") else str(cell) for name, cell in cells.items()}
     row.fields["gateway_id"] = gateway_id
     if "label" in cells:
         row.fields["label"] = " ".join(cells["label"].split()) or None
     if "groups" in cells:
-        row.fields["groups"] = re.findall(r"[^\s,;|]+", row.fields["groups"] or "")
+        row.fields["groups"] = split_names(row.fields["groups"] or "")
     if "minimum_w" in cells:
         try:
             row.fields["minimum_w"] = _watts(cells["minimum_w"], table.header[columns["minimum_w"]])

@@ -29,6 +29,9 @@ class SlotTotal:
     up_w: int
     down_w: int
 
+    def covers(self, moment: datetime) -> bool:
+        return self.start <= moment < self.start + QUARTER_HOUR
+
 
 def register(fleet: Fleet) -> None:
     fleet.on(FLEXIBILITY, Flexibility.decode, store_reports)
@@ -48,6 +51,11 @@ def read_reports(connection: Connection, chosen: ColumnElement[bool]) -> dict[st
     """The last report of each chosen box, online or not."""
     rows = connection.execute(select(boxes.c.id, flexibility.c.payload).join(flexibility).where(chosen))
     return {box_id: Flexibility.decode(payload) for box_id, payload in rows}
+
+
+def slots_of(report: Flexibility) -> list[SlotTotal]:
+    slots = zip(report.planned_w, report.up.power_w, report.down.power_w, strict=True)
+    return [SlotTotal(report.start + index * QUARTER_HOUR, 1, *watts) for index, watts in enumerate(slots)]
 
 
 def planned_now(connection: Connection, now: datetime, chosen: ColumnElement[bool]) -> dict[str, int]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, case, delete, func, literal, select, true
 
@@ -16,6 +16,13 @@ from emt_backend.store.schema import insert_into
 from emt_backend.store.turns import take_turn
 
 MINUTE_S, QUARTER_S, HOUR_S, DAY_S = 60, 900, 3600, 86_400
+Resolution = Literal["minute", "quarter-hour", "hour", "day"]
+RESOLUTIONS: dict[Resolution, int] = {
+    "minute": MINUTE_S,
+    "quarter-hour": QUARTER_S,
+    "hour": HOUR_S,
+    "day": DAY_S,
+}
 KEPT = {
     MINUTE_S: timedelta(hours=3),
     QUARTER_S: timedelta(days=3),

@@ -43,6 +43,10 @@ def make_app(state_dir, **settings):
     async def installer():
         return {}
 
+    @app.get("/forgotten")
+    async def forgotten():
+        return {}
+
     return app
 
 
@@ -76,6 +80,11 @@ async def test_only_health_login_and_static_files_are_open(client):
     assert (await client.get("/static/%2e%2e/settings.py")).status_code == 404
     assert (await client.get("/docs", headers=BEARER)).status_code == 404
     assert (await client.get("/installer", headers=BEARER)).status_code == 403
+
+
+async def test_a_route_that_names_no_roles_is_closed_to_all(client):
+    answer = await client.get("/forgotten", headers=BEARER)
+    assert (answer.status_code, "declares no roles" in answer.text) == (403, True)
 
 
 async def test_a_session_needs_its_csrf_token_to_change_anything(client):

@@ -23,3 +23,54 @@ document.addEventListener("submit", (event) => {
   const question = event.submitter?.dataset.confirm;
   if (question && !confirm(question)) event.preventDefault();
 });
+
+// A line chart shows its values under the pointer or the finger.
+const readoutsOf = new WeakMap();
+function showReadout(event) {
+  const plot = event.target.closest?.(".plot");
+  for (const other of document.querySelectorAll(".plot .readout")) other.hidden = true;
+  if (!plot) return;
+  if (!readoutsOf.has(plot)) readoutsOf.set(plot, JSON.parse(plot.dataset.readouts));
+  const frame = plot.querySelector(".chart").getBoundingClientRect();
+  const x = (100 * (event.clientX - frame.left)) / frame.width;
+  const [, time, ...values] = readoutsOf.get(plot).findLast(([start]) => start <= x) ?? [];
+  if (x > 100 || !values.some(Boolean)) return;
+  const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  const labels = plot.querySelectorAll(".legend li");
+  const readout = plot.querySelector(".readout");
+  readout.replaceChildren(element("small", time), ...values.flatMap((value, index) =>
+    value ? [element("span", labels[index].textContent), element("b", `${value} ${plot.dataset.unit}`)] : []));
+  readout.classList.toggle("left", x > 50);
+  readout.hidden = false;
+  for (const end of ["x1", "x2"]) plot.querySelector(".pointer").setAttribute(end, `${x}%`);
+}
+document.addEventListener("pointermove", showReadout);
+document.addEventListener("pointerdown", showReadout);
+
+// A second click must not send a command twice.
+document.addEventListener("submit", (event) => {
+  if (!("once" in event.target.dataset) || event.defaultPrevented) return;
+  if (event.target.dataset.once === "sent") event.preventDefault();
+  event.target.dataset.once = "sent";
+});
+
+window.addEventListener("pageshow", () => {
+  for (const form of document.querySelectorAll("[data-once]")) form.dataset.once = "";
+});
+
+// Going back keeps what was typed into the form before.
+document.addEventListener("click", (event) => {
+  if (!event.target.closest("[data-back]") || history.length < 2) return;
+  event.preventDefault();
+  history.back();
+});
+
+// A changed filter starts at the first page, and stays in the address.
+document.addEventListener("input", ({ target: { form } }) => {
+  if (!form?.matches("[data-filters]")) return;
+  form.elements.page.value = 1;
+  history.replaceState(null, "", `?${new URLSearchParams(new FormData(form))}`);
+});
+
+// On a phone the current page's tab may lie beyond the edge.
+document.querySelector(".tabs [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });

@@ -1,0 +1,57 @@
+"""/api/v1/alerts, and the page of alerts."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from sqlalchemy import ColumnElement, Connection
+
+from emt_backend.api.access import EVERY_ROLE, TheCaller
+from emt_backend.api.app import TheFleet
+from emt_backend.api.dashboard import ROWS_ON_A_PAGE, PageNumber, Pager, Search
+from emt_backend.fleet.access import Caller
+from emt_backend.fleet.alerts import IS_OPEN, Alert, count_alerts, list_alerts, seen_by
+from emt_backend.store.alerts import alerts
+from steuerbox_web.i18n import N_
+from steuerbox_web.pages import NavEntry, render
+
+NAVIGATION = [NavEntry(N_("Alerts"), "/alerts", icon="alert", order=35)]
+router = APIRouter(dependencies=[EVERY_ROLE])
+
+
+@router.get("/api/v1/alerts", tags=["alerts"])
+async def get_alerts(
+    fleet: TheFleet,
+    caller: TheCaller,
+    cleared: bool = False,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> list[Alert]:
+    """The open alerts, critical ones first; or those cleared in the last 90 days, newest first."""
+    return await fleet.database.read(list_alerts, _chosen(caller, cleared), limit, offset)
+
+
+@router.get("/alerts", include_in_schema=False)
+async def show_alerts(
+    request: Request,
+    fleet: TheFleet,
+    caller: TheCaller,
+    cleared: bool = False,
+    kind: Search = "",
+    page: PageNumber = 1,
+) -> Response:
+    def read(connection: Connection) -> dict[str, Any]:
+        chosen = _chosen(caller, cleared)
+        counts = count_alerts(connection, chosen)
+        pager = Pager(counts.get(kind, 0) if kind else sum(counts.values()), page)
+        found = list_alerts(
+            connection, chosen & (alerts.c.kind == kind) if kind else chosen, ROWS_ON_A_PAGE, pager.offset
+        )
+        return {"alerts": found, "counts": counts, "pager": pager}
+
+    return render(
+        request, "operator/alerts.html", cleared=cleared, kind=kind, **await fleet.database.read(read)
+    )
+
+
+def _chosen(caller: Caller, cleared: bool) -> ColumnElement[bool]:
+    return seen_by(caller) & (~IS_OPEN if cleared else IS_OPEN)
