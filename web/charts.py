@@ -23,6 +23,8 @@ class Bar:
     """muted, accent, info, warn or danger."""
     hatched: bool = False
     """For a value that is only expected."""
+    band: tuple[float, float] | None = None
+    """The range in which it is expected. It is then drawn as a line within that band."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Marker:
 
 
 @dataclass(frozen=True)
-class _Scale:
+class Scale:
     start: datetime
     end: datetime
     low: float
@@ -59,9 +61,17 @@ def time_chart(
     if not bars:
         return Markup()
     lowest, highest = min(bars, key=lambda bar: bar.value), max(bars, key=lambda bar: bar.value)
-    scale = _Scale(bars[0].start, bars[-1].end, min(lowest.value, 0), max(highest.value, ceiling or 0, 0))
+    reach = [0, lowest.value, highest.value, *(edge for bar in bars for edge in bar.band or ())]
+    scale = Scale(bars[0].start, bars[-1].end, min(reach), max(*reach, ceiling or 0))
     outlines: dict[tuple[str, bool], str] = {}
+    band = line = ""
     for bar in bars:
+        if bar.band:
+            left, right, (low, high) = scale.x(bar.start), scale.x(bar.end), map(scale.y, bar.band)
+            band += f"M{left:g} {low:g}V{high:g}H{right:g}V{low:g}z"
+            move = "L" if line.endswith(f"H{left:g}") else "M"
+            line += f"{move}{left:g} {scale.y(bar.value):g}H{right:g}"
+            continue
         style = (bar.tone, bar.hatched)
         outlines[style] = outlines.get(style, "") + _outline(bar, scale)
     extremes = [highest] if label(lowest.value) == label(highest.value) else [highest, lowest]
@@ -72,18 +82,20 @@ def time_chart(
             zero=scale.y(0),
             ceiling=None if ceiling is None else scale.y(ceiling),
             outlines=outlines,
+            band=band,
+            line=line,
             hatched=_hatched_spans(bars, scale),
             extremes=[
                 (scale.x(bar.start + (bar.end - bar.start) / 2), scale.y(max(bar.value, 0)), label(bar.value))
                 for bar in extremes
             ],
             markers=[(scale.x(each.at), each.label) for each in markers if 0 <= scale.x(each.at) <= 100],
-            ticks=_ticks(scale),
+            ticks=time_ticks(scale),
         )
     )
 
 
-def _outline(bar: Bar, scale: _Scale) -> str:
+def _outline(bar: Bar, scale: Scale) -> str:
     zero, top = scale.y(0), scale.y(bar.value)
     # A value of zero still shows, so that it differs from a gap and keeps its colour.
     if abs(top - zero) < 2:
@@ -91,7 +103,7 @@ def _outline(bar: Bar, scale: _Scale) -> str:
     return f"M{scale.x(bar.start):g} {zero:g}V{top:g}H{scale.x(bar.end):g}V{zero:g}z"
 
 
-def _hatched_spans(bars: Sequence[Bar], scale: _Scale) -> list[tuple[float, float]]:
+def _hatched_spans(bars: Sequence[Bar], scale: Scale) -> list[tuple[float, float]]:
     spans: list[tuple[float, float]] = []
     for bar in (bar for bar in bars if bar.hatched):
         left = scale.x(bar.start)
@@ -101,7 +113,7 @@ def _hatched_spans(bars: Sequence[Bar], scale: _Scale) -> list[tuple[float, floa
     return spans
 
 
-def _ticks(scale: _Scale) -> list[tuple[float, str]]:
+def time_ticks(scale: Scale) -> list[tuple[float, str]]:
     hours = (scale.end - scale.start) / timedelta(hours=1)
     step = next((step for step in _TICK_HOURS if hours / step <= _MOST_TICKS), _TICK_HOURS[-1])
     # Adding to a local time follows the wall clock, so ticks stay on round hours across a clock change.
