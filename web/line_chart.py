@@ -5,16 +5,19 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 from markupsafe import Markup
 
+from clscore.times import BERLIN
 from steuerbox_web.charts import Scale, time_ticks
-from steuerbox_web.formats import number, when
+from steuerbox_web.formats import clock, day, number, weekday
+from steuerbox_web.i18n import language
 from steuerbox_web.pages import environment
 
 _MOST_GRID_LINES = 4
+_GERMAN_MARKS = str.maketrans(",.", ".,")
 
 
 class Span(NamedTuple):
@@ -42,7 +45,9 @@ class Axis:
     digits: int = 1
 
     def show(self, value: float) -> str:
-        return number(value / self.divisor, self.digits)
+        # A chart has thousands of values, for which `number` is too slow.
+        english = f"{round(value / self.divisor, self.digits) + 0.0:,.{self.digits}f}"
+        return english.translate(_GERMAN_MARKS) if language.get() == "de" else english
 
 
 def power_axis(series: Sequence[Series]) -> Axis:
@@ -77,7 +82,7 @@ def line_chart(
             ticks=time_ticks(scale),
             now=scale.x(now) if start < now < end else None,
             readouts=json.dumps(
-                _readouts(shown, scale, axis.show, now), ensure_ascii=False, separators=(",", ":")
+                _readouts(shown, scale, axis.show), ensure_ascii=False, separators=(",", ":")
             ),
         )
     )
@@ -118,15 +123,16 @@ def _path(series: Series, scale: Scale, *, closed: bool) -> str:
     return "".join(parts)
 
 
-def _readouts(
-    series: Sequence[Series], scale: Scale, show: Callable[[float], str], now: datetime
-) -> list[list[object]]:
+def _readouts(series: Sequence[Series], scale: Scale, show: Callable[[float], str]) -> list[list[object]]:
     """For each stretch: where it begins, its time, and each series' value."""
     starts = [[span.start for span in each.spans] for each in series]
     edges = {edge for each in series for span in each.spans for edge in span[:2]} - {scale.end}
     readouts = []
+    days: dict[date, str] = {}
     for edge in sorted(edges):
-        readout: list[object] = [scale.x(edge), when(edge, now)]
+        if (local_day := edge.astimezone(BERLIN).date()) not in days:
+            days[local_day] = f"{weekday(edge)} {day(edge)}"
+        readout: list[object] = [scale.x(edge), f"{days[local_day]} {clock(edge)}"]
         for each, its_starts in zip(series, starts, strict=True):
             span = each.spans[max(bisect_right(its_starts, edge) - 1, 0)]
             text = show(span.value) if span.low is None else f"{show(span.low)} … {show(span.value)}"

@@ -172,6 +172,14 @@ class Box:
         status = {"at": from_now(), "online": True, "power_w": power_w, "allowed_a": 16, "reason": "fast"}
         self.publish(f"ChargingPoint/{name}/status", status | fields)
 
+    def flexibility(self, start, planned_w, up_w, down_w):
+        terms = {"slots": [1] * len(planned_w), "eur_per_mwh": [0] * len(planned_w)}
+        offers = {"up": {"power_w": up_w, **terms}, "down": {"power_w": down_w, **terms}}
+        self.publish(
+            "site/flexibility",
+            {"at": from_now(), "start": start.isoformat(), "planned_w": planned_w} | offers,
+        )
+
     def receipt(self, command_id, outcome, step, **fields):
         """Returns once the backend has acknowledged it."""
         message_id = f"message-{next(_numbers)}"

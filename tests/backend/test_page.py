@@ -1,61 +1,81 @@
-"""The operator page in headless Chromium."""
+"""The dashboard in headless Chromium."""
+
+import csv
+import re
+from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
-from tests.backend.rig import TOKEN
-from tests.support import wait_for
+from tests.backend.rig import GATEWAY, TOKEN
 from tests.web.browser import DESKTOP, browser, open_page, overflows  # noqa: F401
 
 
-def test_operator_sets_the_light_and_sees_receipt_and_power(backend, open_page):  # noqa: F811
-    box, other = backend.connect(), backend.connect()
-    page = open_page(f"{backend.url}/login?token={TOKEN}", width=DESKTOP)
-    page.get_by_label("Send to").select_option(box.id)
-    page.get_by_label("Yellow").check()
-    page.get_by_label("Limit for each site").fill("4.2")
-    page.get_by_label("Ends at").fill("2099-07-01T18:00")
-    page.get_by_role("button", name="Send command").click()
-    command = wait_for(lambda: box.got("grid/state"))[0]
-    assert (command["state"], command["limit_w"], command["until"]) == (
-        "yellow",
-        4200,
-        "2099-07-01T16:00:00Z",
-    )
-    assert other.got("grid/state") == []
-    expect(page.locator(".commands li").first).to_contain_text("pending")
-    expect(page.get_by_label("Send to")).to_have_value(f"box:{box.id}")
-
+def test_search_leads_to_a_live_page_of_the_box(backend, open_page):  # noqa: F811
+    box = backend.connect(backend.enrol(label="Ölmühle <i>7</i>"))
+    backend.enrol()
+    start = datetime.fromtimestamp(datetime.now(UTC).timestamp() // 900 * 900, UTC)
+    box.flexibility(start, planned_w=[2000] * 8, up_w=[9000] * 8, down_w=[1500] * 8)
+    box.settle()
+    page = open_page(f"{backend.url}/login?token={TOKEN}&next=/boxes", width=DESKTOP)
+    page.get_by_label("Search").fill("ölmühle")
+    expect(page.locator("tbody tr")).to_have_text([re.compile("Ölmühle <i>7</i>")])
+    page.get_by_role("link", name=box.id).click()
     box.site("yellow", 4200)
     box.charger(4140, reason="grid-limit")
-    box.receipt(command["id"], "failed", 1, detail="<b>garage</b> is silent")
-    expect(page.locator(".commands li").first).to_contain_text("<b>garage</b> is silent")
-    for text in "Online", "Yellow", "at most 4.2 kW", "4.1 kW", "garage: limited by the grid":
-        expect(page.locator(f"#box-{box.id}")).to_contain_text(text)
+    expect(page.locator(".tile")).to_contain_text(
+        ["Online", "at most 4.2 kW", "planned: 2.0 kW", "9.0 kW", "1.5 kW"]
+    )
+    expect(page.locator("#devices")).to_contain_text("limited by the grid")
+    page.get_by_role("img", name="Plan").hover()
+    expect(page.locator(".readout:visible")).to_contain_text("0.5 … 11.0 kW")
 
 
-def test_refusal_is_explained_in_german_on_a_phone(backend, open_page):  # noqa: F811
-    backend.enrol("x" * 64, minimum_w=4200, groups=["nord"])
-    page = open_page(f"{backend.url}/login?token={TOKEN}", locale="de-DE", expected=["422"])
-    page.get_by_label("Senden an").select_option("Gruppe nord")
-    page.get_by_label("Gelb").check()
-    page.get_by_label("Grenze je Anlage").fill("3,7")
-    page.get_by_role("button", name="Befehl senden").click()
-    expect(page.locator("form .notice.danger")).to_contain_text("3700 W liegt unter der Mindestleistung")
-    expect(page.get_by_label("Grenze je Anlage")).to_have_value("3,7")
+def test_file_is_refused_whole_then_imported_in_german_on_a_phone(backend, open_page):  # noqa: F811
+    page = open_page(f"{backend.url}/login?token={TOKEN}&next=/enrol", locale="de-DE")
+    long_id = "x" * 64
+
+    def upload(feeder):
+        text = f"Gateway;Kennung;Abgang\r\n{GATEWAY};{long_id};a7\r\n{GATEWAY};second;{feeder}\r\n"
+        file = {"name": "Boxen.csv", "mimeType": "text/csv", "buffer": text.encode("cp1252")}
+        page.get_by_label("Datei").set_input_files(file)
+        page.get_by_role("button", name="Datei importieren").click()
+
+    upload("Süd")
+    expect(page.locator("#report tbody tr").first).to_contain_text("ohne Umlaute")
+    assert backend.http.get(f"/api/v1/boxes/{long_id}").status_code == 404
+    upload("a7")
+    expect(page.locator("#report")).to_contain_text("Die Datei ist importiert.")
+    with page.expect_download() as saved:
+        page.get_by_role("link", name="Bericht speichern").click()
+    rows = list(csv.DictReader(saved.value.path().read_text("utf-8-sig").splitlines(), delimiter=";"))
+    assert backend.dial("second", rows[1]["secret"]).accepted
+    for path in "/", "/boxes", f"/boxes/{long_id}", "/groups", "/alerts", "/access/audit", "/api-docs":
+        assert not overflows(page), page.url
+        page.goto(backend.url + path)
     assert not overflows(page)
 
-    page.get_by_label("Rot").check()
-    page.get_by_role("button", name="Befehl senden").click()
-    expect(page.locator(".commands li").first).to_contain_text("Notfallmaßnahme")
 
+def test_administrator_adds_a_user_who_sees_only_their_group(backend, open_page):  # noqa: F811
+    own, _foreign = backend.enrol(grid_area="west"), backend.enrol()
+    page = open_page(f"{backend.url}/login?token={TOKEN}&next=/access", width=DESKTOP)
+    page.get_by_label("User name").fill("Viewer.West")
+    page.get_by_label("Groups").fill("west")
+    page.get_by_label("Password").fill("the first password")
+    page.get_by_role("button", name="Save").click()
+    page.get_by_role("button", name="Log out").click()
 
-def test_form_without_a_valid_audience_sends_nothing(backend):
-    for to in "", "box:", "group:+", "all":
-        assert backend.http.post("/light", data={"to": to, "state": "red"}).status_code == 422
+    def log_in(password):
+        page.get_by_label("User name").fill("viewer.west")
+        page.get_by_label("Password or token").fill(password)
+        page.get_by_role("button", name="Log in").click()
 
-
-def test_long_list_comes_in_pages(backend):
-    for number in range(50):
-        backend.enrol(f"z-{number:02}")
-    assert 'id="box-z-49"' not in backend.http.get("/").text
-    assert 'id="box-z-49"' in backend.http.get("/?page=99").text
+    log_in("the first password")
+    page.get_by_role("link", name="Account").click()
+    page.get_by_label("Present password").fill("the first password")
+    page.get_by_label("New password").fill("the second password")
+    page.get_by_label("The new one again").fill("the second password")
+    page.get_by_role("button", name="Change the password").click()
+    log_in("the second password")
+    page.get_by_role("link", name="Boxes", exact=True).click()
+    expect(page.locator("tbody th")).to_have_text([own])
+    expect(page.get_by_role("link", name="Access")).to_have_count(0)
