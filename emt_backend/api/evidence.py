@@ -6,14 +6,18 @@ from datetime import datetime
 from clscore.messages.evidence import Sample
 from emt_backend.api.access import EVERY_ROLE, TheCaller
 from emt_backend.api.app import TheFleet
+from emt_backend.api.seams import BoxSection
 from emt_backend.fleet.access import Caller
+from emt_backend.fleet.core import Fleet
 from emt_backend.fleet.evidence import find_interventions, find_samples
 from emt_backend.store.database import Database
 from steuerbox_web.evidence import BoxIntervention, Selection, evidence_router
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry
 
-NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="file", order=35)]
+_ON_A_BOX_PAGE = 5
+
+NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="file", order=40)]
 
 
 @dataclass(frozen=True)
@@ -32,4 +36,10 @@ async def _archive(fleet: TheFleet, caller: TheCaller) -> _FleetArchive:
     return _FleetArchive(fleet.database, caller)
 
 
+async def _latest(fleet: Fleet, caller: Caller, box_id: str) -> dict[str, object] | None:
+    found = await _FleetArchive(fleet.database, caller).interventions(Selection(box_id), _ON_A_BOX_PAGE, 0)
+    return {"interventions": found, "is_fleet": False} if found else None
+
+
+BOX_SECTIONS = [BoxSection("evidence", N_("Evidence"), "evidence/box.html", _latest, order=40)]
 router = evidence_router(_archive, EVERY_ROLE, is_fleet=True)

@@ -24,6 +24,8 @@ class LoadKind(StrEnum):
     HEAT_PUMP = "heat-pump"
     COOLING = "cooling"
     BATTERY = "battery"
+    OTHER = "other"
+    """Such as a water heater. §14a does not count it."""
 
 
 class RatedLoad(Settings):
@@ -78,13 +80,12 @@ class GridSettings(Settings):
 
 
 def _rated_loads(devices: DeviceSections) -> dict[str, RatedLoad]:
-    chargers = {name: each.max_a * each.phases * VOLTS for name, each in devices.chargers.items()}
-    batteries = {name: each.max_charge_w for name, each in devices.batteries.items()}
-    return {
-        name: RatedLoad(kind=kind, rated_w=rated_w)
-        for kind, ratings in ((LoadKind.CHARGER, chargers), (LoadKind.BATTERY, batteries))
-        for name, rated_w in ratings.items()
-    }
+    ratings = [
+        *((name, LoadKind.CHARGER, it.max_a * it.phases * VOLTS) for name, it in devices.chargers.items()),
+        *((name, LoadKind.BATTERY, it.max_charge_w) for name, it in devices.batteries.items()),
+        *((name, LoadKind(it.kind), it.rated_w) for name, it in devices.relays.loads.items()),
+    ]
+    return {name: RatedLoad(kind=kind, rated_w=rated_w) for name, kind, rated_w in ratings}
 
 
 def direct_minimums_w(loads: Mapping[str, RatedLoad]) -> dict[str, float]:
@@ -109,7 +110,8 @@ def _controllable(loads: Mapping[str, RatedLoad]) -> list[dict[str, RatedLoad]]:
     """All heat pumps are one device, and so are all coolers. A device counts only above 4.2 kW."""
     devices: dict[tuple[LoadKind, str], dict[str, RatedLoad]] = {}
     for name, load in loads.items():
-        devices.setdefault((load.kind, "" if _is_grouped(load) else name), {})[name] = load
+        if load.kind is not LoadKind.OTHER:
+            devices.setdefault((load.kind, "" if _is_grouped(load) else name), {})[name] = load
     return [device for device in devices.values() if _rated_w(list(device.values())) > ONE_DEVICE_MINIMUM_W]
 
 

@@ -35,6 +35,7 @@ def test_direct_control(devices, expected_w):
         ("heat-pump 22, charger 11, battery 5", 15_100),
         ("heat-pump 15, cooling 12, charger 11", 12_300),
         ("charger 11, battery 4.2", 4200),
+        ("charger 11, other 9", 4200),
         ("charger 3.7, charger 3.7", None),
     ],
 )
