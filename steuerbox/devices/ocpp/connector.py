@@ -63,7 +63,7 @@ class OcppCharger:
         self._accepted_at_s = self._retry_at_s = -math.inf
         self._earlier_limits: deque[tuple[float, float]] = deque()
         """When each limit of the last moments was replaced, and its current."""
-        self._must_resend = self._overdraws = self._needs_own_profile = False
+        self._must_resend = self._overdraws = self.needs_own_profile = False
         self._refusal: str | None = None
         self._car_phases: int | None = None
         self._announced = self.read()
@@ -82,12 +82,11 @@ class OcppCharger:
         failsafe_a = self._accepted.failsafe_a if self._accepted and not refused else None
         if self.offline_because:
             return ChargerReading(problem=self.offline_because, failsafe_a=failsafe_a)
-        status = self._status.status if self._status else ""
-        flow = self.metering.flow(status in _IDLE, time.monotonic())
+        flow = self.metering.flow(self.status in _IDLE, time.monotonic())
         return ChargerReading(
             online=True,
             problem=self._problem(),
-            plugged=_PLUGGED.get(status),
+            plugged=_PLUGGED.get(self.status),
             accepted_a=self._limit_in_force_a(),
             failsafe_a=failsafe_a,
             power_w=flow.power_w,
@@ -140,7 +139,7 @@ class OcppCharger:
             if self.capabilities.watts_only and 0 < in_use < (self._car_phases or phases):
                 self._car_phases = in_use
             else:
-                self._needs_own_profile = True
+                self.needs_own_profile = True
 
     def due_limit(self) -> Limit | None:
         now_s, held = time.monotonic(), self._accepted
@@ -174,9 +173,7 @@ class OcppCharger:
 
     def start_is_due(self) -> bool:
         """Only under a limit, so that the car never starts at full power."""
-        is_waiting = (
-            self._status is not None and self._status.status == "Preparing" and not self.memory.is_running
-        )
+        is_waiting = self.status == "Preparing"
         has_current = bool(self._limit_in_force_a()) and not self._must_resend
         is_wanted = self._wanted(time.monotonic()) is not None and self.settings.remote_start
         return (
@@ -190,8 +187,8 @@ class OcppCharger:
         self._start_asked_at_s = time.monotonic()
 
     @property
-    def knows_status(self) -> bool:
-        return self._status is not None
+    def status(self) -> str:
+        return self._status.status if self._status else ""
 
     @property
     def _switches_phases(self) -> bool:
@@ -213,7 +210,7 @@ class OcppCharger:
             round_down(setpoint.failsafe_a) if settings.profile_kind == "absolute" else None,
             phases,
             min(self._car_phases or 3, phases or settings.phases) if self.capabilities.watts_only else None,
-            self.memory.transaction if self._needs_own_profile and self.memory.is_running else None,
+            self.memory.transaction if self.needs_own_profile and self.memory.is_running else None,
         )
 
     def _limit_in_force_a(self) -> float | None:

@@ -13,6 +13,11 @@ from typing import Any, Self
 from steuerbox.site.chargers import VOLTS
 
 STEP_A = 0.1
+CAPABILITY_KEYS = (
+    "ChargeProfileMaxStackLevel",
+    "ChargingScheduleAllowedChargingRateUnit",
+    "ConnectorSwitch3to1PhaseSupported",
+)
 _LEAD_S = 3 * 3600
 """A schedule starts this long ago, so that it is in force even on a clock that is set to the wrong zone."""
 _HIGHEST_LEVEL = 20

@@ -14,7 +14,7 @@ from steuerbox.devices.ocpp import wire
 from steuerbox.devices.ocpp.connector import OcppCharger
 from steuerbox.devices.ocpp.endpoint import Endpoint
 from steuerbox.devices.ocpp.metering import SAMPLE_S
-from steuerbox.devices.ocpp.profiles import Capabilities, Limit, profiles_for
+from steuerbox.devices.ocpp.profiles import CAPABILITY_KEYS, Capabilities, Limit, profiles_for
 from steuerbox.devices.ocpp.samples import CURRENT, ENERGY, POWER
 from steuerbox.devices.ocpp.station import OWN_TAG, Station
 
@@ -90,10 +90,7 @@ class Session:
 
     async def _set_up(self) -> None:
         boots = self._endpoint.boots
-        answer = await self._endpoint.ask(call.GetConfiguration())
-        settings: list[wire.Setting] = []
-        with contextlib.suppress(ValidationError):
-            settings = wire.Configuration.model_validate(answer, from_attributes=True).configuration_key or []
+        settings = await self._configuration()
         capabilities = Capabilities.of({each.key: each.value or "" for each in settings})
         self._set_up_for_boot = boots
         self._chores = []
@@ -116,6 +113,15 @@ class Session:
             self._chores += [_trigger("MeterValues", charger), *_clear_rivals(charger)]
         if boots == 0:
             self._chores.append(_trigger("BootNotification"))
+
+    async def _configuration(self) -> list[wire.Setting]:
+        """A station that cannot list its settings is still sent its limit."""
+        for keys in (None, list(CAPABILITY_KEYS)):
+            with contextlib.suppress(TimeoutError, ValidationError):
+                answer = await self._endpoint.ask(call.GetConfiguration(keys))
+                if found := wire.Configuration.model_validate(answer, from_attributes=True).configuration_key:
+                    return found
+        return []
 
     async def _do_chore(self, request: object) -> None:
         if getattr(request, "requested_message", None) == "BootNotification" and self._endpoint.boots:
@@ -164,8 +170,7 @@ def _trigger(message: Any, charger: OcppCharger | None = None) -> object:
 def _clear_rivals(charger: OcppCharger) -> list[object]:
     """What an earlier controller left would outrank ours. Clearing all would lift the limit for a moment."""
     higher = range(_level(charger) + 1, charger.capabilities.stack_level + 1)
-    rivals: list[tuple[Any, int | None]] = [
-        ("TxProfile", None),
-        *(("TxDefaultProfile", level) for level in higher),
-    ]
+    rivals: list[tuple[Any, int | None]] = [("TxDefaultProfile", level) for level in higher]
+    if not charger.needs_own_profile:
+        rivals.append(("TxProfile", None))
     return [call.ClearChargingProfile(None, charger.settings.connector, *rival) for rival in rivals]

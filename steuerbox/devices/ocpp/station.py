@@ -78,7 +78,9 @@ class Station:
         if (charger := self.chargers.get(values.connector_id)) is None:
             return
         self._pass_on_signed(charger, values.meter_value, values.transaction_id)
-        if values.transaction_id not in (None, charger.memory.transaction):
+        # One that began before the box was there. Some stations send 0 or -1 for none.
+        is_other = (values.transaction_id or 0) > 0 and values.transaction_id != charger.memory.transaction
+        if is_other and charger.status != "Available":
             self.remember(charger, transaction=values.transaction_id, is_running=True, tag=None)
         stamps = {each.timestamp for each in values.meter_value}
         for stamp in sorted(stamps, key=lambda stamp: stamp or 0)[-10:]:
