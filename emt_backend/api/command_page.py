@@ -10,6 +10,7 @@ from clscore.messages.commands import Weekday
 from emt_backend.api.access import EVERY_ROLE, GRID_OR_MARKET, TheCaller
 from emt_backend.api.app import TheFleet
 from emt_backend.api.command_form import KINDS, WINDOWS, read_order
+from emt_backend.api.command_progress import preview_order
 from emt_backend.fleet.access import Caller, Role
 from emt_backend.fleet.commands import issue_command
 from emt_backend.fleet.core import Fleet
@@ -49,10 +50,12 @@ async def give_command(request: Request, fleet: TheFleet, caller: TheCaller) -> 
     form = await Form.read(request)
     if order := read_order(form):
         try:
-            await issue_command(fleet, order, caller)
+            if order.group:
+                return await preview_order(request, fleet, caller, order)
+            command_id = await issue_command(fleet, order, caller)
         except Refusal as refusal:
             return await _refused(request, fleet, caller, form, refusal)
-        return redirect("/commands")
+        return redirect(f"/commands/{command_id}/progress")
     return await _render(request, fleet, caller, form, 422)
 
 

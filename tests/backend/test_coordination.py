@@ -204,6 +204,7 @@ def test_programme_is_given_and_revoked_and_evidence_read_on_a_german_phone(back
     command = wait_for(lambda: box.got("control/function"))[0]
     [window] = command["windows"]
     assert (window["days"][0], window["end"], window["level"]) == ("tue", "14:00:00", {"percent": 62.5})
+    page.wait_for_url("**/progress")
     page.goto(f"{backend.url}/commands")
     page.get_by_role("button", name="Widerrufen").first.click()
     wait_for(lambda: any(each.get("revokes") == command["id"] for each in box.got("control/function")))
