@@ -26,11 +26,11 @@ class Lab:
             self.drivers.charger(name, ModbusChargerSettings(driver="modbus", model=model, **settings))
         )
 
-    async def bench(self, make, model=None, traits=(), **settings):
+    async def bench(self, make, traits=(), **settings):
         station = MAKES[make](ANY_PORT, rtu=settings.get("framing") == "rtu")
         vars(station).update(traits)
         await self.serve(station)
-        charger = self.charger(model or make, address=station.server.listen, **settings)
+        charger = self.charger(make, address=station.server.listen, **settings)
         return Bench(charger, station, falls_to_a=0 if make == "abb-terra-ac" else 6)
 
 

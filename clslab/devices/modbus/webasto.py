@@ -17,6 +17,7 @@ class WebastoNext(ModbusStation):
             1004: u16(3 if self.car else 1),
             1020: u32(self.power_w),
             1036: u32(self.meter_wh),
+            1104: u16(self.max_a),
             1502: u16(self.charge_wh),
             2000: u16(self.failsafe_a),
             2002: u16(self.timeout_s),
@@ -58,6 +59,7 @@ class Vestel(WebastoNext):
             **row(1014, [u16(230)] * 3),
             1020: u32(self.power_w),
             1036: u32(self.meter_wh // 100),
+            1104: u16(self.max_a),
             1502: u32(self.charge_wh),
         }
 

@@ -44,6 +44,10 @@ class KebaSession:
         self._serial_in_doubt = False
         self._uptime: tuple[int, float] | None = None
 
+    @property
+    def identity(self) -> Identity | None:
+        return self._identity
+
     def allow(self, setpoint: ChargerSetpoint, now: float) -> bool:
         """True if this can change what is sent next."""
         is_news = setpoint != self._setpoint or now >= self._setpoint_until

@@ -39,6 +39,10 @@ class ModbusDrivers:
             raise InputError(f"{section}.phase_switching: the map {settings.model} has no phase switch")
         if settings.serial and device.serial is None:
             raise InputError(f"{section}.serial: the map {settings.model} has no serial number to check")
+        if settings.failsafe_s < (least_s := 4 * device.line.write_gap_s):
+            raise InputError(
+                f"{section}.failsafe_s: must be {least_s:g} or more, as this make takes few writes"
+            )
         unit = unit_for(self.buses, settings, device)
         if (first := self._charger_at.setdefault(str(unit), name)) != name:
             raise InputError(f"{section}: {unit} is also {first}; give each its own address or unit")

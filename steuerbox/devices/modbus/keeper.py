@@ -27,6 +27,9 @@ class Goal(NamedTuple):
     """It is written again this often."""
     may_wear: bool = False
     """The station may keep it in flash, so it is written only if it differs."""
+    is_cap: bool = False
+    """A lower value is urgent and a higher one is not."""
+    shown: Decimal | None = None
 
 
 @dataclass
@@ -40,23 +43,24 @@ class _Progress:
     """The first write since which the station has never shown the goal."""
     ignored: bool = False
     misses: int = 0
+    shown: Decimal | None = None
 
 
 class Keeper:
     def __init__(self) -> None:
         self._progress: dict[str, _Progress] = {}
+        self._last_written = ""
 
     def next_write(self, goals: Sequence[Goal], now: float) -> Goal | None:
         """`goals` has the most important first. Repetitions come last, the longest overdue first."""
         for goal in goals:
             self._judge(goal)
-        if urgent := next((goal for goal in goals if self._is_open(goal, now)), None):
-            return urgent
+        due = sorted((goal for goal in goals if self._is_open(goal, now)), key=self._has_had_its_turn)
         repeats = [goal for goal in goals if now - self._of(goal.name).written_at >= goal.every_s < math.inf]
-        return min(repeats, key=lambda goal: self._of(goal.name).written_at, default=None)
+        return due[0] if due else min(repeats, key=lambda goal: self._of(goal.name).written_at, default=None)
 
     def written(self, goal: Goal, now: float, refusal: str | None = None) -> None:
-        progress = self._of(goal.name)
+        progress, self._last_written = self._of(goal.name), goal.name
         if goal.value != progress.value:
             progress.confirmed = False
         progress.value, progress.written_at, progress.refusal = goal.value, now, refusal
@@ -92,10 +96,21 @@ class Keeper:
             self._progress[name] = _Progress()
         return self._progress[name]
 
+    def _has_had_its_turn(self, goal: Goal) -> bool:
+        """Where writes are rationed, a limit that keeps changing must leave some to the other settings."""
+        written = self._of(goal.name).value
+        return (
+            goal.is_cap and goal.name == self._last_written and written is not None and goal.value >= written
+        )
+
     def _judge(self, goal: Goal) -> None:
         progress = self._of(goal.name)
         if goal.holds is None or goal.seen_at < progress.written_at:
             return
+        if goal.shown is not None and progress.shown is not None and goal.shown < progress.shown:
+            # It follows a falling limit, if late.
+            progress.doubted_since = progress.doubted_since and goal.seen_at
+        progress.shown = goal.shown
         if goal.holds and goal.may_wear:
             progress.value, progress.refusal = goal.value, None
         if goal.value != progress.value:

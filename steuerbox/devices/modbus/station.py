@@ -119,13 +119,23 @@ class Station:
             # Less is no contradiction: without a car, or when it is hot, a station may offer less.
             holds = None if in_force_a is None else in_force_a <= current_a
             seen_at = self.values.read_at(shown) if shown else -math.inf
-            yield Goal(LIMIT, device.current_a.write, current_a, shown, holds, seen_at, self._feed_s())
+            yield Goal(
+                LIMIT,
+                device.current_a.write,
+                current_a,
+                shown,
+                holds,
+                seen_at,
+                self._feed_s(),
+                is_cap=True,
+                shown=in_force_a,
+            )
         for constant in device.prepare:
             yield _constant(f"register {constant.address}", constant, _PREPARE_EVERY_S)
         if device.watchdog:
             yield from self._watchdog_goals(device.watchdog, setpoint)
         # Releasing before the limit has arrived would start the car at the old one.
-        if device.release and current_a and self.keeper.acknowledged(LIMIT) == current_a:
+        if device.release and 0 < (self.keeper.acknowledged(LIMIT) or 0) <= current_a:
             yield self._release(device.release, allow=True)
         if device.phases and step.switch_to:
             if prepare := device.phases.prepare:

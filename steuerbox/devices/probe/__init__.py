@@ -1,0 +1,1 @@
+"""Finds out what answers at one address, by reading only. `search.probe` is the way in."""
