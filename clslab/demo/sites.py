@@ -41,9 +41,9 @@ class House:
         site.hardware.setdefault("devices", {})["household"] = {"kind": "household"}
 
 
-SITES: dict[str, tuple[Part, ...]] = {
-    "wallbox": (Keba("garage"),),
-    "home": (
+SITES: dict[SiteName, tuple[Part, ...]] = {
+    SiteName.WALLBOX: (Keba("garage"),),
+    SiteName.HOME: (
         # Four controllable devices behind an energy manager: 4.2 kW + 3 × 0.7 × 4.2 kW.
         House(fuse_a=50, minimum_w=13_020),
         Keba("garage"),

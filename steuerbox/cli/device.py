@@ -45,6 +45,6 @@ def probe(
     if as_json:
         print(json.dumps(result.as_data()))
     elif result.findings:
-        print(result.as_toml(), end="")
+        sys.stdout.buffer.write(result.as_toml().encode())
     if not result.findings:
         raise Failure("\n  ".join([f"no known device answers at {address}", *result.causes]))

@@ -1,4 +1,4 @@
-"""The demo's home site: the lab's hardware and routes, and the box's drivers, from the demo's own settings."""
+"""The demo's home site, from its own settings: the lab's hardware and routes, and the box's drivers."""
 
 import contextlib
 from types import SimpleNamespace
@@ -38,10 +38,18 @@ async def home(fast_time, start, tmp_path):
 
 
 async def test_the_grid_meter_sums_what_the_devices_draw(home):
-    for action in "chargers/carport/plug", "devices/pv/power?power_w=3000", "devices/household/power?power_w=900":
+    for action in (
+        "chargers/carport/plug",
+        "devices/pv/power?power_w=3000",
+        "devices/household/power?power_w=900",
+    ):
         (await home.http.post(action)).raise_for_status()
     carport, battery = home.devices.chargers["carport"], home.devices.batteries["battery"]
-    await until(lambda: carport.read().power_w == 11_040 and battery.read().power_w == -5000, carport, ChargerSetpoint(16, 6))
+    await until(
+        lambda: carport.read().power_w == 11_040 and battery.read().power_w == -5000,
+        carport,
+        ChargerSetpoint(16, 6),
+    )
     view = home.site.view()
     others_w = view.devices["heat-pump"]["power_w"] + view.chargers["garage"].power_w
     assert view.grid_w == 11_040 + 900 - 3000 - 5000 + others_w
