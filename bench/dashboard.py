@@ -65,7 +65,7 @@ def enrolment_file(count: int) -> bytes:
 
 def _load_w(number: int, slot: int) -> int:
     """Half the sites have a car that charges for a few hours a day."""
-    is_charging = number % 2 and (slot - number * 7 % 30 - number % 9) % 96 < 12 + number % 11
+    is_charging = number % 2 and (slot - number * 7 % 60 - number % 37 + 40) % 96 < 12 + number % 11
     return round(450 + 300 * math.sin(slot / 15.3)) + (11_000 if is_charging else 0)
 
 

@@ -16,7 +16,7 @@ from steuerbox_web.formats import clock, day, number, weekday
 from steuerbox_web.i18n import language
 from steuerbox_web.pages import environment
 
-_MOST_GRID_LINES = 4
+_MOST_GRID_LINES = 6
 _GERMAN_MARKS = str.maketrans(",.", ".,")
 
 
@@ -66,9 +66,10 @@ def line_chart(
     ]
     if not shown:
         return Markup()
-    values = [value for each in shown for span in each.spans for value in (span.value, span.low or 0)]
-    levels = _levels(min(values) / axis.divisor, max(values) / axis.divisor)
-    scale = Scale(start, end, levels[0] * axis.divisor, levels[-1] * axis.divisor)
+    values = [value for each in shown for span in each.spans for value in (span.value, span.low or 0, 0)]
+    low, high = min(values) / axis.divisor, max(values) / axis.divisor
+    high = max(high + 0.05 * (high - low), low + 1)
+    scale, levels = Scale(start, end, low * axis.divisor, high * axis.divisor), _levels(low, high)
     digits = max(0, -math.floor(math.log10(levels[1] - levels[0]) + 1e-9))
     template = environment().get_template("line_chart.html")
     return Markup(
@@ -97,12 +98,11 @@ def _within(series: Series, start: datetime, end: datetime) -> list[Span]:
 
 
 def _levels(low: float, high: float) -> list[float]:
-    """Round values that enclose the two."""
-    high = high if high - low > 0.1 else low + 1
+    """Round values between the two."""
     rough = (high - low) / _MOST_GRID_LINES
     magnitude = 10.0 ** math.floor(math.log10(rough))
     step = next(factor * magnitude for factor in (1, 2, 5, 10) if factor * magnitude >= rough)
-    return [index * step for index in range(math.floor(low / step), math.ceil(high / step) + 1)]
+    return [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
 def _path(series: Series, scale: Scale, *, closed: bool) -> str:

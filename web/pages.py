@@ -60,7 +60,7 @@ def render(request: Request, template: str, /, status_code: int = 200, **values:
     entries: list[NavEntry] = request.app.state.navigation if principal else []
     navigation = [entry for entry in entries if entry.roles is None or principal.role in entry.roles]
     path = f"{request.scope['path']}/"
-    above = [entry for entry in navigation if path.startswith(f"{entry.href.rstrip('/')}/")]
+    above = [entry for entry in navigation if path.startswith(f"{entry.href}/")]
     frame = {
         "request": request,
         "app_title": request.app.title,

@@ -34,8 +34,8 @@ class Caller:
         return chosen & box_id.in_(select(own.c.box_id).where(own.c.group_name.in_(sorted(self.groups))))
 
 
-COMMAND_LINE = Caller("(command line)", Role.ADMINISTRATOR)
-SYSTEM = Caller("(system)", Role.ADMINISTRATOR)
+COMMAND_LINE = Caller("backend:command-line", Role.ADMINISTRATOR)
+SYSTEM = Caller("backend:system", Role.ADMINISTRATOR)
 """For what the backend does by itself."""
 
 

@@ -106,11 +106,12 @@ def seen_by(caller: Caller) -> ColumnElement[bool]:
 def list_alerts(
     connection: Connection, chosen: ColumnElement[bool], limit: int, offset: int = 0
 ) -> list[Alert]:
-    """Open ones first, critical before warning, then the newest."""
+    """Open ones first, critical before warning, the backend's before a box's, then the newest."""
     query = select(alerts).where(chosen, alerts.c.raised_at <= utc_now())
     order = (
         alerts.c.cleared_at.desc().nulls_first(),
         alerts.c.severity,
+        alerts.c.box_id.is_not(None),
         alerts.c.raised_at.desc(),
         alerts.c.box_id,
     )
