@@ -6,8 +6,14 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
+from sqlalchemy import make_url
 
-from tests.backend.rig import TOKEN, from_now
+from clscore.messages.evidence import EvidenceReport
+from emt_backend.fleet.core import Arrival, Work
+from emt_backend.fleet.evidence import forget_old, store_reports
+from emt_backend.store.database import open_database
+from emt_backend.store.evidence import interventions, samples
+from tests.backend.rig import QUICK, TOKEN, from_now
 from tests.support import wait_for
 from tests.web.browser import browser, open_page, overflows  # noqa: F401
 
@@ -39,11 +45,11 @@ def report(box, name, revision=0, powers_w=(11_040, 4140), **fields):
     times = dict.fromkeys(["received_at", "began_at", "effective_at"], began.isoformat())
     command = {"command_id": "c", "kind": "wiper", "party": "grid", "source": "backend", "limit_w": 4200}
     intervention = {"id": name, "target": "consumption"} | command | times | fields
-    samples = [
+    measured = [
         {"at": (began + timedelta(minutes=n)).isoformat(), "power_w": w} for n, w in enumerate(powers_w)
     ]
     box.publish(
-        "records/intervention", {"intervention": intervention, "revision": revision, "samples": samples}
+        "records/intervention", {"intervention": intervention, "revision": revision, "samples": measured}
     )
     box.settle()
 
@@ -184,6 +190,49 @@ def test_evidence_is_stored_once_exported_safely_and_shown_only_to_its_parties(b
     assert backend.http.get("/api/v1/interventions", params={"end": "2026-03-10T18:00Z"}).json() == []
     for query in "box=%00", "start=yesterday", "start=2026-01-01T00:00":
         assert backend.http.get(f"/api/v1/interventions.csv?{query}").status_code == 422
+    assert f"/evidence/{box.id}/i1" in backend.http.get(f"/boxes/{box.id}").text
+    backend.http.delete(f"/api/v1/boxes/{box.id}").raise_for_status()
+    assert len(backend.http.get("/api/v1/interventions", params={"box": box.id}).json()) == 2
+
+
+def test_backend_forgets_evidence_only_well_after_two_years(tmp_path):
+    now = datetime.now(UTC)
+    times = dict.fromkeys(["received_at", "began_at", "released_at"], "1970-01-02T00:00Z")
+    facts = {"command_id": "c", "kind": "direct", "party": "grid", "source": "input", "target": "feed-in"}
+    unset_clock = EvidenceReport(intervention={"id": "i"} | facts | times, revision=0, samples=[{"at": now}])
+    with (
+        open_database(make_url(f"sqlite:///{tmp_path}/db")) as database,
+        database.transaction() as connection,
+    ):
+        store_reports(Work(connection, now, QUICK), [Arrival("box", "", unset_clock)])
+        for years, kept in (2, 1), (3, 0):
+            forget_old(Work(connection, now + timedelta(days=366 * years), QUICK))
+            assert [len(connection.execute(t.select()).all()) for t in (interventions, samples)] == [kept] * 2
+
+
+@pytest.mark.parametrize(
+    ("typed", "sent"),
+    [
+        (
+            {"kind": "schedule", "levels": "4.2; - 7", "start": "2100-01-01T00:00"},
+            {"levels": [{"limit_w": 4200}, {}, {"limit_w": 7000}]},
+        ),
+        ({"kind": "communication-loss", "level": "minimum", "minutes": "15"}, {"seconds": 900}),
+        ({"kind": "direct", "level": "power", "power_kw": "0", "party": "market"}, {"party": "market"}),
+    ],
+)
+def test_form_gives_the_same_commands(backend, typed, sent):
+    box = backend.connect()
+    fields = {"to": "boxes", "boxes": f" {box.id}, ", "target": "consumption"} | typed
+    for wrong in (
+        {"to": ""},
+        {"boxes": "a/b"},
+        {"target": "S1"},
+        dict.fromkeys(["levels", "minutes", "power_kw"], "x"),
+    ):
+        assert backend.http.post("/commands", data=fields | wrong).status_code == 422
+    assert backend.http.post("/commands", data=fields).status_code == 303
+    assert wait_for(lambda: box.got("control/function"))[0].items() >= sent.items()
 
 
 def test_programme_is_given_and_revoked_and_evidence_read_on_a_german_phone(backend, open_page):  # noqa: F811
