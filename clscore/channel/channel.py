@@ -30,6 +30,8 @@ class Channel:
         """Why nothing more will arrive, once that is so."""
         self.received_bytes = 0
         """Of payload, as far as it has been read."""
+        self.if_unanswered = ""
+        """Added to `ending` if the gateway ends the channel before any payload."""
         self._reader = reader
         self._writer = writer
         self._sends_frames = framed
@@ -119,14 +121,18 @@ class Channel:
         if not data:
             if self._decoder is not None and self._decoder.inside_frame:
                 raise ChannelError("the gateway closed the connection in the middle of a frame")
-            self.ending = "the gateway closed the connection"
+            self._ended_by_gateway("connection")
             return
         try:
             self._unread += self.tls.receive(self._decoder.feed(data) if self._decoder else data)
         finally:
             self._flush()
         if self.tls.peer_closed or (self._decoder is not None and self._decoder.closed):
-            self.ending = "the gateway closed the channel"
+            self._ended_by_gateway("channel")
+
+    def _ended_by_gateway(self, what: str) -> None:
+        is_unanswered = self.tls.established and not (self.received_bytes or self._unread)
+        self.ending = f"the gateway closed the {what}{self.if_unanswered if is_unanswered else ''}"
 
     def _flush(self) -> None:
         data = self.tls.outgoing()

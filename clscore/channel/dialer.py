@@ -52,6 +52,11 @@ class Dialer:
                 lifetime_s=settings.lifetime_s,
             )
             on_failure.callback(channel.close)
+            if not uses_socks:
+                # SNI has no reply in which the gateway could give its reason.
+                channel.if_unanswered = (
+                    f" unanswered; it has no profile for {self._target.host}, or cannot reach it"
+                )
             async with self._step(TlsError, "TLS handshake"):
                 await channel.handshake()
             if uses_socks:

@@ -30,6 +30,8 @@ def read_profile(path: Path) -> Profile:
 def parse_profile(text: str, source: str) -> Profile:
     if len(text) > MAX_PROFILE_BYTES:
         raise InputError(f"{source}: larger than the limit of 1 MiB")
+    if not text.strip():
+        raise InputError(f"{source}: is empty")
     # Without a document type there are no entities, so nothing can expand or be fetched.
     if "<!DOCTYPE" in text:
         raise InputError(f"{source}: has a document type declaration, which a profile never needs; remove it")

@@ -46,7 +46,7 @@ class Gateway:
 
     @property
     def open_channels(self) -> int:
-        return len(self._channels)
+        return sum(map(self._holds, self._channels.values()))
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:

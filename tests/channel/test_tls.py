@@ -143,7 +143,9 @@ def test_dates_count_in_a_chain_but_not_for_a_pin(pki, monkeypatch, days, fault)
         shake(pki, identity, pki.authorities())
 
 
-def test_a_certificate_with_a_null_parameter_can_be_pinned(pki, tmp_path):
+def with_null_parameter(pair):
+    """Its certificate as DER, signed again in the manner of a Theben gateway."""
+
     def element(tag, body):
         size = len(body)
         return (
@@ -157,11 +159,14 @@ def test_a_certificate_with_a_null_parameter_can_be_pinned(pki, tmp_path):
         bytes.fromhex("300a06082a8648ce3d040302"),
         bytes.fromhex("300c06082a8648ce3d0403020500"),
     )
-    pair = pki.han("theben")
     signed = x509.load_pem_x509_certificate(pair.cert.read_bytes()).tbs_certificate_bytes
     signed = element(0x30, signed[2 + signed[1] % 128 :].replace(plain, with_null))
     signature = pair.identity().key.sign(signed, ec.ECDSA(hashes.SHA256()))
-    der = element(0x30, signed + with_null + element(0x03, b"\0" + signature))
+    return element(0x30, signed + with_null + element(0x03, b"\0" + signature))
+
+
+def test_a_certificate_with_a_null_parameter_can_be_pinned(pki, tmp_path):
+    der = with_null_parameter(pair := pki.han("theben"))
     (path := tmp_path / "null.crt").write_text(ssl.DER_cert_to_PEM_cert(der))
     client, _ = shake(pki, Identity.load(path, pair.key), Pinned(read_certificates(path)))
     assert client.peer_certificate == der

@@ -1,0 +1,1 @@
+from tests.channel.conftest import pki  # noqa: F401
