@@ -1,7 +1,10 @@
 """The one way in for price files. Their kind is recognised by content."""
 
+import gc
 import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +26,7 @@ log = logging.getLogger(__name__)
 MAX_PRICE_FILE_BYTES = 128 * 2**20
 """Ten years of quarter-hours take 50 MiB with all of SMARD's zones, and 90 MiB as ENTSO-E's XML."""
 
+_MOST_ELEMENTS = 5_000_000
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # What copying from a chat or a browser puts in front.
 _PREAMBLE = re.compile(r"(?:\s++|```\w*+|//[^\n]*+|This XML file does not[^\n]*+)*+")
@@ -47,7 +51,8 @@ def parse_prices(data: bytes, source: str, zone: str | None = None, unit: str | 
         raise InputError(f"the unit must be {' or '.join(UNITS)}")
     if zone and not re.fullmatch(r"[\w /()|-]{2,40}", zone):
         raise InputError(f"the zone must be a name like DE-LU (found {quoted(zone)})")
-    reading = _by_content(data, source, zone_code(zone) if zone else None, unit)
+    with _without_garbage_collection():
+        reading = _by_content(data, source, zone_code(zone) if zone else None, unit)
     if reading.zone is None and zone:
         reading = replace(reading, zone=zone_code(zone))
     if reading.other_auction or (not reading.retail and _looks_like_exaa(reading)):
@@ -57,6 +62,18 @@ def parse_prices(data: bytes, source: str, zone: str | None = None, unit: str | 
         )
         return replace(reading, other_auction=True, warnings=(warning, *reading.warnings))
     return reading
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Searching a growing table for cycles, of which it has none, takes a fifth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _by_content(data: bytes, source: str, zone: str | None, unit: str | None) -> Reading:
@@ -71,6 +88,8 @@ def _by_content(data: bytes, source: str, zone: str | None, unit: str | None) ->
             raise InputError(f"{source}: is empty; download it again")
         if unit is None and (series := parse_as_written(body)):
             return Reading(series)
+        if body[0] in "<[{" and sum(map(body.count, "<,[{")) > _MOST_ELEMENTS:
+            raise InputError(f"{source}: has more than the limit of {_MOST_ELEMENTS:,} tags or values")
         if body.startswith("<"):
             return read_a44(lines_above + re.sub(r"\A<\?xml[^>]*>", "", body), source, zone)
         if re.match(r"\{|\[\s*[\[{\]]", body):

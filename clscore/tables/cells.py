@@ -10,6 +10,7 @@ IsHeader = Callable[[list[str]], bool]
 
 MAX_ROWS = 1_100_000
 MAX_COLUMNS = 256
+MAX_CELLS = 10_000_000
 MOST_TITLE_ROWS = 50
 
 _NO_VALUE = frozenset(["", "-", "–", "—", "n/a", "n/e", "na", "#n/a", "#nv", "nan", "null", "none", "k.a."])

@@ -2,16 +2,15 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from itertools import islice
 
 from clscore.errors import InputError
-from clscore.tables.cells import MAX_COLUMNS, MAX_ROWS, MOST_TITLE_ROWS, IsHeader, Row, trimmed
+from clscore.tables.cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MOST_TITLE_ROWS, IsHeader, Row, trimmed
 
 _SEPARATORS = "\t;|,"
 _LONGEST_HEADER = 20_000
-_ODD = re.compile('[\ufeff\u200b\u200e\u200f]|="')
+_ODD = ("\ufeff", "\u200b", "\u200e", "\u200f", '="')
 
 
 def delimited_rows(text: str, source: str, is_header: IsHeader) -> tuple[list[Row], list[Row]] | None:
@@ -27,6 +26,8 @@ def delimited_rows(text: str, source: str, is_header: IsHeader) -> tuple[list[Ro
             cells = _split(_split(line, wrapping)[0] if wrapping else line, separator)
             if is_header(cells):
                 body = text[offset:]
+                if body.count(separator) > MAX_CELLS:
+                    raise InputError(f"{source}: has more than the limit of {MAX_CELLS:,} cells")
                 if wrapping:
                     body = "\n".join(_unwrapped(each, wrapping) for each in body.split("\n"))
                 return titles, list(_rows(body, separator, number, source))
@@ -73,7 +74,7 @@ def _plain(cell: str) -> str:
 
 def _rows(body: str, separator: str, first_line: int, source: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True)
-    clean = _plain if _ODD.search(body) else str.strip
+    clean = _plain if any(mark in body for mark in _ODD) else str.strip
     line = first_line
     try:
         for raw in reader:

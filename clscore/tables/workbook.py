@@ -9,14 +9,13 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 from clscore.errors import InputError
-from clscore.tables.cells import MAX_COLUMNS, MAX_ROWS, Row, StoredNumber, trimmed
+from clscore.tables.cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, StoredNumber, trimmed
 from clscore.tables.markup import walk_xml
 
 MAX_UNPACKED_BYTES = 128 * 2**20
 SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 
 _MOST_PARTS = 2000
-_MOST_CELLS = 10_000_000
 _DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(27, 37), 45, 46, 47)}
 _LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, LookupError, OverflowError)
@@ -140,8 +139,8 @@ class _Sheet:
         elif name == "row" and self._cells:
             self.rows.append((self._line, self._cells))
             self._cell_count += len(self._cells)
-            if len(self.rows) > MAX_ROWS or self._cell_count > _MOST_CELLS:
-                raise InputError(f"{self._source}: has more than {MAX_ROWS:,} rows or {_MOST_CELLS:,} cells")
+            if len(self.rows) > MAX_ROWS or self._cell_count > MAX_CELLS:
+                raise InputError(f"{self._source}: has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
 
     def _text(self) -> str:
         kind = self._cell.get("t", "n")

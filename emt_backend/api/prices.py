@@ -19,12 +19,12 @@ from emt_backend.fleet.access import Caller
 from emt_backend.fleet.core import Fleet
 from emt_backend.fleet.price_import import Imported, import_prices, read_for
 from emt_backend.store.prices import auctioned_prices, market_in_use
+from steuerbox_web.openapi import file_body
 
 BODY_LIMITS = {"/api/v1/prices": MAX_PRICE_FILE_BYTES}
 router = APIRouter(prefix="/api/v1/prices", tags=["prices"])
 
 Day = Annotated[date, Query(ge=date(1971, 1, 1), le=date(2198, 12, 31))]
-_FILE = {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
 
 
 class CsvResponse(Response):
@@ -44,7 +44,7 @@ def _as_csv(connection: Connection, settings: PriceSettings, first: date, last: 
     return format_csv(auctioned_prices(connection, market, day_start(first), day_start(last + DAY)))
 
 
-@router.post("", dependencies=[MARKET, WHOLE_FLEET], openapi_extra={"requestBody": _FILE})
+@router.post("", dependencies=[MARKET, WHOLE_FLEET], openapi_extra=file_body("A price file."))
 async def post_prices(
     request: Request, fleet: TheFleet, caller: TheCaller, zone: str | None = None, unit: str | None = None
 ) -> Imported:

@@ -103,6 +103,9 @@ LAYOUTS = {
         )
     ),
     "Zeit (UTC)\tct/kWh": lambda start, _, price: f"{start.astimezone(UTC):%d.%m.%Y %H:%M}\t{price / 10}",
+    "Datum;von;Zeitzone von;Spotmarktpreis in ct/kWh": (
+        lambda start, _, price: f"{start:%d.%m.%Y;%H:%M;%Z};" + f"{price / 10:.3f}".replace(".", ",")
+    ),
     "": lambda start, _, price: f"{start.isoformat()};{price}",
 }
 
@@ -148,6 +151,15 @@ def test_a_workbook_with_dates_and_three_decimals():
         book.active.append([datetime.fromisoformat(f"2026-01-05 0{hour}:00"), 8.731])
     book.save(saved := io.BytesIO())
     assert rows(saved.getvalue()) == ["2026-01-05T00:00Z,60,87.31", "2026-01-05T01:00Z,60,87.31"]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "mac_roman", "iso8859-15", "latin-1"])
+def test_code_pages_and_three_decimals(encoding):
+    text = "Datum;Uhrzeit;Deutschland/Luxemburg[€/MWh]\n05.01.2026;01:00;87,310\n05.01.2026;02:00;1,500"
+    assert rows(text.encode(encoding, "replace")) == [
+        "2026-01-05T00:00Z,60,87.31",
+        "2026-01-05T01:00Z,60,1.50",
+    ]
 
 
 def test_tibber_totals_are_per_kwh():

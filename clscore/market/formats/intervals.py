@@ -1,8 +1,8 @@
 """From starts and prices to a series: lengths, units, duplicates and overlaps, alike for every format."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
 from itertools import pairwise
 from typing import NamedTuple
@@ -31,7 +31,10 @@ class Point(NamedTuple):
 
 
 def build_series(
-    points: Iterable[Point], source: str, factor: int = 1, place: Callable[[int], str] = "line {}".format
+    points: Iterable[tuple[float, float | None, Decimal | None, int]],
+    source: str,
+    factor: int = 1,
+    place: Callable[[int], str] = "line {}".format,
 ) -> PriceSeries:
     """`factor` turns the prices into EUR/MWh. Points may come in any order, and twice if they agree."""
 
@@ -76,12 +79,10 @@ def _lengths(starts: list[int], priced: set[int]) -> dict[int, int]:
     """Minutes for each start. Markets change resolution by the day, so a missing row stays a gap."""
     if not any(later - earlier <= HOUR_S for earlier, later in pairwise(starts)):
         return {}
-    days = defaultdict(list)
-    for start_s in starts:
-        days[datetime.fromtimestamp(start_s, BERLIN).toordinal()].append(start_s)
+    days = list(_by_day(starts))
     lengths: dict[int, int] = {}
-    minutes = _grid_minutes(next((day for day in days.values() if len(day) > 1), starts))
-    for day in days.values():
+    minutes = _grid_minutes(next((day for day in days if len(day) > 1), starts))
+    for day in days:
         filled = [start_s for start_s in day if start_s in priced]
         # Beside quarter-hourly columns, an hourly price stands on the hour, above three empty cells.
         if len(filled) > 2 or len(day) > 1:
@@ -92,6 +93,15 @@ def _lengths(starts: list[int], priced: set[int]) -> dict[int, int]:
         if minutes < 60:
             lengths |= dict.fromkeys(_hourly_runs(day), 60)
     return lengths
+
+
+def _by_day(starts: list[int]) -> Iterator[list[int]]:
+    first = 0
+    while first < len(starts):
+        midnight = datetime.fromtimestamp(starts[first], BERLIN).replace(hour=0, minute=0) + timedelta(days=1)
+        end = bisect_left(starts, midnight.timestamp(), first)
+        yield starts[first:end]
+        first = end
 
 
 def _grid_minutes(starts: list[int]) -> int:

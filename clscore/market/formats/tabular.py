@@ -18,12 +18,12 @@ from clscore.market.formats.columns import (
     price_column,
     time_columns,
 )
-from clscore.market.formats.intervals import Point, build_series
+from clscore.market.formats.intervals import build_series
 from clscore.market.formats.units import UNITS, is_price_unit, unit_factor
 from clscore.market.reading import NoPrices, Reading
 from clscore.market.series import RESOLUTIONS_MINUTES
 from clscore.market.zones import choose_zone, zone_code
-from clscore.tables.cells import CellError, quoted
+from clscore.tables.cells import CellError, is_blank, quoted
 from clscore.tables.moments import parse_moments
 from clscore.tables.table import Table, heading_key, parse_table
 from clscore.times import BERLIN
@@ -46,11 +46,11 @@ def read_tabular(data: bytes, source: str, zone: str | None, unit: str | None) -
     times = time_columns(table)
     table = _without_footer(table, times)
     column = price_column(table, units, times, area or zone)
-    prices = table.numbers(column.index, _decimal_mark(table))
+    prices = table.numbers(column.index, _decimal_mark(table, column.index))
     starts_s, lengths = _intervals(table, times, prices, warnings)
     factor = _factor(table, column, unit, prices, warnings)
     points = (
-        Point(start_s, minutes, price, line)
+        (start_s, minutes, price, line)
         for start_s, minutes, price, (line, _) in zip(starts_s, lengths, prices, table.rows, strict=True)
         if start_s is not None
     )
@@ -118,18 +118,24 @@ def _without_footer(table: Table, times: TimeColumns) -> Table:
     return replace(table, rows=rows)
 
 
-def _decimal_mark(table: Table) -> str | None:
-    """Where every price has three decimals, only the other columns can tell them from thousands."""
-    sample = " ".join(cell for _, cells in table.rows[:200] for cell in cells if len(cell) < 12)
-    marks = set(re.findall(r"(?<![\d.,:])-?\d+([.,])\d\d?(?![\d.,:])", sample))
-    return marks.pop() if len(marks) == 1 else None
+def _decimal_mark(table: Table, column: int) -> str | None:
+    """Where every price ends like 87.310, those are decimals: no market stays at whole thousands."""
+    filled = [cell for _, cells in table.rows[:200] if not is_blank(cell := cells[column])]
+    marks = {found[1] if (found := re.search(r"([.,])\d{3}\D*$", cell[:40])) else None for cell in filled}
+    return marks.pop() if len(marks) == 1 and len(filled) > 1 else None
 
 
 def _intervals(
     table: Table, times: TimeColumns, prices: list[Decimal | None], warnings: list[str]
 ) -> tuple[list[float | None], Sequence[float | None]]:
     cells, ends = _start_cells(table, times)
-    heading = table.header[times.start]
+    heading = " ".join(table.header[index] for index in (times.start, times.clock) if index is not None)
+    if (zone_column := table.column("time zone", "tz", "zeitzone", "zeitzone von")) is not None:
+        zones = table.cells(zone_column)
+        if len(set(zones)) == 1:
+            heading += f" {zones[0]}"
+        else:
+            cells = [f"{cell} {zone}".strip() for cell, zone in zip(cells, zones, strict=True)]
     is_entsoe = heading_key(heading).startswith("mtu")
     with table.reading(times.start):
         # ENTSO-E's spans are text to a spreadsheet, so their order of day and month survives it.
@@ -139,7 +145,7 @@ def _intervals(
                 wall is None or (times.minutes is not None and _lost_its_time(cells, index))
             ):
                 raise CellError(index, "must be a date and time like 2026-01-31 23:00", cells[index])
-    clocks = clocks_named_in(f"{heading} {table.header[times.clock] if times.clock else ''}", walls)
+    clocks = clocks_named_in(heading, walls)
     if not clocks and not _is_smard(table) and any(wall and not wall.tzinfo for wall in walls):
         warnings.append("its times have no offset, and are read as German time; else head them time (UTC)")
     placed = place_in_time(walls, clocks or [BERLIN])
@@ -163,7 +169,7 @@ def _lost_its_time(cells: list[str], index: int) -> bool:
 
 
 def _is_smard(table: Table) -> bool:
-    return any("[€/mwh]" in heading.lower() for heading in table.header) and any(
+    return any("/mwh]" in heading.lower() for heading in table.header) and any(
         heading_key(heading) in _SMARD_HEADINGS for heading in table.header
     )
 
@@ -173,7 +179,9 @@ def _start_cells(table: Table, times: TimeColumns) -> tuple[list[str], list[str]
     starts = table.cells(times.start if times.clock is None else times.clock)
     ends = [""] * len(starts) if times.end is None else table.cells(times.end)
     if any(RANGE_MARK.search(cell[:200]) for cell in starts[:50]):
-        spans = [(*RANGE_MARK.split(cell[:200], maxsplit=1), "") for cell in starts]
+        spans = [
+            cell.split(" - ") if " - " in cell else [*RANGE_MARK.split(cell[:200]), ""] for cell in starts
+        ]
         starts, ends = [span[0] for span in spans], [span[1] for span in spans]
     if times.clock is not None:
         days = (re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in table.cells(times.start))
@@ -185,7 +193,7 @@ def _lengths(
     table: Table, times: TimeColumns, walls: list[datetime | None], ends: list[str]
 ) -> Sequence[float | None]:
     if times.minutes is not None:
-        return [None if minutes is None else float(minutes) for minutes in table.numbers(times.minutes)]
+        return [None if minutes is None else float(minutes) for minutes in table.numbers(times.minutes, ".")]
     # Beside quarter-hourly columns, SMARD may give an hour's price to its first quarter alone.
     if _is_smard(table) and len(walls) > 4:
         return [None] * len(walls)

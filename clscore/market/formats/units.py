@@ -6,20 +6,22 @@ import unicodedata
 UNITS = {"EUR/MWh": 1, "ct/kWh": 10, "EUR/kWh": 1000}
 """The factor to EUR/MWh."""
 
-_UNIT = re.compile(r"(€|\$|£|\?|[a-zøö]+)[ _]*(?:/|[ _]per[ _]|[ _]pro[ _]|[ _]je[ _]|_)[ _]*([mk])wh")
+_UNIT = re.compile(r"(€|\$|£|[a-zøö]+)[ _]*(?:/|[ _]per[ _]|[ _]pro[ _]|[ _]je[ _]|_)[ _]*([mk])wh")
 # However the words are joined: ct-kwh, PriceEurPerMWh.
 _BARE_UNIT = re.compile(
     r"(euro?|€|(?:(?<![a-z])|(?<=price|preis)|(?<=euro))(?:ct|cents?))[\W_]{0,3}(?:per|pro)?[\W_]?([mk])wh"
 )
-# A code page without the euro sign leaves a question mark.
-_EURO = ("€", "?", "eur", "euro", "euros")
+# What other code pages make of the euro sign.
+_GARBLED_EURO = re.compile("(?:â‚¬|[?¤ûõ\ufffd])(?= ?/)|(?<=\\[)(?=/)")
+_EURO = ("€", "eur", "euro", "euros")
 _CENT = ("c", "ct", "cts", "cent", "cents", "eurocent")
 _NO_CURRENCY = ("price", "preis")
 
 
 def unit_factor(text: str) -> int | None:
     """None if the text states no unit. Raises ValueError for another currency."""
-    text = unicodedata.normalize("NFKC", text[:300]).lower().replace("â‚¬", "€")
+    text = unicodedata.normalize("NFKC", text[:300]).lower()
+    text = _GARBLED_EURO.sub("€", text)
     text = re.sub(r"([mk])[ _]?w[ _]?h", r"\1wh", text)
     if not (found := _BARE_UNIT.search(text) or _UNIT.search(text)):
         return None
