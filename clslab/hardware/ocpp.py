@@ -15,7 +15,7 @@ class OcppHardware(ChargerHardware):
     protocol: Literal["ocpp"]
     central: Address
     """The box's `ocpp.listen`."""
-    station_id: str = Field(pattern=r"^[\w.-]{1,48}$")
+    station_id: str = Field(pattern=r"^[A-Za-z0-9_.-]{1,48}$")
     password: str | None = Field(None, repr=False)
 
     def build(self) -> "SimulatedStation":
