@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from clscore.files import write_atomically
 from clscore.market.calendar import DAY, DayType, clock_slots, day_of, day_start, day_type
 from clscore.market.canonical import format_csv
-from clscore.market.files import read_prices
+from clscore.market.files import read_price_file
 from clscore.market.profile import HISTORY_DAYS, prices_by_clock
 from clscore.market.series import PriceSeries
 from clscore.times import BERLIN, QUARTER_HOUR
@@ -95,9 +95,11 @@ class PriceFeed:
     def __init__(self, replayed: Path | None, today: date) -> None:
         self._market: DayPrices = generated_day
         self._last_day: date | None = None
+        self.retail = False
         self.description = "generated; --prices FILE replays real ones"
         if replayed is not None:
-            replay = Replay.covering(read_prices(replayed), today)
+            reading = read_price_file(replayed)
+            replay, self.retail = Replay.covering(reading.series, today), reading.retail
             self._market = replay.day
             self.description = f"{replayed.name}, with {today - replay.shift} as today"
 

@@ -1,6 +1,5 @@
 """`emt-backend forecast`"""
 
-import os
 import sys
 from datetime import date, datetime
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clscore.errors import InputError
+from emt_backend.cli.prices import Unit, Zone
 
 if TYPE_CHECKING:
     from clscore.market.series import PriceSeries
@@ -34,17 +34,17 @@ def forecast(
         datetime | None,
         typer.Option("--until", formats=["%Y-%m-%d"], metavar="DAY", help="The backtest's last day."),
     ] = None,
+    zone: Zone = None,
+    unit: Unit = None,
 ) -> None:
     """Forecast the seven days after the file's last price, as CSV in quarter-hours."""
-    # The matrices are small; on a busy machine more threads only wait for each other.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from clscore.market.files import read_prices
+    from clscore.market.files import read_price_file
 
     if (first or last) and not backtest:
         raise InputError("--from and --until need --backtest")
     if band and backtest:
         raise InputError("--band is for a forecast; a backtest always reports the band")
-    series = read_prices(file)
+    series = read_price_file(file, zone, unit).series
     if backtest:
         _print_backtest(series, file, first.date() if first else None, last.date() if last else None)
     else:
