@@ -16,10 +16,17 @@ from clslab.hardware.site import SimulatedSite
 from steuerbox.devices.registry import Devices
 from steuerbox.site.chargers import ChargerSetpoint
 from steuerbox.site.devices import DeviceSections
+from steuerbox.site.grid import GridSettings
 from steuerbox_web.settings import WebSettings
 from tests.devices.modbus_rig import until
 
 TOKEN = "0123456789abcdef0123456789abcdef"
+
+
+def device_sections(installed):
+    return DeviceSections(
+        **{key: it for key, it in installed.box.items() if key in DeviceSections.model_fields}
+    )
 
 
 @pytest.fixture
@@ -29,8 +36,7 @@ async def home(fast_time, start, tmp_path):
         installed = install(SiteName.HOME, ports)
         no_gateway = ControlSettings(listen=ports.internal(), token=TOKEN)
         site = start(SimulatedSite(SiteHardware(gateway="g", **installed.hardware), no_gateway))
-        sections = {key: table for key, table in installed.box.items() if key in DeviceSections.model_fields}
-        devices = start(Devices(DeviceSections(**sections), lambda: None))
+        devices = start(Devices(device_sections(installed), lambda: None))
         app = create_lab_app({"box": site}, WebSettings(token=TOKEN), tmp_path)
         options = {"base_url": "http://127.0.0.1/sites/box", "headers": {"Authorization": f"Bearer {TOKEN}"}}
         async with httpx.AsyncClient(transport=httpx.ASGITransport(app), **options) as http:
@@ -91,3 +97,10 @@ async def test_a_driver_with_a_defect_stops_no_other_and_is_started_again(home, 
         await until(lambda: meter.read().problem == "its driver has stopped", meter)
         assert home.devices.inverters["pv"].read().online
     await until(lambda: meter.read().online, meter)
+
+
+def test_the_backend_is_told_the_minimum_that_the_box_works_out():
+    with contextlib.ExitStack() as claims:
+        installed = install(SiteName.HOME, Ports(claims, any_port=True))
+    terms = GridSettings(**installed.box["grid"]).terms("box", device_sections(installed))
+    assert terms.minimum_w == installed.enrolment["minimum_w"]

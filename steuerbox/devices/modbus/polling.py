@@ -80,7 +80,7 @@ class Polled(ABC, Generic[ReadingT]):
                 raise
 
     async def _converse(self) -> None:
-        """Ends when the line breaks, since another device may answer on the next connection."""
+        """Starts afresh when the line breaks, since another device may answer on the next connection."""
         await self._identify()
         breaks = self.unit.bus.breaks
         while True:
