@@ -37,6 +37,11 @@ async def cancel_all(*tasks: asyncio.Task[object]) -> None:
     await asyncio.gather(*tasks, return_exceptions=True)
 
 
+def host_to_bind(address: Address) -> str | None:
+    """For asyncio, which would leave IPv4 out of [::]."""
+    return None if address.host == "::" and address.port else address.host
+
+
 def listening(address: Address, handler: Handler) -> contextlib.AbstractAsyncContextManager[Address]:
     """Serves each connection in a task that ends with the block. Yields the address with its real port."""
 
@@ -65,7 +70,7 @@ async def accepting(address: Address, handler: Handler) -> AsyncIterator[Address
         task.add_done_callback(lambda _: hang_up(writer) if task.cancelled() else None)
 
     try:
-        server = await asyncio.start_server(accept, address.host, address.port)
+        server = await asyncio.start_server(accept, host_to_bind(address), address.port)
     except OSError as error:
         raise Failure(f"cannot listen on {address}: {describe_os_error(error)}") from None
     try:

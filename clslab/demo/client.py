@@ -53,6 +53,7 @@ class Demo:
         manifest = self.manifest()
         self.backend = Api(manifest["backend"], http)
         self.lab = Api(manifest["lab"], http)
+        self.gwa = Api(manifest["gateway"], http)
         self.boxes = [Api(entry, http) for entry in manifest["boxes"]]
 
     def manifest(self) -> Any:

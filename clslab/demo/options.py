@@ -9,6 +9,9 @@ MOST_BOXES = 50
 
 class Mode(StrEnum):
     HKS3 = "hks3"
+    HKS4 = "hks4"
+    HKS5 = "hks5"
+    SNI = "sni"
 
 
 class SiteName(StrEnum):

@@ -75,7 +75,7 @@ def _manifest(layout: Layout) -> str:
         "v": 1,
         "backend": entry(layout.operator_page, layout.backend),
         "lab": entry(layout.lab_page, layout.hardware),
-        "gateway": {"pid": layout.gateway.process.pid},
+        "gateway": entry(layout.gwa, layout.gateway),
         "boxes": [{"id": box.id, **entry(box.page, box.service)} for box in layout.boxes],
     }
     return json.dumps(manifest, indent=2) + "\n"

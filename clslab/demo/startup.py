@@ -9,7 +9,7 @@ from typing import Any
 import httpx
 
 from clscore.errors import Failure
-from clslab.demo.layout import Box, Layout, Page
+from clslab.demo.layout import ADMINISTRATORS, Box, Layout, Page
 from clslab.demo.processes import Service, Supervisor
 
 _STEP_TIMEOUT_S = 120.0
@@ -33,6 +33,9 @@ class _Startup:
             self._supervisor.start(service)
         await self._wait(layout.backend, "answer", layout.operator_page, "/health")
         await self._wait(layout.hardware, "answer", layout.lab_page, "/health")
+        await self._wait(
+            layout.gateway, "answer", layout.gwa, f"/gateways/{layout.boxes[0].enrolment['gateway_id']}"
+        )
         # Boxes come last, or they would begin with a refusal and wait before trying again.
         for box in layout.boxes:
             await self._enrol(box)
@@ -43,8 +46,16 @@ class _Startup:
             await self._wait(box.service, "report", layout.operator_page, path, _has_reported)
 
     async def _enrol(self, box: Box) -> None:
+        page = self._layout.operator_page
+        gateway = {
+            "gateways": [box.enrolment["gateway_id"]],
+            "administrator": ADMINISTRATORS[0],
+            "is_change": False,
+        }
         try:
-            await self._ask(self._layout.operator_page, "PUT", f"/api/v1/boxes/{box.id}", box.enrolment)
+            await self._ask(page, "PUT", f"/api/v1/boxes/{box.id}", box.enrolment)
+            await self._ask(page, "PUT", f"/api/v1/boxes/{box.id}/channel", box.channel)
+            await self._ask(page, "POST", "/api/v1/gateways/administrator", gateway)
         except httpx.HTTPError as error:
             raise _failure(self._layout.backend, f"did not enrol {box.id} ({error!r})") from None
 

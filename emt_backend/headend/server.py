@@ -9,6 +9,7 @@ from cryptography import x509
 
 from clscore.address import Address
 from clscore.channel.errors import describe_os_error
+from clscore.channel.streams import host_to_bind
 from clscore.channel.tls import Authorities, Identity, TlsContext, read_certificates
 from clscore.errors import Failure, InputError
 from emt_backend.broker.base import Broker
@@ -62,7 +63,7 @@ async def open_head_end(
     listen = settings.listen
     try:
         server = await asyncio.get_running_loop().create_server(
-            lambda: Channel(shared), listen.host, listen.port, backlog=_BACKLOG
+            lambda: Channel(shared), host_to_bind(listen), listen.port, backlog=_BACKLOG
         )
     except OSError as error:
         cause = describe_os_error(error)

@@ -56,7 +56,7 @@ def test_a_demo_owns_its_folder_leaves_no_process_and_goes_on_next_time(tmp_path
         command = apply_light(first, "red")
         first.process.kill()
         until(lambda: not processes_in(tmp_path))
-    with running_demo(tmp_path) as again:
+    with running_demo(tmp_path, "--mode", "hks4") as again:
         assert again.backend.token == first.backend.token
         assert (again.receipt(command), again.status()["grid"]["state"]) == ("applied", "red")
         again.process.terminate()

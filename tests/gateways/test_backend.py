@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import sqlite3
 from dataclasses import dataclass
 
 import httpx
@@ -178,9 +177,11 @@ async def test_without_an_adapter_only_the_operators_word_shows_a_lost_profile(b
         await site.record("by-post")
         await site.becomes("profile-gone")
 
-        with contextlib.closing(sqlite3.connect(backend.folder / "state" / "backend.sqlite")) as database:
-            query = "SELECT id FROM alerts WHERE kind = 'profile-gone' AND box_id = ?"
-            await eventually(lambda: database.execute(query, [site.gateway.id]).fetchall())
+        async def is_alerted():
+            alerts = await call(backend, "GET", "/alerts")
+            return ("profile-gone", site.gateway.id) in [(each["kind"], each["box_id"]) for each in alerts]
+
+        await eventually(is_alerted)
 
 
 async def shout(reader, writer):
