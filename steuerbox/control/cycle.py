@@ -4,21 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from clscore.messages.commands import Target
-from steuerbox.control.charges import Bay, advance
+from steuerbox.control.batteries import Battery, is_steerable
+from steuerbox.control.charges import Bay, Sunshine, advance
 from steuerbox.control.commands import CommandBook
-from steuerbox.control.demand import demand
+from steuerbox.control.feed_in import hidden_w, holds_back
+from steuerbox.control.flows import Flows
+from steuerbox.control.following import following
+from steuerbox.control.forecast import History
 from steuerbox.control.grid import Following, GridLimit
-from steuerbox.control.limits import failsafe_currents, narrow
-from steuerbox.control.reasons import Cap
-from steuerbox.control.schedule import PlanRequest, Schedule, offer_limit_a, plan_request
+from steuerbox.control.limits import Usage
+from steuerbox.control.loads import Run
+from steuerbox.control.orders import Orders
+from steuerbox.control.requests import Outset
+from steuerbox.control.room import watch_household
+from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.chargers import ChargerReading, ChargerSetpoint
-from steuerbox.site.codings import Step
-from steuerbox.site.inverters import BatterySetpoint, InverterSetpoint
+from steuerbox.control.steering import Memory, Steering
+from steuerbox.control.wallboxes import Wallbox, key_of
+from steuerbox.site.relays import OutputReading
 from steuerbox.site.site import Site
-
-# Some stations take whole amperes only.
-_ROUNDING_A = 1.0
 
 
 @dataclass(frozen=True)
@@ -27,61 +31,117 @@ class ControlState:
     bays: Mapping[str, Bay] = field(default_factory=dict)
     schedule: Schedule | None = None
     monotonic_s: float | None = None
+    history: History = field(default_factory=History)
+    runs: Mapping[str, Run] = field(default_factory=dict)
+    memory: Memory = field(default_factory=Memory)
 
 
 @dataclass(frozen=True)
-class Decision:
+class Decision(Orders):
     state: ControlState
     grid: GridLimit
-    caps: Mapping[str, Cap]
-    setpoints: Mapping[str, ChargerSetpoint]
+    flows: Flows
     plan_request: PlanRequest | None
     """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
     following: Mapping[Target, Following]
     """How the devices keep to each target. A target that no device serves is left out."""
-    inverters: Mapping[str, InverterSetpoint] = field(default_factory=dict)
-    batteries: Mapping[str, BatterySetpoint] = field(default_factory=dict)
-    outputs: Mapping[str, Step] = field(default_factory=dict)
-    limited_loads: Mapping[str, float | None] = field(default_factory=dict)
 
 
 def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
-    readings = snapshot.chargers
+    """Cycles may be any time apart: every timer counts the time that has passed."""
+    now, last = snapshot.now, state.memory
     elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
-    commands = state.commands.advanced(site.grid, snapshot.now, snapshot.monotonic_s)
-    outlook = commands.outlook
-    grid = outlook.at(snapshot.now)
-    bays, demands = {}, {}
-    for name, settings in site.chargers.items():
-        bays[name] = advance(state.bays.get(name) or Bay(), name, settings, snapshot, elapsed_s)
-        most_a = offer_limit_a(settings, readings[name])
-        demands[name] = demand(name, bays[name], most_a, state.schedule, snapshot)
-    caps = narrow(site, grid, demands, bays, readings)
-    failsafe_a = failsafe_currents(site, grid)
-    setpoints = {
-        name: ChargerSetpoint(cap.max_a, failsafe_a[name])
-        for name, cap in caps.items()
-        # Just after the start a driver has neither an answer nor a problem; a guess would interrupt a charge.
-        if readings[name].online or readings[name].problem
+    commands = state.commands.advanced(site.grid, now, snapshot.monotonic_s)
+    grid, flows = commands.outlook.at(now), Flows.of(snapshot)
+    wallboxes, batteries = _wallboxes(site, state, snapshot, flows, elapsed_s), _batteries(site, snapshot)
+    household = watch_household(last.household, (wallbox.share_of_meter() for wallbox in wallboxes), snapshot)
+    runs = {
+        name: state.runs.get(name, Run()).advanced(load, _output(snapshot, name), now, elapsed_s)
+        for name, load in site.relays.loads.items()
     }
-    lagging = (_lagging(name, readings[name], cap) for name, cap in caps.items())
-    powers_w = [reading.power_w for reading in readings.values()]
-    power_w = None if None in powers_w else sum(filter(None, powers_w))
-    following = {Target.CONSUMPTION: Following(power_w, next(filter(None, lagging), None))}
-    commands = commands.reviewed(grid, following)
+    held_back_w = _held_back_w(site, state, snapshot, flows)
+    pv_w = None if holds_back(last.curtailment, snapshot) or snapshot.meter is None else flows.pv_w
+    history = state.history.advanced(_house_w(site, snapshot, flows), pv_w, now, elapsed_s)
+    orders, memory = Steering(
+        site=site,
+        snapshot=snapshot,
+        elapsed_s=elapsed_s,
+        grid=grid,
+        schedule=state.schedule,
+        flows=flows,
+        household=household,
+        held_back_w=held_back_w,
+        wallboxes=wallboxes,
+        batteries=batteries,
+        runs=runs,
+        last=last,
+    ).steer()
+    followed = following(site, grid, orders, snapshot, flows)
+    outset = Outset(site, snapshot, commands.outlook, wallboxes, batteries, runs, history)
+    next_state = replace(
+        state,
+        commands=commands.reviewed(grid, followed),
+        bays={wallbox.name: wallbox.bay for wallbox in wallboxes},
+        monotonic_s=snapshot.monotonic_s,
+        history=history,
+        runs=runs,
+        memory=memory,
+    )
+    request = outset.request(state.schedule)
     return Decision(
-        replace(state, commands=commands, bays=bays, monotonic_s=snapshot.monotonic_s),
-        grid,
-        caps,
-        setpoints,
-        plan_request(site, bays, outlook, snapshot, state.schedule),
-        following,
+        **vars(orders), state=next_state, grid=grid, flows=flows, plan_request=request, following=followed
     )
 
 
-def _lagging(name: str, reading: ChargerReading, cap: Cap) -> str | None:
-    if not reading.online or reading.accepted_a is None:
-        return f"{name}: {reading.problem or 'no answer'}"
-    if cap.max_a - _ROUNDING_A < reading.accepted_a <= cap.max_a + 1e-6:
+def _wallboxes(
+    site: Site, state: ControlState, snapshot: Snapshot, flows: Flows, elapsed_s: float
+) -> list[Wallbox]:
+    household = state.memory.household
+    sunshine = Sunshine(household.surplus_w if household else 0.0, flows.cars_w or 0.0)
+    return [
+        Wallbox(
+            name,
+            settings,
+            snapshot.chargers[name],
+            advance(state.bays.get(name) or Bay(), name, settings, snapshot, sunshine, elapsed_s),
+            state.memory.usages.get(key_of(name), Usage()),
+        )
+        for name, settings in site.chargers.items()
+    ]
+
+
+def _batteries(site: Site, snapshot: Snapshot) -> list[Battery]:
+    readings = snapshot.batteries
+    steered_wh = {
+        name: each.capacity_wh for name, each in site.batteries.items() if is_steerable(readings[name])
+    }
+    return [
+        Battery(name, settings, readings[name], steered_wh.get(name, 0.0) / (sum(steered_wh.values()) or 1))
+        for name, settings in site.batteries.items()
+    ]
+
+
+def _output(snapshot: Snapshot, name: str) -> OutputReading:
+    return snapshot.relays.outputs.get(name, OutputReading())
+
+
+def _held_back_w(site: Site, state: ControlState, snapshot: Snapshot, flows: Flows) -> float:
+    curtailment = state.memory.curtailment
+    if curtailment is None or not holds_back(curtailment, snapshot):
+        return 0.0
+    peak_w = sum(inverter.peak_w for inverter in site.inverters.values())
+    expected_w = state.history.profiles.pv_w(snapshot.now, peak_w, snapshot.pv_forecast)
+    return hidden_w(curtailment, expected_w - (flows.pv_w or 0.0), snapshot.monotonic_s)
+
+
+def _house_w(site: Site, snapshot: Snapshot, flows: Flows) -> float | None:
+    """All that the plan does not steer. A planned load that runs is taken to draw its rating."""
+    planned = (
+        load.most_w(_output(snapshot, name).step)
+        for name, load in site.relays.loads.items()
+        if load.daily_kwh
+    )
+    if flows.house_w is None:
         return None
-    return f"{name}: allows {reading.accepted_a:g} A instead of {cap.max_a:g} A"
+    house_w = flows.house_w + flows.loads_w
+    return max(house_w - sum(planned), min(0.0, house_w))

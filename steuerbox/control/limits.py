@@ -1,95 +1,154 @@
-"""Narrows what the charges want to what grid and fuse allow."""
+"""Narrows what the devices want to what fuse, grid and peak cap allow, and names the limit that wins."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from enum import IntEnum
+from typing import NamedTuple
 
-from clscore.messages.commands import Light
-from steuerbox.control.charges import Bay
-from steuerbox.control.grid import GridLimit
-from steuerbox.control.reasons import Cap, Reason
-from steuerbox.control.sharing import share
-from steuerbox.site.chargers import VOLTS, ChargerReading, ChargerSettings
-from steuerbox.site.site import Site
+from steuerbox.control.reasons import Reason
+from steuerbox.control.room import Room
+from steuerbox.control.sharing import NOTHING, Claim, Draw, Load, rounded_down, share, total
 
+TURN_S = 900.0
 # A plan that was made under a limit comes within this of it, and the limit is then the better explanation.
 _SAME_A = 0.02
+_TINY = 1e-6
+
+
+class Standing(IntEnum):
+    """Who comes first among devices of equal priority."""
+
+    BATTERY = 0
+    EAGER_CAR = 1
+    PLANNED_CAR = 2
+    """The plan has left the others their part, and this one needs its own to be ready in time."""
+    LOAD = 3
+
+
+class Key(NamedTuple):
+    kind: str
+    name: str
 
 
 @dataclass(frozen=True)
-class Budget:
-    total: float
-    weights: Mapping[str, float]
-    """How much of it one ampere uses, for each wallbox."""
-    reason: Reason
+class Taker:
+    claim: Claim[Key]
+    held: Load
+    """What it may be drawing now."""
+    fixed: Load = NOTHING
+    """What the box cannot take from it. `claim` and `held` come on top."""
+    is_deaf: bool = False
+    """It does not follow. It is still told what would be its share, in case it hears."""
+    rest_s: float = 0.0
+    """How long it stays off after the household has pushed it out."""
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What the last cycle has told a device."""
+
+    told: Load = NOTHING
+    since_s: float = -math.inf
+    """When it last went on or off."""
+    rests_until_s: float = -math.inf
+    rests_under: tuple[float | None, Reason] | None = None
+    """The grid limit at that time, since a new one ends the rest, and the reason."""
+
+
+class Grant(NamedTuple):
+    draw: Draw | None
+    reason: Reason | None = None
+    """None: it has all that it wants."""
     until: datetime | None = None
 
-
-def budgets(site: Site, grid: GridLimit, phases: Mapping[str, int]) -> Iterator[Budget]:
-    if site.settings.fuse_a is not None:
-        yield Budget(site.settings.fuse_a, dict.fromkeys(phases, 1.0), Reason.FUSE)
-    if grid.max_w is not None:
-        reason = Reason.GRID_STOP if grid.state is Light.RED else Reason.GRID_LIMIT
-        yield Budget(grid.max_w, {name: count * VOLTS for name, count in phases.items()}, reason, grid.until)
+    @property
+    def power_w(self) -> float:
+        return self.draw.power_w if self.draw else 0.0
 
 
-def narrow(
-    site: Site,
-    grid: GridLimit,
-    demands: Mapping[str, Cap],
-    bays: Mapping[str, Bay],
-    readings: Mapping[str, ChargerReading],
-) -> dict[str, Cap]:
-    """The cap that wins for each wallbox. Those that charge already keep their place."""
-    caps = {name: demands[name] for name in sorted(demands, key=lambda name: bays[name].car.offered_a == 0)}
-    phases = {name: bays[name].car.phases or site.chargers[name].phases for name in caps}
-    held_a = {name: _held_a(site.chargers[name], bays[name], readings[name]) for name in caps}
-    silent = {name for name in caps if not readings[name].online}
-    for budget in budgets(site, grid, phases):
-        granted_a = _granted_a(budget, {name: cap.max_a for name, cap in caps.items()}, held_a, silent)
-        for name, cap in caps.items():
-            uses_all = cap.max_a * budget.weights[name] >= budget.total - _SAME_A * budget.weights[name]
-            stops_plan = cap.reason in (Reason.PLAN_WAITING, Reason.PLANNING) and budget.total == 0
-            if granted_a[name] < cap.max_a or (cap.max_a > 0 and uses_all) or stops_plan:
-                caps[name] = Cap(granted_a[name], budget.reason, budget.until)
-    for name in silent:
-        caps[name] = Cap(caps[name].max_a, Reason.OFFLINE)
-    return caps
+class Allotment(NamedTuple):
+    grants: Mapping[Key, Grant]
+    usages: Mapping[Key, Usage]
+    left: Load
 
 
-def _granted_a(
-    budget: Budget, wanted_a: Mapping[str, float], held_a: Mapping[str, float], silent: set[str]
-) -> dict[str, float]:
-    weights = budget.weights
-    # A silent wallbox may still hear us, so it is told to keep to the budget too.
-    granted_a = share(
-        {name: min(wanted_a[name], held_a[name]) for name in sorted(silent)}, weights, budget.total
-    )
-    left = budget.total - sum(held_a[name] * weights[name] for name in silent)
-    granted_a |= share({name: a for name, a in wanted_a.items() if name not in silent}, weights, left)
-    # A wallbox gets more only when the others have confirmed that they take less.
-    free = budget.total - sum(held_a[name] * weights[name] for name in wanted_a)
-    for name in wanted_a:
-        if granted_a[name] > held_a[name]:
-            own = held_a[name] * weights[name]
-            granted_a[name] = share({name: granted_a[name]}, weights, own + max(free, 0))[name]
-            free -= max(0, granted_a[name] * weights[name] - own)
-    return granted_a
+def allot(takers: Sequence[Taker], room: Room, usages: Mapping[Key, Usage], now_s: float) -> Allotment:
+    usages = {taker.claim.name: usages.get(taker.claim.name, Usage()) for taker in takers}
+    takers = sorted(takers, key=lambda taker: _place_in_line(usages[taker.claim.name], now_s))
+    resting = {
+        key: usage.rests_under[1]
+        for key, usage in usages.items()
+        if usage.rests_under and usage.rests_under[0] == room.grid_w and now_s < usage.rests_until_s
+    }
+    wanting = [taker for taker in takers if taker.claim.want_w > 0 and taker.claim.name not in resting]
+    open_room = room.load.plus(total(taker.fixed for taker in takers), -1)
+    followers = [taker.claim for taker in wanting if not taker.is_deaf]
+    draws, left = share(followers, open_room.plus(total(t.held for t in takers if t.is_deaf), -1))
+    if len(followers) < len(wanting):
+        if_all_heard, _ = share([taker.claim for taker in wanting], open_room)
+        deaf = {taker.claim.name for taker in wanting if taker.is_deaf}
+        draws |= {key: draw for key, draw in if_all_heard.items() if key in deaf}
+    served = {claim.rank for claim in followers if claim.name in draws}
+    grants = {
+        taker.claim.name: _explained(taker.claim, draws.get(taker.claim.name), left, room, served)
+        for taker in takers
+    }
+    grants |= {key: Grant(None, reason) for key, reason in resting.items()}
+    free = open_room.plus(total(taker.held for taker in takers), -1).plus(room.unshown, -1)
+    for taker in sorted(wanting, key=lambda taker: taker.claim.rank, reverse=True):
+        grants[taker.claim.name], free = _once_free(taker, grants[taker.claim.name], free, room)
+    noted = {t.claim.name: _noted(t, usages[t.claim.name], grants[t.claim.name], room, now_s) for t in takers}
+    return Allotment(grants, noted, left)
 
 
-def _held_a(settings: ChargerSettings, bay: Bay, reading: ChargerReading) -> float:
-    """What a wallbox may be drawing, as far as we can tell."""
-    if reading.online and reading.accepted_a is not None:
-        return min(reading.accepted_a, settings.max_a) if bay.plugged else 0.0
-    if reading.failsafe_a is None:
-        return settings.max_a
-    has_fallen_back = bay.silent_s >= settings.failsafe_s
-    return reading.failsafe_a if has_fallen_back else max(reading.failsafe_a, bay.car.offered_a)
+def _place_in_line(usage: Usage, now_s: float) -> tuple[int, float]:
+    """A device keeps its place for a turn, and then lets those go first that have waited longest."""
+    if not usage.told.power_w:
+        return 1, usage.since_s
+    return (0, usage.since_s) if now_s - usage.since_s < TURN_S else (2, -usage.since_s)
 
 
-def failsafe_currents(site: Site, grid: GridLimit) -> dict[str, float]:
-    """Together they keep to every limit, whichever cars are plugged in after the box has died."""
-    currents_a = {name: settings.failsafe_a for name, settings in site.chargers.items()}
-    for budget in budgets(site, grid, {name: settings.phases for name, settings in site.chargers.items()}):
-        currents_a = share(currents_a, budget.weights, budget.total)
-    return currents_a
+def _explained(
+    claim: Claim[Key], draw: Draw | None, left: Load, room: Room, served: set[tuple[int, ...]]
+) -> Grant:
+    if claim.want_w <= 0:
+        return Grant(None)
+    if draw is None and claim.rank in served:
+        return Grant(None, Reason.TURN)
+    widest = claim.ways[-1]
+    unit = widest.unit if draw else claim.ways[0].unit
+    is_short = draw is None or draw.power_w < min(claim.want_w, widest.most_a * unit.power_w) - 1
+    return _limited(draw, left, unit, room) if is_short or left.holds(unit) < _SAME_A else Grant(draw)
+
+
+def _limited(draw: Draw | None, left: Load, unit: Load, room: Room) -> Grant:
+    if room.load.power_w <= 0 or left.power_w / unit.power_w <= left.holds(unit) + _TINY:
+        return Grant(draw, room.power_reason, room.until)
+    return Grant(draw, Reason.FUSE)
+
+
+def _once_free(taker: Taker, grant: Grant, free: Load, room: Room) -> tuple[Grant, Load]:
+    """A device gets more only when the others have confirmed that they take less."""
+    if grant.draw is None:
+        return grant, free
+    granted, reach = grant.draw, taker.held.plus(free.at_least(Load()))
+    if reach.holds(granted.way.unit) < granted.current_a - _TINY:
+        draw = None
+        for way in taker.claim.ways[: taker.claim.ways.index(granted.way) + 1]:
+            current_a = min(reach.holds(way.unit) + _TINY, way.current_a(granted.power_w))
+            if current_a >= way.least_a:
+                draw = Draw(way, rounded_down(way, current_a))
+        grant = _limited(draw, reach, granted.way.unit, room)
+    more = grant.draw.load.plus(taker.held, -1).at_least(Load()) if grant.draw else Load()
+    return grant, free.plus(more, -1)
+
+
+def _noted(taker: Taker, usage: Usage, grant: Grant, room: Room, now_s: float) -> Usage:
+    told = grant.draw.load if grant.draw else Load()
+    if bool(told.power_w) == bool(usage.told.power_w):
+        return replace(usage, told=told)
+    if not told.power_w and grant.reason is not None and room.is_measured:
+        return Usage(told, now_s, now_s + taker.rest_s, (room.grid_w, grant.reason))
+    return Usage(told, now_s)

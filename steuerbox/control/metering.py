@@ -7,8 +7,8 @@ from decimal import Decimal
 from clscore.times import Instant
 from steuerbox.site.chargers import VOLTS, ChargerReading, ChargerSettings
 
-# Readings lag, and the grid's voltage may be a tenth above its nominal value.
-_LAG = timedelta(seconds=90)
+# Some stations report only every quarter-hour, and the grid's voltage may be a tenth above its nominal value.
+_LAG = timedelta(minutes=16)
 _TOLERANCE = 1.15
 
 
@@ -18,6 +18,8 @@ class Counter:
 
     wh: Decimal
     at: Instant = field(compare=False)
+    fell_from_wh: Decimal | None = None
+    """If it comes back to this in one step, its fall was a wrong reading and no reset."""
 
 
 def delivered(
@@ -27,10 +29,13 @@ def delivered(
     if reading.meter_wh is None:
         # Where there is a counter, it will tell later what happened in between.
         return (0.0 if last else _estimate_w(settings, reading) * elapsed_s / 3600), last
-    counter = Counter(reading.meter_wh, now)
+    wh = reading.meter_wh
     if last is None:
-        return 0.0, counter
-    step_wh = float(counter.wh - last.wh)
+        return 0.0, Counter(wh, now)
+    if wh <= last.wh:
+        return 0.0, Counter(wh, now, last.fell_from_wh or (last.wh if wh < last.wh else None))
+    counter = Counter(wh, now)
+    step_wh = float(wh - (last.fell_from_wh if last.fell_from_wh and wh >= last.fell_from_wh else last.wh))
     hours = (max(now - last.at, timedelta(seconds=elapsed_s)) + _LAG) / timedelta(hours=1)
     is_possible = 0 <= step_wh <= settings.max_a * settings.phases * VOLTS * _TOLERANCE * hours
     return (step_wh if is_possible else 0.0), counter

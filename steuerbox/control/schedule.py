@@ -1,24 +1,16 @@
-"""Between the cycle and the planner: what to ask for, when to ask again, and how to read the answer."""
+"""A plan as the cycle reads it."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from clscore.times import QUARTER_HOUR, quarter_start
-from steuerbox.control.charges import Bay, Charge
-from steuerbox.control.grid import GridOutlook, lowest
-from steuerbox.control.snapshot import Snapshot
+from clscore.messages.flexibility import slot_of
+from steuerbox.control.charges import Charge
+from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.job import CarJob, Job
 from steuerbox.planning.plan import Plan
-from steuerbox.site.chargers import MIN_CURRENT_A, VOLTS, ChargerReading, ChargerSettings
-from steuerbox.site.site import Site
-from steuerbox.site.wishes import LATEST_DEPARTURE, Mode
-
-_OPEN_ENDED = timedelta(hours=48)
-_UNTIL_FULL_WH = 60_000.0
-_DRIFT_WH = 250.0
-_RETRY_AFTER = timedelta(minutes=1)
+from steuerbox.planning.planner import make_plan
+from steuerbox.site.chargers import VOLTS
 
 
 @dataclass(frozen=True)
@@ -29,6 +21,20 @@ class PlanRequest:
     """By wallbox, as they stood."""
     basis: object
     """The inputs whose change makes the plan out of date."""
+    has_prices: bool
+    absent: frozenset[str]
+    """The wallboxes whose car is not there yet, or which do not follow."""
+    targets_w: tuple[float | None, ...]
+    """The market schedule, for each slot."""
+    market_issued_at: datetime | None
+    net_w: float | None
+    """House less PV, as measured at the time."""
+
+    def solve(self, budget_s: float) -> Plan:
+        """Cars that do not wait for prices need no solver, since the cycle shares their power itself."""
+        job = self.job
+        has_choices = job.battery or job.loads or any(car.mode == "cost" for car in job.cars)
+        return make_plan(job, budget_s) if has_choices else earliest_plan(job)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class PlannedSlot:
     start: datetime
     current_a: float
     energy_wh: float
+    phases: int = 3
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class CarSchedule:
 
     def span(self, slot: PlannedSlot) -> tuple[datetime, datetime]:
         begin = max(slot.start, self.job.arrival)
-        return begin, begin + timedelta(hours=slot.energy_wh / (slot.current_a * self.job.phases * VOLTS))
+        return begin, begin + timedelta(hours=slot.energy_wh / (slot.current_a * slot.phases * VOLTS))
 
     def still_due_wh(self, slot: PlannedSlot, now: datetime) -> float:
         begin, end = self.span(slot)
@@ -67,104 +74,67 @@ class CarSchedule:
 class Schedule:
     request: PlanRequest
     cars: Mapping[str, CarSchedule]
-    fallback: str | None
+    plan: Plan
 
     @classmethod
     def of(cls, request: PlanRequest, plan: Plan) -> "Schedule":
         cars = {}
         for job, car in zip(request.job.cars, plan.cars, strict=True):
             slots = tuple(
-                PlannedSlot(request.job.slot_start(index), current_a, kwh * 1000)
+                PlannedSlot(request.job.slot_start(index), current_a, kwh * 1000, car.phases[index])
                 for index, (current_a, kwh) in enumerate(zip(car.current_a, car.energy_kwh, strict=True))
                 if current_a > 0
             )
             cars[car.name] = CarSchedule(request.charges[car.name], job, slots, car.shortfall_kwh * 1000)
-        return cls(request, cars, plan.fallback)
+        return cls(request, cars, plan)
 
     def car(self, name: str, charge: Charge) -> CarSchedule | None:
         car = self.cars.get(name)
         return car if car is not None and car.charge.id == charge.id else None
 
+    @property
+    def fallback(self) -> str | None:
+        return self.plan.fallback
 
-def plan_request(
-    site: Site, bays: Mapping[str, Bay], grid: GridOutlook, snapshot: Snapshot, last: Schedule | None
-) -> PlanRequest | None:
-    """None while the last plan is still good, or nothing needs one."""
-    now = snapshot.now
-    charges = {name: bay.charge for name, bay in bays.items() if bay.charge and bay.charge.missing_wh != 0}
-    if not charges:
-        return None
-    abilities = {
-        name: _ability(site.chargers[name], bays[name], charge, snapshot.chargers[name])
-        for name, charge in charges.items()
-    }
-    has_prices = snapshot.prices.at(now) is not None
-    cars = [(charge.id, charge.is_overdue(now), bays[name].plugged) for name, charge in charges.items()]
-    basis = (cars, abilities, grid, snapshot.prices, has_prices)
-    if last is not None and last.request.basis == basis and not _has_drifted(last, charges, now):
-        return None
-    jobs = [
-        _car_job(name, charge, bays[name], abilities[name], has_prices, now)
-        for name, charge in charges.items()
-    ]
-    return PlanRequest(_job(site, jobs, grid, snapshot, has_prices), now, charges, basis)
+    @property
+    def steers(self) -> bool:
+        """Without prices or a solution, every device does what it would do by itself."""
+        return self.fallback is None and self.request.has_prices
 
+    def slot_at(self, now: datetime) -> int | None:
+        return slot_of(self.request.job.start, self.request.job.slot_count, now)
 
-def _has_drifted(last: Schedule, charges: Mapping[str, Charge], now: datetime) -> bool:
-    # A clock that was set back makes the age negative.
-    if timedelta(0) <= now - last.request.at < _RETRY_AFTER:
-        return False
-    if last.fallback is not None or now < last.request.at:
-        return True
-    return any(abs(last.cars[name].drift_wh(charge, now)) > _DRIFT_WH for name, charge in charges.items())
+    def load(self, name: str, now: datetime) -> tuple[bool, datetime | None] | None:
+        """Whether a load is to run, and until when. None if it is not planned."""
+        slot = self.slot_at(now)
+        running = next((load.running for load in self.plan.loads if load.name == name), None)
+        if running is None or slot is None or not self.steers:
+            return None
+        changes = (at for at in range(slot, len(running)) if running[at] != running[slot])
+        return running[slot], next(map(self.request.job.slot_start, changes), None)
 
+    def cars_w(self, slot: int) -> float:
+        return sum(car.energy_kwh[slot] for car in self.plan.cars) * 1000 / self.request.job.slot_hours
 
-def offer_limit_a(settings: ChargerSettings, reading: ChargerReading) -> float:
-    hardware_a = reading.hardware_max_a or 0.0
-    return min(settings.max_a, hardware_a) if hardware_a >= MIN_CURRENT_A else settings.max_a
+    def surplus_w(self, slot: int) -> float:
+        job = self.request.job
+        if isinstance(job.pv_w, tuple) and isinstance(job.household_w, tuple):
+            return max(0.0, job.pv_w[slot] - job.household_w[slot])
+        return 0.0
 
+    def battery_w(self, now: datetime) -> float:
+        slot = self.slot_at(now)
+        return self.plan.battery.power_w[slot] if self.plan.battery and slot is not None else 0.0
 
-def _ability(
-    settings: ChargerSettings, bay: Bay, charge: Charge, reading: ChargerReading
-) -> tuple[int, float]:
-    """Phases and current. What the car really does counts for more than the vehicle list."""
-    phases = bay.car.phases or min(settings.phases, charge.vehicle.phases)
-    return phases, min(offer_limit_a(settings, reading), bay.car.max_a or charge.vehicle.max_a)
+    def has_target_from(self, now: datetime) -> bool:
+        return any(target_w is not None for target_w in self.request.targets_w[self.slot_at(now) or 0 :])
 
-
-def _car_job(
-    name: str, charge: Charge, bay: Bay, ability: tuple[int, float], has_prices: bool, now: datetime
-) -> CarJob:
-    departure = None if charge.is_overdue(now) else charge.wish.departure
-    can_wait = charge.wish.mode is Mode.COST and departure is not None and has_prices
-    missing_wh = _UNTIL_FULL_WH if charge.missing_wh is None else charge.missing_wh
-    return CarJob.model_validate(
-        {
-            "name": name,
-            "arrival": now,
-            "departure": min(departure or now + _OPEN_ENDED, now + LATEST_DEPARTURE),
-            "energy_kwh": missing_wh / 1000,
-            "min_energy_kwh": min(charge.missing_minimum_wh, missing_wh) / 1000,
-            "mode": "cost" if can_wait else "fast",
-            "phases": ability[0],
-            "max_a": ability[1],
-            "charging": bay.car.offered_a > 0,
-        }
-    )
-
-
-def _job(site: Site, cars: list[CarJob], grid: GridOutlook, snapshot: Snapshot, has_prices: bool) -> Job:
-    start = quarter_start(snapshot.now)
-    count = math.ceil((max(car.departure for car in cars) - start) / QUARTER_HOUR)
-    starts = [start + index * QUARTER_HOUR for index in range(count)]
-    fuse_a = site.settings.fuse_a
-    fuse_w = None if fuse_a is None else fuse_a * VOLTS * min(car.phases for car in cars)
-    return Job(
-        start=start,
-        prices_eur_per_kwh=tuple(snapshot.prices.estimate(when) if has_prices else 0.0 for when in starts),
-        limit_w=tuple(
-            lowest([fuse_w, grid.lowest_w(max(when, snapshot.now), when + QUARTER_HOUR)]) for when in starts
-        ),
-        start_cost_eur=site.planning.start_cost_eur,
-        cars=tuple(cars),
-    )
+    def needs_room_after(self, slot: int) -> bool:
+        """Whether the battery's free room has a use other than storing what could as well be sold."""
+        job = self.request.job
+        limits_w, prices = job.feed_in_limit_w, job.feed_in_eur_per_kwh
+        return (
+            self.has_target_from(job.slot_start(slot))
+            or (isinstance(limits_w, tuple) and any(limit_w is not None for limit_w in limits_w[slot:]))
+            or (isinstance(prices, tuple) and min(prices[slot:]) < 0)
+        )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from clscore.messages.flexibility import MarketSchedule, PvPower
 from steuerbox.control.prices import PriceCurve
 from steuerbox.site.chargers import ChargerReading
 from steuerbox.site.inverters import BatteryReading, InverterReading
@@ -27,3 +28,5 @@ class Snapshot:
     batteries: Mapping[str, BatteryReading] = field(default_factory=dict)
     relays: RelayReadings = field(default_factory=RelayReadings)
     limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)
+    pv_forecast: PvPower | None = None
+    market: MarketSchedule | None = None

@@ -12,12 +12,14 @@ from clscore import __version__
 from clscore.channel.source import channel_source
 from clscore.discovery import modules_of
 from clscore.errors import Failure
+from clscore.messages.flexibility import Flexibility, MarketSchedule, PvForecast
 from clscore.messages.sync import Hello
 from clscore.mqtt import Publication
 from clscore.times import utc_now
 from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision, decide
 from steuerbox.control.prices import PriceCurve
+from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.devices.loads import LimitedLoad, Relays
 from steuerbox.devices.registry import Devices
@@ -27,8 +29,8 @@ from steuerbox.runtime.view import BoxView
 from steuerbox.runtime.viewing import box_view
 from steuerbox.site.config import BoxConfig
 from steuerbox.site.relays import RelayReadings
-from steuerbox.site.wishes import LATEST_DEPARTURE, Wish, WishError
-from steuerbox.store.control_state import ControlStore
+from steuerbox.site.wishes import LATEST_DEPARTURE, Mode, Wish, WishError
+from steuerbox.store.control_state import ControlStore, PastCharge
 from steuerbox.store.database import Database
 from steuerbox.store.documents import Documents, DocumentT
 from steuerbox.store.outbox import Outbox
@@ -54,6 +56,8 @@ class Box:
         self.outbox = Outbox(database)
         self.preferences = Preferences(database)
         self.prices = PriceCurve()
+        self.pv_forecast: PvForecast | None = None
+        self.market: MarketSchedule | None = None
         self.after_cycle: list[Callable[[Snapshot, Decision], None]] = []
         """Called once the setpoints are out. One that fails is logged and cannot stop control."""
         self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
@@ -69,11 +73,15 @@ class Box:
         self.state = self._store.load()
         self._wake = asyncio.Event()
         self.devices = Devices(config, self._wake.set)
-        self._planner = BackgroundPlanner(config.planning.budget_s, lambda made: self.change(schedule=made))
+        self._planner = BackgroundPlanner(config.planning.budget_s, self._use_schedule, self._use_offers)
+        self._offers: Flexibility | None = None
         self.link = Link(config.id, config.uplink, channel_source(config.channel))
         reports = Reports(self.site)
         self.conversation = Conversation(
-            config.id, self.outbox, self._hello, lambda: reports.of(self._snapshot, self._decision)
+            config.id,
+            self.outbox,
+            self._hello,
+            lambda: reports.of(self._snapshot, self._decision, self._offers),
         )
         self._features = [module.attach(self) for module in modules_of("steuerbox.runtime.features")]
         self._snapshot = self._read()
@@ -118,12 +126,22 @@ class Box:
         self._cycle()
 
     def view(self) -> BoxView:
-        return box_view(self.config.id, self.link, self._snapshot, self._decision)
+        return box_view(self.config.id, self.link, self.site, self._snapshot, self._decision, self.problems)
+
+    def past_charges(self, most: int) -> list[PastCharge]:
+        """The newest first."""
+        return self._store.past_charges.newest(most)
+
+    def check_mode(self, mode: Mode) -> None:
+        if mode is Mode.SOLAR and self.devices.meter is None:
+            raise WishError("mode", "no-meter", "solar needs a grid meter, and this site has none")
 
     async def start_charge(self, name: str, wish: Wish) -> None:
         """Replaces a running charge. Raises WishError, or StoreError if nothing can be stored."""
         now = utc_now()
         vehicle = self.preferences.vehicle(wish.vehicle)
+        self.check_mode(wish.mode)
+        wish.target_wh(vehicle)  # refuses percents for a battery of unknown size
         if wish.departure is not None and wish.departure <= now:
             raise WishError("departure", "departure-past", "must be in the future")
         if wish.departure is not None and wish.departure > now + LATEST_DEPARTURE:
@@ -141,6 +159,13 @@ class Box:
     def _set_charge(self, name: str, charge: Charge | None) -> None:
         bay = replace(self.state.bays[name], charge=charge)
         self.change(bays={**self.state.bays, name: bay})
+
+    def _use_schedule(self, schedule: Schedule) -> None:
+        self.change(schedule=schedule)
+
+    def _use_offers(self, offers: Flexibility) -> None:
+        self._offers = offers
+        self._wake.set()
 
     def _cycle(self) -> None:
         snapshot = self._read()
@@ -183,11 +208,13 @@ class Box:
             batteries={name: battery.read() for name, battery in self.devices.batteries.items()},
             relays=self.relays.read() if self.relays else RelayReadings(),
             limited_loads={name: load.read() for name, load in self.limited_loads.items()},
+            pv_forecast=self.pv_forecast,
+            market=self.market,
         )
 
     def _save(self, with_progress: bool = False) -> None:
         with self._guarded("storing"):
-            self._store.save(self.state, self._snapshot.now, with_progress=with_progress)
+            self._store.save(self.state, self._snapshot, with_progress=with_progress)
 
     @contextlib.contextmanager
     def _guarded(self, part: str) -> Iterator[None]:
@@ -208,6 +235,9 @@ class Box:
         for name, cap in decision.caps.items():
             if cap.reason != self._decision.caps[name].reason:
                 log.info("%s: %.3g A (%s)", name, cap.max_a, cap.reason)
+        for key, why in decision.whys.items():
+            if why.reason != self._decision.whys[key].reason:
+                log.info("%s: %s", key.name, why.reason)
 
     def _hello(self) -> Hello:
         commands = [command.id for command in self.state.commands.open_commands()]

@@ -1,21 +1,31 @@
 """Solves plan requests off the event loop, so that a limit never waits for the optimiser."""
 
 import asyncio
+import contextlib
 import logging
 import threading
 from collections.abc import Callable
 
+from clscore.messages.flexibility import Flexibility
+from steuerbox.control.offers import offers_of
 from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.planning.earliest import earliest_plan
-from steuerbox.planning.planner import make_plan
 
 log = logging.getLogger(__name__)
 
 
 class BackgroundPlanner:
-    def __init__(self, budget_s: float, on_schedule: Callable[[Schedule], None]) -> None:
+    def __init__(
+        self,
+        budget_s: float,
+        on_schedule: Callable[[Schedule], None],
+        on_offers: Callable[[Flexibility], None],
+    ) -> None:
         self._budget_s = budget_s
         self._on_schedule = on_schedule
+        self._on_offers = on_offers
+        self._newest: PlanRequest | None = None
+        self._offering = threading.Lock()
         self.idle = asyncio.Event()
         self.idle.set()
 
@@ -23,18 +33,25 @@ class BackgroundPlanner:
         """Dropped while busy: the cycle asks again for as long as its plan is out of date."""
         if self.idle.is_set():
             self.idle.clear()
+            self._newest = request
             # A daemon thread, so that stopping the box does not wait for the solver.
             arguments = (request, asyncio.get_running_loop())
             threading.Thread(target=self._solve, args=arguments, name="planner", daemon=True).start()
 
     def _solve(self, request: PlanRequest, loop: asyncio.AbstractEventLoop) -> None:
         try:
-            plan = make_plan(request.job, self._budget_s)
+            plan = request.solve(self._budget_s)
         except Exception as error:
             log.exception("planning failed")
             plan = earliest_plan(request.job).model_copy(update={"fallback": f"planning failed: {error}"})
-        if not loop.is_closed():
-            loop.call_soon_threadsafe(self._deliver, Schedule.of(request, plan))
+        schedule = Schedule.of(request, plan)
+        # The loop is closed when the box has stopped meanwhile.
+        with contextlib.suppress(RuntimeError):
+            loop.call_soon_threadsafe(self._deliver, schedule)
+            # The next plan does not wait for this one's offers.
+            with self._offering:
+                if request is self._newest:
+                    loop.call_soon_threadsafe(self._on_offers, offers_of(schedule))
 
     def _deliver(self, schedule: Schedule) -> None:
         if schedule.fallback is not None:

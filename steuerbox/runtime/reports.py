@@ -1,9 +1,12 @@
 """What the backend is told of a cycle. Traffic through a gateway is paid for, so small changes wait."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Generic, TypeVar
 
 from clscore.messages import topics
+from clscore.messages.flexibility import FLEXIBILITY, Flexibility
 from clscore.messages.status import ChargerStatus, SiteStatus
 from steuerbox.control.cycle import Decision
 from steuerbox.control.snapshot import Snapshot
@@ -12,35 +15,78 @@ from steuerbox.site.site import Site
 from steuerbox.uplink.conversation import Report
 
 _POWER_STEP_W = 150.0
+_SITE_STEP_W = 500.0
+
+T = TypeVar("T")
+
+
+class _Rationed(Generic[T]):
+    """Follows a value at once for a burst of changes, and after that only every so often."""
+
+    def __init__(self, burst: int, every_s: float) -> None:
+        self._burst, self._every_s = burst, every_s
+        self._rested_at_s = -math.inf
+        self.value: T | None = None
+
+    def follow(self, value: T, now_s: float) -> T | None:
+        if value != self.value and now_s >= self._rested_at_s - (self._burst - 1) * self._every_s:
+            self.value, self._rested_at_s = value, max(now_s, self._rested_at_s) + self._every_s
+        return self.value
 
 
 class Reports:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._power_w: dict[str, float | None] = {}
+        self._figures = {name: _Rationed[tuple[float | None, int]](30, 120) for name in site.chargers}
+        self._site_w = _Rationed[float | None](10, 300)
+        self._offers = _Rationed[Flexibility](12, 900)
 
-    def of(self, snapshot: Snapshot, decision: Decision) -> Iterator[Report]:
-        yield Report(topics.SITE_STATUS, grid_status(decision), partial(self._site_status, snapshot, decision))
+    def of(self, snapshot: Snapshot, decision: Decision, offers: Flexibility | None) -> Iterator[Report]:
+        now_s = snapshot.monotonic_s
+        site_w = self._site_w.follow(
+            _steadied(self._site_w.value, _site_w(snapshot, decision), _SITE_STEP_W), now_s
+        )
+        yield Report(
+            topics.SITE_STATUS,
+            (grid_status(decision), site_w),
+            partial(self._site_status, snapshot, decision),
+        )
         for name, reading in snapshot.chargers.items():
-            cap = decision.caps[name]
-            power_w = self._steadied_w(name, reading.power_w)
-            gist = (reading.online, reading.plugged, reading.problem, power_w, round(cap.max_a), cap.reason)
+            cap, rationed = decision.caps[name], self._figures[name]
+            power_w = _steadied(rationed.value[0] if rationed.value else None, reading.power_w, _POWER_STEP_W)
+            figures = rationed.follow((power_w, round(cap.max_a)), now_s)
+            gist = (reading.online, reading.plugged, reading.problem, cap.reason, not power_w, figures)
             message = partial(_charger_status, name, snapshot, decision)
             yield Report(topics.CHARGER_STATUS.format(name=name), gist, message)
-
-    def _steadied_w(self, name: str, power_w: float | None) -> float | None:
-        last_w = self._power_w.get(name)
-        if not power_w or not last_w or abs(power_w - last_w) >= _POWER_STEP_W:
-            self._power_w[name] = power_w
-        return self._power_w[name]
+        if offers is not None:
+            sent = self._offers.value
+            if sent is None or (offers is not sent and offers.model_copy(update={"at": sent.at}) != sent):
+                self._offers.follow(offers, now_s)
+            due = self._offers.value or offers
+            yield Report(FLEXIBILITY, due.at, lambda: due, in_heartbeat=False)
 
     def _site_status(self, snapshot: Snapshot, decision: Decision) -> SiteStatus:
+        power_w = _site_w(snapshot, decision)
         return SiteStatus(
             at=snapshot.now,
             grid=grid_status(decision),
             minimum_w=self._site.grid.minimum_w,
             chargers=list(self._site.chargers),
+            power_w=None if power_w is None else round(power_w),
         )
+
+
+def _steadied(last_w: float | None, power_w: float | None, step_w: float) -> float | None:
+    return last_w if power_w and last_w and abs(power_w - last_w) < step_w else power_w
+
+
+def _site_w(snapshot: Snapshot, decision: Decision) -> float | None:
+    flows = decision.flows
+    if snapshot.meter is not None:
+        return flows.grid_w
+    if flows.cars_w is None or flows.battery_w is None or flows.pv_w is None:
+        return None
+    return flows.cars_w + flows.loads_w + flows.battery_w - flows.pv_w
 
 
 def _charger_status(name: str, snapshot: Snapshot, decision: Decision) -> ChargerStatus:

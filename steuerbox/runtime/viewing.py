@@ -1,18 +1,29 @@
 """Draws the view from a cycle's snapshot and decision."""
 
+from collections.abc import Iterator, Mapping
+
+from clscore.messages.commands import Light
 from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
+from steuerbox.control import costs
 from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision
 from steuerbox.control.demand import when_charged
+from steuerbox.control.limits import Key
+from steuerbox.control.room import grid_reason
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.runtime.view import BoxView, ChargerView, ChargeView
+from steuerbox.runtime.view import BoxView, ChargerView, ChargeView, DeviceView
+from steuerbox.site.codings import Level
+from steuerbox.site.site import Site
+from steuerbox.site.wishes import CHARGING_EFFICIENCY
 from steuerbox.uplink.link import Link
 
 
-def box_view(box_id: str, link: Link, snapshot: Snapshot, decision: Decision) -> BoxView:
-    state = decision.state
+def box_view(
+    box_id: str, link: Link, site: Site, snapshot: Snapshot, decision: Decision, problems: Mapping[str, str]
+) -> BoxView:
+    state, grid = decision.state, decision.grid
     chargers = {
         name: ChargerView(
             reading=snapshot.chargers[name],
@@ -31,6 +42,13 @@ def box_view(box_id: str, link: Link, snapshot: Snapshot, decision: Decision) ->
         chargers=chargers,
         prices=snapshot.prices.since(snapshot.now),
         prices_generated=snapshot.prices.generated,
+        flows=decision.flows,
+        devices=tuple(_devices(site, snapshot, decision)),
+        problems=dict(problems),
+        schedule=state.schedule,
+        is_bare_price=snapshot.prices.tariff is None,
+        limited_by=grid_reason(grid) if grid.state is Light.GREEN and grid.max_w is not None else None,
+        feed_in_limit_w=grid.feed_in.max_w,
     )
 
 
@@ -43,10 +61,13 @@ def _charge_view(name: str, charge: Charge, schedule: Schedule | None, snapshot:
     # A charge until the car is full has no end that could be shown.
     car = schedule.car(name, charge) if schedule and missing_wh else None
     slots = tuple(slot for slot in car.slots if slot.start + QUARTER_HOUR > now) if car else ()
-    planned_cost_eur = None
-    if car is not None and prices.at(now) is not None:
-        planned_cost_eur = sum(car.still_due_wh(s, now) / 1000 * prices.estimate(s.start) for s in slots)
-    shortfall_wh = missing_wh if charge.is_overdue(now) else car and car.shortfall_wh
+    planned_cost_eur, saving_eur = None, costs.saving_eur(charge, prices) if missing_wh == 0 else None
+    if schedule is not None and car is not None and prices.at(now) is not None:
+        planned_cost_eur = costs.planned_cost_eur(car, schedule, prices, now)
+        saving_eur = costs.expected_saving_eur(car, charge, schedule, prices, now)
+    shortfall_wh = (
+        missing_wh if charge.is_overdue(now) else car and charge.wish.departure and car.shortfall_wh
+    )
     return ChargeView(
         id=charge.id,
         wish=charge.wish,
@@ -60,4 +81,40 @@ def _charge_view(name: str, charge: Charge, schedule: Schedule | None, snapshot:
         planned_cost_eur=planned_cost_eur,
         ready_at=when_charged(car, missing_wh, now) if car and missing_wh else None,
         shortfall_km=charge.vehicle.range_km(shortfall_wh or 0.0),
+        target_wh=charge.target_wh,
+        soc_percent=_soc_percent(charge),
+        saving_eur=saving_eur,
+        driver=charge.driver,
     )
+
+
+def _soc_percent(charge: Charge) -> float | None:
+    at_start, battery_kwh = charge.wish.soc_percent, charge.vehicle.battery_kwh
+    if at_start is None or battery_kwh is None:
+        return None
+    return min(100.0, at_start + charge.energy_wh * CHARGING_EFFICIENCY / (battery_kwh * 10))
+
+
+def _devices(site: Site, snapshot: Snapshot, decision: Decision) -> Iterator[DeviceView]:
+    whys = decision.whys
+    if (meter := snapshot.meter) is not None:
+        yield DeviceView("meter", "meter", meter.online, meter.problem, power_w=meter.power_w)
+    for name, inverter in snapshot.inverters.items():
+        why = whys.get(Key("inverter", name))
+        yield DeviceView("inverter", name, inverter.online, inverter.problem, why, inverter.produced_w)
+    for name, battery in snapshot.batteries.items():
+        why = whys.get(Key("battery", name))
+        yield DeviceView(
+            "battery", name, battery.online, battery.problem, why, battery.power_w, battery.soc_percent
+        )
+    for name, load in snapshot.limited_loads.items():
+        why, is_off = whys.get(Key("limited", name)), decision.limited_loads.get(name) == 0
+        yield DeviceView("load", name, load.online, load.problem, why, load.power_w, is_off=is_off)
+    for name, output in snapshot.relays.outputs.items():
+        why, is_off = whys.get(Key("load", name)), decision.outputs.get(name) is Level.OFF
+        is_load = name in site.relays.loads
+        yield DeviceView(
+            "load" if is_load else "output", name, output.online, output.problem, why, is_off=is_off
+        )
+    for name, contacts in snapshot.relays.inputs.items():
+        yield DeviceView("input", name, not contacts.is_fallback, contacts.problem)

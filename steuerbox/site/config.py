@@ -12,6 +12,7 @@ from clscore.messages.base import Name
 from steuerbox.site.clock import BoxTimeSettings
 from steuerbox.site.devices import DeviceSections
 from steuerbox.site.grid import GridSettings
+from steuerbox.site.home_assistant import HomeAssistantSettings
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox_web.settings import WebSettings
 
@@ -40,16 +41,28 @@ class BoxConfig(DeviceSections):
     """Without it the clock is not checked, and records say so."""
     tariff: Versions = ()
     """One `[[tariff]]` table for each version. A tariff that the backend assigns takes over."""
+    home_assistant: HomeAssistantSettings | None = None
+    """Without it nothing is sent to the home's own MQTT broker."""
 
     @model_validator(mode="after")
     def _chargers_fit_together(self) -> Self:
-        failsafe_a = sum(charger.failsafe_a for charger in self.chargers.values())
-        if self.site.fuse_a is not None and failsafe_a > self.site.fuse_a:
-            raise ValueError(
-                f"site.fuse_a: the chargers' failsafe currents add up to {failsafe_a:g} A, more than the "
-                f"fuse's {self.site.fuse_a:g} A; lower failsafe_a, or set it to 0 on some"
-            )
+        for phase in range(3):
+            failsafe_a = sum(each.failsafe_a for each in self.chargers.values() if phase in each.grid_phases)
+            if self.site.fuse_a is not None and failsafe_a > self.site.fuse_a:
+                raise ValueError(
+                    f"site.fuse_a: the chargers' failsafe currents add up to {failsafe_a:g} A on "
+                    f"L{phase + 1}, more than the fuse's {self.site.fuse_a:g} A; "
+                    "lower failsafe_a, or set it to 0 on some"
+                )
         return self
 
     def to_site(self) -> Site:
-        return Site(self.site, self.chargers, self.planning, grid=self.grid.terms(self.id, self))
+        return Site(
+            self.site,
+            self.chargers,
+            self.planning,
+            grid=self.grid.terms(self.id, self),
+            inverters=self.inverters,
+            batteries=self.batteries,
+            relays=self.relays,
+        )

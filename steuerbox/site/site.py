@@ -15,7 +15,9 @@ from steuerbox.site.relays import RelaySettings
 
 class SiteSettings(Settings):
     fuse_a: float | None = Field(None, ge=6, le=4000)
-    """What all wallboxes together may draw on each phase."""
+    """With a grid meter: the main fuse. Without one: what the box's devices may draw on each phase."""
+    peak_w: float | None = Field(None, gt=0, le=1e8)
+    """The most that the site is to import, for a contract that bills the highest quarter-hour."""
 
 
 class PlanningSettings(Settings):

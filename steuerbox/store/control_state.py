@@ -1,12 +1,14 @@
 """Stores what the cycle has changed, together with the receipts that report it."""
 
 from dataclasses import dataclass
-from datetime import datetime
 
 from clscore.times import Instant
 from steuerbox.control.charges import Bay, Charge
+from steuerbox.control.costs import saving_eur
 from steuerbox.control.cycle import ControlState
+from steuerbox.control.forecast import History, Profiles
 from steuerbox.control.metering import Counter
+from steuerbox.control.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
@@ -32,6 +34,8 @@ class PastCharge:
     charger: str
     charge: Charge
     ended_at: Instant
+    saving_eur: float | None = None
+    """Against charging at once."""
 
 
 class ControlStore:
@@ -40,15 +44,17 @@ class ControlStore:
         self._commands = CommandStore(database, outbox)
         self._bay_shelf = Shelf(database, "bays", StoredBay)
         self.past_charges = Shelf(database, "past charges", PastCharge)
+        self._profile_shelf = Shelf(database, "profiles", Profiles)
+        self._profiles = self._profile_shelf.load().get("site", Profiles())
         self._bays = self._bay_shelf.load()
         self._running = {name: bay.charge for name, bay in self._bays.items()}
         self._saved_at_s = 0.0
 
     def load(self) -> ControlState:
         bays = {name: Bay(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()}
-        return ControlState(self._commands.load(), bays)
+        return ControlState(self._commands.load(), bays, history=History(self._profiles))
 
-    def save(self, state: ControlState, now: datetime, *, with_progress: bool = False) -> None:
+    def save(self, state: ControlState, snapshot: Snapshot, *, with_progress: bool = False) -> None:
         """Raises StoreError; the next call then writes what this one could not."""
         now_s = state.monotonic_s or 0.0
         with_progress = with_progress or now_s - self._saved_at_s >= _PROGRESS_EVERY_S
@@ -61,14 +67,19 @@ class ControlStore:
         if changed:
             with self._database.transaction():
                 for name, bay in changed.items():
-                    self._save_bay(name, bay, now)
+                    self._save_bay(name, bay, snapshot)
             self._bays |= changed
+        if state.history.profiles is not self._profiles:
+            self._profile_shelf.put("site", state.history.profiles)
+            self._profiles = state.history.profiles
         if with_progress:
             self._saved_at_s = now_s
         self._running = {name: bay.charge for name, bay in state.bays.items()}
 
-    def _save_bay(self, name: str, bay: StoredBay, now: datetime) -> None:
+    def _save_bay(self, name: str, bay: StoredBay, snapshot: Snapshot) -> None:
         self._bay_shelf.put(name, bay)
         last = self._running.get(name)
         if last is not None and last.energy_wh > 0 and (bay.charge is None or bay.charge.id != last.id):
-            self.past_charges.put(last.id, PastCharge(name, last, now))
+            self.past_charges.put(
+                last.id, PastCharge(name, last, snapshot.now, saving_eur(last, snapshot.prices))
+            )

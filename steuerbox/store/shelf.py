@@ -25,6 +25,16 @@ class Shelf(Generic[T]):
         rows = self._database.execute(
             "SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid", self._name
         )
+        return self._parsed(rows)
+
+    def newest(self, most: int) -> list[T]:
+        """The last that were added, newest first."""
+        rows = self._database.execute(
+            "SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid DESC LIMIT ?", self._name, most
+        )
+        return list(self._parsed(rows).values())
+
+    def _parsed(self, rows: list[tuple[str, str]]) -> dict[str, T]:
         try:
             return {key: self._adapter.validate_json(text) for key, text in rows}
         except ValidationError as error:

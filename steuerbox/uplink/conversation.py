@@ -27,7 +27,7 @@ class Report(NamedTuple):
     gist: object
     message: Callable[[], Message]
     in_heartbeat: bool = True
-    """False for a long one: it is repeated only after a connect, or when the backend asks."""
+    """False for a long one: it is repeated once, after the next connect, and when the backend asks."""
 
 
 class Conversation:
@@ -44,6 +44,7 @@ class Conversation:
         }
         self._connection: MqttConnection | None = None
         self._reported: dict[str, object] = {}
+        self._repeated: dict[str, object] = {}
         self._heartbeat_due_s = 0.0
         self._outbox_changed = asyncio.Event()
         outbox.on_change = self._outbox_changed.set
@@ -64,19 +65,26 @@ class Conversation:
             self._connection = None
             sender.cancel()
 
-    def report(self) -> None:
+    def report(self, after_connect: bool = False) -> None:
         if self._connection is None:
             return
         if is_heartbeat := time.monotonic() >= self._heartbeat_due_s:
             self._heartbeat_due_s = time.monotonic() + HEARTBEAT_S - 2
         for topic, gist, message, in_heartbeat in self._reports():
+            is_new = topic not in self._reported or self._reported[topic] != gist
             if (
-                (is_heartbeat and in_heartbeat)
-                or topic not in self._reported
-                or self._reported[topic] != gist
+                is_new
+                or (is_heartbeat and in_heartbeat)
+                or self._is_repeat_due(topic, gist, in_heartbeat, after_connect)
             ):
                 self._reported[topic] = gist
                 self._publish(topic, message().encode())
+
+    def _is_repeat_due(self, topic: str, gist: object, is_short: bool, after_connect: bool) -> bool:
+        if not after_connect or (not is_short and self._repeated.get(topic) == gist):
+            return False
+        self._repeated[topic] = gist
+        return True
 
     def _publish(self, topic: str, payload: bytes) -> None:
         if self._connection is not None:
@@ -84,11 +92,11 @@ class Conversation:
 
     def _greet(self) -> None:
         self._publish(topics.HELLO, self._hello().encode())
-        self._reported.clear()
-        self.report()
+        self.report(after_connect=True)
 
     def _on_hello_request(self, arrived: Publication) -> None:
         HelloRequest.decode(arrived.payload)
+        self._reported.clear()
         self._greet()
 
     def _dispatch(self, arrived: Publication) -> None:

@@ -20,7 +20,7 @@ def test_a_lone_cheap_quarter_hour_runs_as_shown_even_with_late_cycles():
     assert seen == [0, 0, 16, 0, 0, 16, 0, 0]
     assert site.cap()[1] == "target-reached"
     assert site.charge().cost_eur == pytest.approx(2.76 * 0.01 + 2.76 * 0.02, abs=0.02)
-    assert site.plans == 2  # the default charge on plugging in, and the wish
+    assert site.plans == 3  # the default charge on plugging in, the wish, and its end
 
 
 def test_the_most_negative_price_wins_over_zero_and_less_negative_ones():

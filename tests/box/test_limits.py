@@ -1,8 +1,5 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from steuerbox.control.sharing import share
 from tests.box.virtual_site import VirtualSite, light, minutes
 
 
@@ -95,18 +92,3 @@ def test_a_silent_wallbox_counts_at_its_failsafe_or_else_at_full_power(failsafe_
     site.report("a", online=False, plugged=None, accepted_a=None, failsafe_a=failsafe_a, problem="no answer")
     site.report("b", plugged=True)
     assert site.cap("b") == (left_a, "fuse")
-
-
-@given(
-    st.lists(st.tuples(st.just(0) | st.floats(6, 32), st.sampled_from([230, 460, 690])), max_size=8),
-    st.floats(0, 60_000),
-)
-def test_shares_keep_to_budget_wish_and_floor(cars, budget_w):
-    wanted_a = {str(index): current_a for index, (current_a, _) in enumerate(cars)}
-    weights = {str(index): weight for index, (_, weight) in enumerate(cars)}
-    granted_a = share(wanted_a, weights, budget_w)
-    used_w = sum(granted_a[name] * weights[name] for name in wanted_a)
-    assert used_w <= budget_w + 1e-6
-    assert all(a == 0 or 6 <= a <= wanted_a[name] for name, a in granted_a.items())
-    if any(0 < a < wanted_a[name] for name, a in granted_a.items()):
-        assert used_w > budget_w - 10

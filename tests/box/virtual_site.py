@@ -11,14 +11,13 @@ from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.planning.planner import make_plan
 from steuerbox.site.chargers import ChargerReading, ChargerSettings
 from steuerbox.site.grid import GridTerms
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox.site.wishes import DefaultWish, Vehicle, Wish
 
 START = datetime(2026, 3, 10, 18, tzinfo=UTC)
-VEHICLE = Vehicle(label="Test", kwh_per_100km=20)
+VEHICLE = Vehicle(label="Test", kwh_per_100km=20, battery_kwh=54)
 
 
 def minutes(count):
@@ -57,9 +56,9 @@ class VirtualSite:
         self.readings[name] = replace(self.readings[name], **changes)
         self.cycle()
 
-    def wish(self, name="garage", **fields):
+    def wish(self, name="garage", car=VEHICLE, **fields):
         self.report(name, plugged=True)
-        bay = replace(self.state.bays[name], charge=Charge(Wish(**fields), VEHICLE, self.now))
+        bay = replace(self.state.bays[name], charge=Charge(Wish(**fields), car, self.now))
         self.state = replace(self.state, bays={**self.state.bays, name: bay})
         self.cycle()
 
@@ -67,14 +66,16 @@ class VirtualSite:
         self.state = replace(self.state, commands=self.state.commands.accept(command, self.now))
         self.cycle()
 
-    def cycle(self):
+    def snapshot(self):
         elapsed_s = (self.now - START).total_seconds()
-        snapshot = Snapshot(self.now, elapsed_s, dict(self.readings), self.prices, self.default_wish, VEHICLE)
-        self.decision = decide(self.site, self.state, snapshot)
+        return Snapshot(self.now, elapsed_s, dict(self.readings), self.prices, self.default_wish, VEHICLE)
+
+    def cycle(self):
+        self.decision = decide(self.site, self.state, self.snapshot())
         self.state = self.decision.state
         if request := self.decision.plan_request:
             self.plans += 1
-            self.state = replace(self.state, schedule=Schedule.of(request, make_plan(request.job)))
+            self.state = replace(self.state, schedule=Schedule.of(request, request.solve(20)))
             self.cycle()
 
     def run_until(self, end, step_s=10):

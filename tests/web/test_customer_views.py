@@ -9,8 +9,9 @@ import pytest
 
 from steuerbox.api.app import create_app
 from steuerbox.api.wish_forms import read_wish, usual_charge
-from steuerbox.api.wording import sentence
-from steuerbox.control.reasons import Cap, Reason
+from steuerbox.api.wording import device_phrase, sentence
+from steuerbox.control.reasons import Cap, Reason, Why
+from steuerbox.runtime.view import DeviceView
 from steuerbox.site.chargers import ChargerReading
 from steuerbox.site.wishes import DefaultWish
 from steuerbox_web.forms import Form
@@ -28,8 +29,12 @@ async def home_page(box, state_dir):
 
 
 def test_every_reason_has_a_sentence_of_its_own():
+    reasons = list(Reason)
+    of_wallboxes, of_others = reasons[: reasons.index(Reason.FREE)], reasons[reasons.index(Reason.OFFLINE) :]
     for max_a in (0, 8):
-        assert len({sentence(charger(Cap(max_a, reason)), NOW) for reason in Reason}) == len(Reason)
+        assert len({sentence(charger(Cap(max_a, each)), NOW) for each in of_wallboxes}) == len(of_wallboxes)
+    phrases = {device_phrase(DeviceView("load", "a", True, None, Why(each)), NOW) for each in of_others}
+    assert len(phrases) == len(of_others)
 
 
 @pytest.mark.parametrize(
