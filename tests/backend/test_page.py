@@ -7,7 +7,35 @@ from datetime import UTC, datetime
 from playwright.sync_api import expect
 
 from tests.backend.rig import GATEWAY, TOKEN
+from tests.support import wait_for
 from tests.web.browser import DESKTOP, browser, open_page, overflows  # noqa: F401
+
+
+def test_group_command_shows_what_it_touches_then_its_progress(backend, open_page):  # noqa: F811
+    busy, idle = (backend.connect(backend.enrol(feeder="f1")) for _ in range(2))
+    away, other = backend.enrol(feeder="f1"), backend.connect()
+    for box, charging_w in (busy, 11_000), (idle, 3000), (other, 11_000):
+        box.site(power_w=charging_w + 500)
+        box.charger(charging_w)
+        box.settle()
+    page = open_page(f"{backend.url}/login?token={TOKEN}&next=/groups/f1", width=DESKTOP)
+    page.get_by_role("link", name="New command").click()
+    page.get_by_label("Yellow").check()
+    page.get_by_label("Limit for each site").first.fill("4.2")
+    page.locator("main form button.primary").click()
+    expect(page.locator(".tile")).to_contain_text(["2 online", "15.0 kW", "6.8 kW"])
+    assert busy.got("grid/state") == []
+
+    page.get_by_role("button", name="Send to 3 boxes").click()
+    command = wait_for(lambda: busy.got("grid/state"))[0]
+    assert (command["state"], command["limit_w"], other.got("grid/state")) == ("yellow", 4200, [])
+    expect(page.locator(".figures")).to_contain_text("0 / 3")
+    busy.receipt(command["id"], "applied", 1)
+    idle.receipt(command["id"], "failed", 1, detail="<b>garage</b> is silent")
+    expect(page.locator(".figures")).to_contain_text("1 / 3")
+    expect(page.locator("tbody tr")).to_contain_text(["<b>garage</b> is silent", away, busy.id])
+    page.goto(f"{backend.url}/groups/f1")
+    expect(page.locator(".interventions")).to_contain_text("1 of 3 applied")
 
 
 def test_search_leads_to_a_live_page_of_the_box(backend, open_page):  # noqa: F811

@@ -1,0 +1,88 @@
+"""The backend's web app and fleet on a database, without broker and head end."""
+
+import contextlib
+import itertools
+import json
+
+import httpx
+
+from clscore.times import utc_now
+from emt_backend.api.app import create_app
+from emt_backend.config import load_backend_config
+from emt_backend.fleet.core import Arrival, Timing, Work
+from emt_backend.fleet.runner import create_fleet
+from emt_backend.store.database import open_database
+from tests.backend.rig import TOKEN, Backend
+from tests.web.serving import served
+
+_numbers = itertools.count()
+
+
+class Worker:
+    def __init__(self, config_file, fleet, app, http):
+        self.config_file, self.fleet, self.app, self.http = config_file, fleet, app, http
+        self.url = str(http.base_url)
+
+    def token(self, role, *groups):
+        grant = {"name": f"token-{next(_numbers)}", "role": role, "groups": groups or ["all"]}
+        return self.http.post("/api/v1/tokens", json=grant).raise_for_status().json()["token"]
+
+    def enrol(self, box_id, **fields):
+        self.http.put(f"/api/v1/boxes/{box_id}", json={"gateway_id": "G1"} | fields).raise_for_status()
+
+    def get(self, path, **params):
+        return self.http.get(f"/api/v1/{path}", params=params).raise_for_status().json()
+
+    @contextlib.contextmanager
+    def work(self, now=None):
+        with self.fleet.database.transaction() as connection:
+            yield Work(connection, now or utc_now(), self.fleet.timing)
+
+    def hear(self, box_id, topic, now=None, name="", **fields):
+        """A message from a box, through the fleet's own decoder and handlers."""
+        with self.work(now) as work:
+            route = self.fleet.routes[topic]
+            message = route.decode(json.dumps({"v": 1, "at": work.now} | fields, default=str).encode())
+            for handler in [*self.fleet.observers, *route.handlers]:
+                handler(work, [Arrival(box_id, topic, message, name)])
+
+    def site(self, box_id, now=None, *, power_w, charging_w=0, state="green", limit_w=None):
+        grid = {"state": state, "limit_w": limit_w}
+        self.hear(box_id, "site/status", now, grid=grid, chargers=["garage"], power_w=power_w)
+        charger = {"online": True, "power_w": charging_w, "allowed_a": 16, "reason": "fast"}
+        self.hear(box_id, "ChargingPoint/{name}/status", now, "garage", **charger)
+
+    def plan(self, box_id, start, planned_w, now=None):
+        """It offers twice its plan upwards, and half of it downwards."""
+
+        def offers(factor):
+            terms = [1] * len(planned_w)
+            return {
+                "power_w": [int(abs(watts) * factor) for watts in planned_w],
+                "slots": terms,
+                "eur_per_mwh": terms,
+            }
+
+        self.hear(
+            box_id, "site/flexibility", now, start=start, planned_w=planned_w, up=offers(2), down=offers(0.5)
+        )
+
+
+def bearer(token):
+    return {"Authorization": f"Bearer {token}"}
+
+
+@contextlib.contextmanager
+def worker(folder, pki, timing=None, **settings):
+    """Workers in one folder share their database."""
+    config_file = Backend(folder, pki, **settings).config_file
+    config = load_backend_config(config_file)
+    with open_database(config.database_url()) as database:
+        fleet = create_fleet(config, database, timing or Timing())
+        app = create_app(fleet)
+        with served(app) as url, client(url, headers=bearer(TOKEN)) as http:
+            yield Worker(config_file, fleet, app, http)
+
+
+def client(url, **options):
+    return httpx.Client(base_url=url, timeout=30, trust_env=False, **options)
