@@ -14,9 +14,9 @@ from clscore.errors import InputError
 if TYPE_CHECKING:
     from clslab.replay.study import Study
 
-_COUNT = 2000
-_FUSE_A = 20.0
-_WEEKS = 1
+COUNT = 2000
+FUSE_A = 32.0
+WEEKS = 1
 
 
 def register(app: typer.Typer) -> None:
@@ -40,18 +40,18 @@ def replay(
         typer.Option(min=1971, max=2198, help="The year of the prices. Default: the last 52 weeks."),
     ] = None,
     count: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help=f"How many charges to take. Default: {_COUNT}.")
+        int | None, typer.Option(metavar="N", min=1, help=f"How many charges to take. Default: {COUNT}.")
     ] = None,
     garage: Annotated[
         str | None, typer.Option(metavar="SITE", help="Instead, replay this site's cars behind one fuse.")
     ] = None,
     fuse_a: Annotated[
         float | None,
-        typer.Option(metavar="A", min=6, max=4000, help=f"The garage's fuse. Default: {_FUSE_A:g}."),
+        typer.Option(metavar="A", min=6, max=4000, help=f"The garage's fuse. Default: {FUSE_A:g}."),
     ] = None,
     weeks: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=52, help=f"The garage's busiest weeks. Default: {_WEEKS}."),
+        typer.Option(metavar="N", min=1, max=52, help=f"The garage's busiest weeks. Default: {WEEKS}."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
@@ -75,9 +75,9 @@ def replay(
     market = Market(reading.series, read_tariff(tariff) if tariff else EXAMPLE_TARIFF, reading.retail)
     file = read_charges(charges)
     if garage is None:
-        study = studies.each_alone(market, file, count or _COUNT, year, _with_progress)
+        study = studies.each_alone(market, file, count or COUNT, year, _with_progress)
     else:
-        study = studies.garage(market, file, garage, fuse_a or _FUSE_A, weeks or _WEEKS, year, _with_progress)
+        study = studies.garage(market, file, garage, fuse_a or FUSE_A, weeks or WEEKS, year, _with_progress)
     if as_json:
         print(json.dumps(figures(study), indent=2))
     else:
@@ -112,8 +112,9 @@ def print_table(study: "Study") -> None:
     from clslab.replay.study import LABELS
 
     title = f"{len(study.stays)} charges"
-    print(f"{title:<25}{'EUR':>10}{'ct/kWh':>8}{'missed kWh':>12}{'missed cars':>13}{'starts':>8}")
+    print(f"{title:<25}{'EUR':>9}{'+ missed':>10}{'ct/kWh':>8}{'missed kWh':>12}{'cars':>6}{'starts':>8}")
     for strategy, each in study.totals.items():
-        missed = f"{each.missed_kwh:>12.1f}{each.missed_departures:>13}"
-        print(f"{LABELS[strategy]:<25}{each.cost_eur:>10.2f}{each.ct_per_kwh:>8.2f}{missed}{each.starts:>8}")
+        missed = f"{each.missed_kwh:>12.1f}{each.missed_departures:>6}"
+        costs = f"{each.cost_eur:>9.2f}{study.full_cost_eur(each):>10.2f}{each.ct_per_kwh:>8.2f}"
+        print(f"{LABELS[strategy]:<25}{costs}{missed}{each.starts:>8}")
     print(verdict(study).replace("€", "EUR"))

@@ -31,7 +31,10 @@ def figures(study: Study) -> dict[str, Any]:
         "strategies": {
             strategy: {
                 key: round(value, 4)
-                for key, value in (asdict(totals) | {"ct_per_kwh": totals.ct_per_kwh}).items()
+                for key, value in (
+                    asdict(totals)
+                    | {"ct_per_kwh": totals.ct_per_kwh, "full_cost_eur": study.full_cost_eur(totals)}
+                ).items()
             }
             for strategy, totals in study.totals.items()
         },

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 
 from clscore.errors import InputError
 from clscore.market.calendar import DAY, day_of
@@ -62,7 +63,7 @@ class Study:
     def stays(self) -> list[Stay]:
         return [car.stay for car in self.cars[OURS]]
 
-    @property
+    @cached_property
     def totals(self) -> dict[str, Totals]:
         return {
             strategy: Totals(
@@ -78,6 +79,10 @@ class Study:
     @property
     def baseline(self) -> str:
         return next(iter(self.cars))
+
+    def full_cost_eur(self, totals: Totals) -> float:
+        """With the missed energy at the baseline's mean price, or leaving cars empty would look cheap."""
+        return totals.cost_eur + totals.missed_kwh * self.totals[self.baseline].ct_per_kwh / 100
 
     @property
     def share_of_hindsight(self) -> float | None:

@@ -1,16 +1,18 @@
 """The prices that the box plans and counts with."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
+from itertools import takewhile
 from statistics import fmean
 
+from clscore.market.calendar import CLOCK_SLOTS
 from clscore.market.tariff import MarketPrice, Versions, terms_at
 from clscore.messages.prices import PAST_DAYS, Prices
 from clscore.times import QUARTER_HOUR, quarter_start
 
-_SLOTS_A_WEEK = 7 * 96
-_AHEAD = timedelta(days=16)
+_SLOTS_A_WEEK = 7 * CLOCK_SLOTS
+_DAYS_AHEAD = 16
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,16 @@ class PriceCurve:
             return cls()
         market = {start: (price, known) for start, price, known in prices.slots()} if prices else {}
         retail = prices is not None and prices.retail
+
+        def run(start: datetime, steps: range) -> list[PriceSlot]:
+            slots = (_slot(start + step * QUARTER_HOUR, market, retail, tariff) for step in steps)
+            return list(filter(None, takewhile(bool, slots)))
+
         # Prices that do not cover `now` may do so once a wrong clock has been set.
-        if prices is not None and _slot(quarter_start(now), market, retail, tariff) is None:
+        if prices is not None and not run(quarter_start(now), range(1)):
             now = prices.start
-        slots: list[PriceSlot] = []
-        start = quarter_start(now) - timedelta(days=PAST_DAYS)
-        while start < now + _AHEAD:
-            if (slot := _slot(start, market, retail, tariff)) is not None:
-                slots.append(slot)
-            elif start > now:
-                break
-            else:
-                slots.clear()
-            start += QUARTER_HOUR
+        past = run(quarter_start(now), range(-1, -PAST_DAYS * CLOCK_SLOTS - 1, -1))
+        slots = [*reversed(past), *run(quarter_start(now), range(_DAYS_AHEAD * CLOCK_SLOTS))]
         terms = (terms_at(tariff, now) or tariff[0]) if tariff else None
         generated = prices is not None and prices.generated and (terms is None or terms.energy == "spot")
         return cls(tuple(slots), generated, terms.name if terms else "Tibber" if retail else None)
