@@ -1,0 +1,60 @@
+"""Relays, input contacts and an OCPP station on a running box."""
+
+import asyncio
+import contextlib
+
+from clscore.address import Address
+from clslab.devices.car import Car
+from clslab.devices.ocpp.station import SimulatedStation
+from clslab.devices.relay_module import RelayModule
+from steuerbox.devices.ocpp.station import Hooks
+from tests.support import eventually, free_port
+
+
+@contextlib.asynccontextmanager
+async def powered(device):
+    task = asyncio.create_task(device.run())
+    try:
+        yield device
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+async def test_another_boxs_contact_limits_the_site_until_its_input_is_removed(rig):
+    address = Address("127.0.0.1", free_port())
+    relays = {
+        "boards": {"b": {"driver": "modbus", "address": address, "relays": {"W4": 0}, "inputs": {"E": 0}}},
+        "outputs": {"dimming": {"role": "grid", "contacts": ["W4"], "hold_s": 0}},
+        "inputs": {"operator": {"role": "grid", "contacts": ["E"]}},
+    }
+    async with rig.box(relays=relays) as box:
+        await eventually(lambda: box.view().grid.limit_w == 4200)
+        async with powered(RelayModule(address, ["W4"])) as module:
+            await eventually(lambda: box.view().grid.limit_w is None and not module.contacts["W4"])
+            module.inputs[0] = True
+            await eventually(lambda: box.view().grid.limit_w == 4200 and module.contacts["W4"])
+    async with rig.box() as box:
+        await eventually(lambda: box.view().grid.limit_w is None)
+
+
+async def test_an_ocpp_station_obeys_the_light_and_its_card_outlasts_a_restart(rig, monkeypatch):
+    monkeypatch.setattr("clslab.devices.ocpp.station._RECONNECT_S", 0.1)
+    monkeypatch.setattr("clslab.devices.ocpp.station._TICK_S", 0.05)
+    monkeypatch.setattr("steuerbox.devices.ocpp.session._WAIT_FOR_BOOT_S", 0.1)
+    address = Address("127.0.0.1", free_port())
+    charger = {"driver": "ocpp", "station_id": "CP1", "password": "12345678", "remote_start": False}
+    sections = {"ocpp": {"listen": address}, "chargers": {"garage": charger}}
+    async with powered(SimulatedStation(address, "CP1", "12345678")) as station:
+        async with rig.box(**sections) as box:
+            box.feature(Hooks).authorize = lambda charger, tag: tag == "04A1"
+            station.plug(Car())
+            station.show_card("04A1")
+            await eventually(lambda: box.view().chargers["garage"].reading.rfid_tag == "04A1")
+        async with rig.box(**sections) as box:
+            await eventually(lambda: box.view().chargers["garage"].reading.rfid_tag == "04A1")
+            rig.backend.send("grid/state", b"yellow")
+            await eventually(lambda: station.offered_a == 6)
+            rig.backend.send("grid/state", b"red")
+            await eventually(lambda: station.offered_a == 0)
+    assert station.violations == []
