@@ -1,0 +1,10 @@
+"""Mirrors the box to the home's own MQTT broker."""
+
+from steuerbox.runtime.box import Box
+
+
+def attach(box: Box) -> None:
+    if (settings := box.config.home_assistant) is not None:
+        from steuerbox.runtime.home_assistant.mirror import Mirror
+
+        box.jobs.append(Mirror(box, settings).run)

@@ -1,0 +1,1 @@
+"""The mirror on the home's own MQTT broker. It is no way in for grid commands."""
