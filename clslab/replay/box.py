@@ -15,7 +15,6 @@ from steuerbox.control.cycle import ControlState, Decision, decide
 from steuerbox.control.reasons import Reason
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.planning.planner import make_plan
 from steuerbox.site.chargers import ChargerReading, ChargerSettings
 from steuerbox.site.site import Site, SiteSettings
 from steuerbox.site.wishes import DefaultWish, Mode, Vehicle, Wish
@@ -73,7 +72,7 @@ class BoxController:
         for _ in range(_MOST_CYCLES):
             before_a, decision = self._accepted_a, self._cycle(now)
             if (request := decision.plan_request) is not None:
-                plan = make_plan(request.job, self.site.planning.budget_s)
+                plan = request.solve(self.site.planning.budget_s)
                 self.plans += 1
                 self.fallbacks += plan.fallback is not None
                 self.state = replace(self.state, schedule=Schedule.of(request, plan))
