@@ -59,7 +59,8 @@ class Box:
 class Layout:
     """Each process has a folder of its own. Secrets are kept from one start to the next."""
 
-    def __init__(self, options: DemoOptions, ports: Ports) -> None:
+    def __init__(self, options: DemoOptions, ports: Ports, *, retail_prices: bool = False) -> None:
+        self._retail_prices = retail_prices
         self._options = options
         self._ports = ports
         self._folder = options.state_dir
@@ -98,7 +99,11 @@ class Layout:
             "web": self.operator_page.settings(),
             "headend": head_end,
             "broker": {"address": str(self._ports.internal())},
-            "prices": {"file": self.price_file.name, "generated": self._options.prices is None},
+            "prices": {
+                "file": self.price_file.name,
+                "generated": self._options.prices is None,
+                "retail": self._retail_prices,
+            },
         }
 
     def _add_box(self, number: int) -> Box:

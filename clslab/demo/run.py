@@ -27,7 +27,7 @@ async def run_demo(options: DemoOptions) -> None:
     manifest_path = options.state_dir / "demo.json"
     with _claimed(options.state_dir), contextlib.ExitStack() as held:
         manifest_path.unlink(missing_ok=True)
-        layout = Layout(options, Ports(held, any_port=options.any_port))
+        layout = Layout(options, Ports(held, any_port=options.any_port), retail_prices=feed.retail)
         feed.publish(layout.price_file, utc_now())
         print(f"Starting the demo in {options.state_dir} ...", file=sys.stderr)
         async with supervising() as supervisor:
