@@ -31,7 +31,7 @@ RunsT = TypeVar("RunsT", bound=Runs)
 class Devices:
     def __init__(self, config: BoxConfig, on_change: Callable[[], None]) -> None:
         self._config = config
-        self._on_change = on_change
+        self.on_change = on_change
         self._running: list[Runs] = []
         self.chargers = {name: self._add(self._charger(name, each)) for name, each in config.chargers.items()}
         self.meter = self._add(self._meter(config.meter)) if config.meter else None
@@ -48,7 +48,7 @@ class Devices:
     def _charger(self, name: str, settings: AnyCharger) -> Charger:
         match settings.driver:
             case "keba-udp":
-                return KebaCharger(settings, self._keba_socket, self._on_change)
+                return KebaCharger(settings, self._keba_socket, self.on_change)
             case "modbus":
                 return self.modbus.charger(name, settings)
             case "ocpp":
@@ -75,13 +75,13 @@ class Devices:
     def ocpp(self) -> "CentralSystem":
         from steuerbox.devices.ocpp.central import CentralSystem
 
-        return self._add(CentralSystem(self._config.ocpp, self._on_change))
+        return self._add(CentralSystem(self._config.ocpp, self.on_change))
 
     @cached_property
     def modbus(self) -> "ModbusDrivers":
         from steuerbox.devices.modbus.drivers import ModbusDrivers
 
-        return self._add(ModbusDrivers(self._config.maps_dir, self._on_change))
+        return self._add(ModbusDrivers(self._config.maps_dir, self.on_change))
 
 
 async def _keep_running(part: Runs) -> None:

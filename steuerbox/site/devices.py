@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from steuerbox.site.chargers import KebaSocketSettings, KebaUdpSettings, ModbusChargerSettings
+from steuerbox.site.eebus import EebusSettings
 from steuerbox.site.inverters import SunSpecBatterySettings, SunSpecInverterSettings
 from steuerbox.site.meters import ModbusMeterSettings, SunSpecMeterSettings
 from steuerbox.site.ocpp import OcppChargerSettings, OcppServerSettings, check_stations
@@ -33,6 +34,14 @@ class DeviceSections(Settings):
     inverters: dict[Name, SunSpecInverterSettings] = Field({}, max_length=50)
     batteries: dict[Name, SunSpecBatterySettings] = Field({}, max_length=50)
     relays: RelaySettings = RelaySettings()
+    eebus: EebusSettings = EebusSettings()
+
+    @model_validator(mode="after")
+    def _eebus_names_are_free(self) -> Self:
+        taken = {*self.chargers, *self.inverters, *self.batteries, *self.relays.loads}
+        for name in taken & {*self.eebus.loads, *self.eebus.inverters}:
+            raise ValueError(f"eebus: {name} is also the name of another device; give each its own")
+        return self
 
     @model_validator(mode="after")
     def _each_charger_has_its_own_address(self) -> Self:

@@ -1,0 +1,81 @@
+"""Pairing EEBUS devices: what the backend asks for, and what a box reports."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
+
+from clscore.address import Address
+from clscore.messages.base import Confirmed, Document, Name, Part, Text
+from clscore.times import Instant
+
+PAIRINGS = "control/eebus"
+EEBUS_STATUS = "site/eebus"
+SHIP_PORT = 4712
+MOST_DEVICES = 20
+MOST_CANDIDATES = 8
+
+_IN_QR_CODE = re.compile(r"(?:^|;)\s*SKI:([^;]*)", re.IGNORECASE)
+
+
+def parse_ski(text: str) -> str:
+    """As printed on a label, with any spaces, colons or dashes, or the whole text of its QR code."""
+    if (in_code := _IN_QR_CODE.search(text)) is not None:
+        text = in_code[1]
+    ski = re.sub(r"[\s:-]", "", text).lower()
+    if not re.fullmatch(r"[0-9a-f]{40}", ski):
+        raise ValueError("must be the device's SKI: 40 digits and letters from a to f")
+    return ski
+
+
+def parse_ship_address(text: object) -> Address:
+    return Address.parse(text, SHIP_PORT)
+
+
+Ski = Annotated[str, StringConstraints(max_length=1000), AfterValidator(parse_ski)]
+"""The SHA-1 of a public key, by which EEBUS devices know each other."""
+ShipAddress = Annotated[Address, BeforeValidator(parse_ship_address)]
+
+
+class Pairing(Part):
+    ski: Ski | None = None
+    """None: not paired."""
+    address: ShipAddress | None = None
+    """None: the device connects to the box, or is found by mDNS."""
+
+
+class OrderedPairing(Pairing):
+    at: Instant
+    """A box carries out each order once, so that an old one does not undo the installer's work."""
+
+
+class Pairings(Document):
+    devices: dict[Name, OrderedPairing] = Field(max_length=2 * MOST_DEVICES)
+
+
+class DeviceStatus(Pairing):
+    limits: Literal["consumption", "production"]
+    paired_by: Literal["configuration", "installer", "backend"]
+    state: Literal["unpaired", "offline", "awaiting-trust", "connected", "refusing"]
+    problem: Text | None = None
+    ordered_at: Instant | None = None
+    """Of the backend's last order that the box has carried out."""
+
+
+class Candidate(Part):
+    """A device that has shown itself and is not paired. Nothing that it says of itself is checked."""
+
+    ski: Ski
+    host: Text
+    address: Address | None = None
+    label: Text = ""
+
+
+class EebusStatus(Confirmed):
+    at: Instant
+    ski: Ski
+    """The box's own, to be entered in the device."""
+    ship_id: Text
+    listen: Address
+    devices: dict[Name, DeviceStatus] = Field(max_length=2 * MOST_DEVICES)
+    candidates: list[Candidate] = Field([], max_length=MOST_CANDIDATES)
