@@ -62,7 +62,8 @@ class BoxConfig(DeviceSections):
             self.chargers,
             self.planning,
             grid=self.grid.terms(self.id, self),
-            inverters=self.inverters,
+            inverters={**self.inverters, **self.eebus.inverters},
+            limited_loads=self.eebus.loads,
             batteries=self.batteries,
             relays=self.relays,
         )
