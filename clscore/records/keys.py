@@ -7,11 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from typing import Annotated
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, utils
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat, load_der_public_key
+from pydantic import AfterValidator, StringConstraints
 
 from clscore.errors import InputError
 from clscore.files import decode_text, read_bytes
@@ -65,6 +67,17 @@ def parse_key(text: str) -> PublicKey:
         return key_from_bytes(decode_bytes(pem[1] if pem else text))
     except ValueError:
         raise BadKey("is not a public key in PEM, hexadecimal or base64") from None
+
+
+def _as_hex(text: str) -> str:
+    try:
+        return parse_key(text).der.hex()
+    except BadKey as error:
+        raise ValueError(str(error)) from None
+
+
+KeyHex = Annotated[str, StringConstraints(max_length=1000), AfterValidator(_as_hex)]
+"""A public key in any form that `parse_key` takes, held as hexadecimal DER."""
 
 
 def key_from_bytes(data: bytes) -> PublicKey:
