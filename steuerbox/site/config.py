@@ -13,6 +13,7 @@ from steuerbox.site.clock import BoxTimeSettings
 from steuerbox.site.devices import DeviceSections
 from steuerbox.site.grid import GridSettings
 from steuerbox.site.home_assistant import HomeAssistantSettings
+from steuerbox.site.metrology import MetrologySettings
 from steuerbox.site.site import PlanningSettings, Site, SiteSettings
 from steuerbox_web.settings import WebSettings
 
@@ -39,6 +40,7 @@ class BoxConfig(DeviceSections):
     planning: PlanningSettings = PlanningSettings()
     time: BoxTimeSettings | None = None
     """Without it the clock is not checked, and records say so."""
+    metrology: MetrologySettings = MetrologySettings()
     tariff: Versions = ()
     """One `[[tariff]]` table for each version. A tariff that the backend assigns takes over."""
     home_assistant: HomeAssistantSettings | None = None
