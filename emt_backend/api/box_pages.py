@@ -7,7 +7,7 @@ from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from markupsafe import Markup
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from clscore.times import utc_now
 from emt_backend.api import fleet_charts
@@ -27,6 +27,7 @@ from emt_backend.fleet.views import count_boxes, find_box, list_boxes
 from emt_backend.store.alerts import alerts
 from emt_backend.store.boxes import ALL, boxes
 from emt_backend.store.live import Live
+from emt_backend.store.status import device_lists
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, render
 
@@ -138,6 +139,7 @@ def _state(connection: Connection, fleet: Fleet, caller: Caller, box_id: str) ->
     slots = slots_of(report) if report and box.online else []
     return {
         "box": box,
+        "devices": connection.scalar(select(device_lists.c.devices).filter_by(box_id=box_id)) or [],
         "plan": next((slot for slot in slots if slot.covers(utc_now())), None),
         "alerts": list_alerts(connection, IS_OPEN & (alerts.c.box_id == box_id), ROWS_ON_A_PAGE),
         "commands": recent_commands(connection, _MOST_COMMANDS, caller, box_id),

@@ -7,14 +7,15 @@ from typing import Any, TypeVar
 from sqlalchemy import Table, bindparam, delete, select
 
 from clscore.messages import topics
+from clscore.messages.devices import DEVICES, DeviceList
 from clscore.messages.flexibility import Flexibility
 from clscore.messages.status import ChargerStatus, SiteStatus
 from emt_backend.fleet.core import Arrival, Fleet, Work
 from emt_backend.fleet.inbound import log_dropped
 from emt_backend.store.schema import upsert
-from emt_backend.store.status import charger_states, site_states
+from emt_backend.store.status import charger_states, device_lists, site_states
 
-StatusT = TypeVar("StatusT", SiteStatus, ChargerStatus, Flexibility)
+StatusT = TypeVar("StatusT", SiteStatus, ChargerStatus, DeviceList, Flexibility)
 
 _MOST_POWER_W = 1e8
 _OVERTAKING = timedelta(seconds=60)
@@ -24,6 +25,7 @@ _OVERTAKING = timedelta(seconds=60)
 def register(fleet: Fleet) -> None:
     fleet.on(topics.SITE_STATUS, SiteStatus.decode, _store_sites)
     fleet.on(topics.CHARGER_STATUS, ChargerStatus.decode, _store_chargers)
+    fleet.on(DEVICES, DeviceList.decode, _store_devices)
 
 
 def _store_sites(work: Work, arrivals: list[Arrival[SiteStatus]]) -> None:
@@ -45,6 +47,12 @@ def _store_chargers(work: Work, arrivals: list[Arrival[ChargerStatus]]) -> None:
         return status | {"name": arrival.name, "power_w": _credible(arrival.message.power_w)}
 
     store_newest(work, charger_states, arrivals, columns)
+
+
+def _store_devices(work: Work, arrivals: list[Arrival[DeviceList]]) -> None:
+    store_newest(
+        work, device_lists, arrivals, lambda arrival: arrival.message.model_dump(include={"devices"})
+    )
 
 
 def _credible(power_w: float | None) -> float | None:

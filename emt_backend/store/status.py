@@ -19,6 +19,15 @@ site_states = Table(
     Column("power_w", Double),
 )
 
+device_lists = Table(
+    "device_lists",
+    metadata,
+    box_key(),
+    Column("at", UtcTime, nullable=False),
+    Column("received_at", UtcTime, nullable=False),
+    Column("devices", JSON, nullable=False),
+)
+
 charger_states = Table(
     "charger_states",
     metadata,

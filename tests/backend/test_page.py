@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from playwright.sync_api import expect
 
-from tests.backend.rig import GATEWAY, TOKEN
+from tests.backend.rig import GATEWAY, TOKEN, from_now
 from tests.support import wait_for
 from tests.web.browser import DESKTOP, browser, open_page, overflows  # noqa: F401
 
@@ -50,10 +50,12 @@ def test_search_leads_to_a_live_page_of_the_box(backend, open_page):  # noqa: F8
     page.get_by_role("link", name=box.id).click()
     box.site("yellow", 4200)
     box.charger(4140, reason="grid-limit")
+    pump = {"kind": "load", "name": "heat-pump", "online": False, "problem": "no answer"}
+    box.publish("site/devices", {"at": from_now(), "devices": [pump]})
     expect(page.locator(".tile")).to_contain_text(
         ["Online", "at most 4.2 kW", "planned: 2.0 kW", "9.0 kW", "1.5 kW"]
     )
-    expect(page.locator("#devices")).to_contain_text("limited by the grid")
+    expect(page.locator("#devices tbody tr")).to_contain_text(["limited by the grid", "no answer"])
     page.get_by_role("img", name="Plan").hover()
     expect(page.locator(".readout:visible")).to_contain_text("0.5 … 11.0 kW")
 

@@ -1,4 +1,4 @@
-"""Labels, kinds of groups, the sites' power, plans and history."""
+"""Labels, kinds of groups, the sites' power, devices, plans and history."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,6 +11,13 @@ def upgrade() -> None:
     op.add_column("boxes", sa.Column("label", sa.String))
     op.add_column("memberships", sa.Column("kind", sa.String, nullable=False, server_default="tag"))
     op.add_column("site_states", sa.Column("power_w", sa.Double))
+    op.create_table(
+        "device_lists",
+        sa.Column("box_id", sa.String, sa.ForeignKey("boxes.id", ondelete="CASCADE"), primary_key=True),
+        sa.Column("at", sa.DateTime, nullable=False),
+        sa.Column("received_at", sa.DateTime, nullable=False),
+        sa.Column("devices", sa.JSON, nullable=False),
+    )
     op.create_table(
         "flexibility",
         sa.Column("box_id", sa.String, sa.ForeignKey("boxes.id", ondelete="CASCADE"), primary_key=True),
