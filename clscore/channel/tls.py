@@ -14,6 +14,7 @@ from typing import Self
 
 from cryptography.hazmat.bindings.openssl.binding import Binding
 from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509 import SubjectKeyIdentifier
 from OpenSSL import SSL, crypto
 
 from clscore.channel.certificates import CURVES, MAX_FILE_BYTES, fingerprint, parse_der, read_private_key
@@ -145,6 +146,19 @@ class Authorities:
     certificates: tuple[bytes, ...]
 
 
+@dataclass(frozen=True)
+class AnyKey:
+    """The peer only proves that it holds its certificate's key. The caller must judge `key_identifier`."""
+
+
+def key_identifier(certificate: bytes) -> str:
+    """The SHA-1 of the public key, whatever the certificate's own extension claims."""
+    key = _parse(certificate).get_pubkey().to_cryptography_key()
+    if not isinstance(key, ec.EllipticCurvePublicKey):
+        raise CurveError("the peer's certificate has no elliptic-curve key")
+    return SubjectKeyIdentifier.from_public_key(key).digest.hex()
+
+
 class TlsContext:
     """Mutual TLS 1.2 for either role; with `tls13`, 1.3 where the peer has it.
 
@@ -154,7 +168,7 @@ class TlsContext:
     def __init__(
         self,
         identity: Identity,
-        trust: Pinned | Authorities,
+        trust: Pinned | Authorities | AnyKey,
         *,
         suites: Sequence[str] = SUITES,
         groups: Sequence[str] = GROUPS,
@@ -302,13 +316,13 @@ def _present(context: SSL.Context, identity: Identity) -> None:
     context.check_privatekey()
 
 
-def _require(context: SSL.Context, trust: Pinned | Authorities) -> None:
+def _require(context: SSL.Context, trust: Pinned | Authorities | AnyKey) -> None:
     def judge(connection: SSL.Connection, certificate: crypto.X509, code: int, depth: int, ok: int) -> bool:
         if isinstance(trust, Pinned):
             if depth > 0 or _der(certificate) in trust.certificates:
                 return True
             fault = f"is not the pinned one; its SHA-256 fingerprint is {fingerprint(_der(certificate))}"
-        elif ok:
+        elif ok or isinstance(trust, AnyKey):
             return True
         else:
             fault = _CERTIFICATE_FAULTS.get(code, f"fails OpenSSL's check number {code}")
