@@ -61,7 +61,10 @@ ValidFrom = Annotated[Instant, BeforeValidator(_day_as_instant), AfterValidator(
 Clock = Annotated[time, BeforeValidator(_clock_text), AfterValidator(_on_clock_quarter)]
 Cents = Annotated[Decimal, Field(ge=-1000, le=1000, decimal_places=6)]
 Label = Annotated[
-    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60, pattern=r"^\P{Cc}*$")
+    str,
+    StringConstraints(
+        strip_whitespace=True, min_length=1, max_length=60, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$"
+    ),
 ]
 
 

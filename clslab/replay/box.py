@@ -112,7 +112,7 @@ class BoxController:
             self._market.next_publication(now),
             *(cap.until for cap in caps if cap.until and cap.until > now),
         ]
-        if self.inputs or self.state.commands.open_commands():
+        if self.inputs or any(self.state.commands.open_commands()):
             moments.append(quarter_start(now) + QUARTER_HOUR)
         if any(cap.max_a == 0 and cap.reason not in _AT_REST for cap in caps):
             moments.append(now + _WHILE_HELD_BACK)
