@@ -57,9 +57,9 @@ def test_limit_that_ended_during_a_power_cut_is_released_at_its_end(box):
 
 def test_every_sample_is_reported_once_and_later_ones_in_batches(box):
     box.give("yellow", until=at(120))
-    box.run(70, step_s=30)
+    box.run(70, step_s=60)
     box.restart()
-    box.run(60, step_s=30)
+    box.run(60, step_s=60)
     reports = box.sent("records/intervention")
     assert sum(len(report["samples"]) for report in reports) == 121
     assert [report["revision"] for report in reports] == list(range(len(reports)))

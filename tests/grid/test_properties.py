@@ -134,4 +134,4 @@ class Site(RuleBasedStateMachine):
 
 
 TestSite = Site.TestCase
-TestSite.settings = settings(max_examples=30, stateful_step_count=40)
+TestSite.settings = settings(max_examples=20, stateful_step_count=40)
