@@ -308,3 +308,5 @@ class Receipt(Confirmed):
     detail: Text | None = None
     outranked_by: Name | None = None
     """The command that holds in its place."""
+    signature: Text | None = None
+    """By the key of the box's records; see `clscore.records.receipts`."""
