@@ -28,6 +28,10 @@ _EVER = datetime.fromtimestamp(0, UTC)
 _COLUMNS = ["box", *Intervention.model_fields]
 
 
+class _CsvDownload(StreamingResponse):
+    media_type = "text/csv"
+
+
 class BoxIntervention(Intervention):
     box: str
 
@@ -71,7 +75,7 @@ def evidence_router(
         """Newest first, of those that reach into the time from `start` to `end`."""
         return await archive.interventions(chosen, limit, offset)
 
-    @router.get("/api/v1/interventions.csv")
+    @router.get("/api/v1/interventions.csv", response_class=_CsvDownload)
     async def export_interventions(
         chosen: Chosen, spreadsheet: Spreadsheet = None, archive: Archive = the_archive
     ) -> Response:
@@ -79,7 +83,7 @@ def evidence_router(
         style = CsvStyle.for_spreadsheet(spreadsheet)
         return _download("interventions.csv", _intervention_rows(archive, chosen, style))
 
-    @router.get("/api/v1/interventions/samples.csv")
+    @router.get("/api/v1/interventions/samples.csv", response_class=_CsvDownload)
     async def export_samples(
         chosen: Chosen, spreadsheet: Spreadsheet = None, archive: Archive = the_archive
     ) -> Response:
@@ -163,7 +167,7 @@ def _power_chart(shown: Intervention, samples: Sequence[Sample]) -> Markup:
 
 def _download(name: str, content: AsyncIterator[str]) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return StreamingResponse(content, media_type="text/csv", headers=headers)
+    return _CsvDownload(content, headers=headers)
 
 
 async def _batches(archive: Archive, chosen: Selection) -> AsyncIterator[list[BoxIntervention]]:
