@@ -75,7 +75,8 @@ class GridSettings(Settings):
         if minimum_w is None and self.control is not None:
             minimum_w = round(sum(direct_w.values()), 3) or ems_minimum_w(loads)
         full_w = sum(load.rated_w for load in loads.values())
-        module_w = self.module_w or sum(inverter.peak_w for inverter in devices.inverters.values()) or None
+        inverters = [*devices.inverters.values(), *devices.eebus.inverters.values()]
+        module_w = self.module_w or sum(inverter.peak_w for inverter in inverters) or None
         return GridTerms(minimum_w, direct_w, full_w, module_w, self.ramp_s, self.ramp_offset_s, box_id)
 
 
@@ -84,6 +85,7 @@ def _rated_loads(devices: DeviceSections) -> dict[str, RatedLoad]:
         *((name, LoadKind.CHARGER, it.max_a * it.phases * VOLTS) for name, it in devices.chargers.items()),
         *((name, LoadKind.BATTERY, it.max_charge_w) for name, it in devices.batteries.items()),
         *((name, LoadKind(it.kind), it.rated_w) for name, it in devices.relays.loads.items()),
+        *((name, LoadKind(it.kind), it.rated_w) for name, it in devices.eebus.loads.items()),
     ]
     return {name: RatedLoad(kind=kind, rated_w=rated_w) for name, kind, rated_w in ratings}
 
