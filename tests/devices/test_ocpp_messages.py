@@ -138,5 +138,5 @@ def test_settings_that_leave_a_station_open_or_ambiguous_are_refused():
 
 async def test_a_station_that_answers_nothing_is_dropped(rig):
     async with rig.peer():
-        bench = Bench(rig.charger, SimpleNamespace(offered_a=None), ChargerSetpoint(6, 6))
+        bench = Bench(rig.charger, SimpleNamespace(offered_a=None), setpoint=ChargerSetpoint(6, 6))
         await bench.until(lambda: "answers no request" in (bench.reading.problem or ""), within_s=90)
