@@ -22,6 +22,8 @@ class Principal:
     """Changes with the user's password or token, which ends their sessions."""
     groups: frozenset[str] | None = None
     """The groups of boxes that they are limited to; None is no limit."""
+    home: str = "/"
+    """Their first page."""
 
 
 class Authenticator(Protocol):

@@ -66,7 +66,7 @@ class Login:
 
     async def _let_in(self, request: Request, form: Form, principal: Principal) -> Response:
         target = form.values.get("next", "")
-        response = redirect(target if _OWN_PATH.fullmatch(target) else "/")
+        response = redirect(target if _OWN_PATH.fullmatch(target) and target != "/" else principal.home)
         known = request.state.principal == principal and request.state.csrf_token
         if not known:  # a new session would outdate the forms in other tabs
             response.set_cookie(
