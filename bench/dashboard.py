@@ -1,5 +1,7 @@
 """How long the dashboard's pages and jobs take, with a small fleet and a large one. SQLite, no network.
 
+Times are CPU time, so that other work on the machine does not count.
+
 Arguments: the sizes (default 100 10000).
 """
 
@@ -155,9 +157,9 @@ async def _sample(fleet: Fleet, minutes: list[int]) -> None:
 async def _median_ms(action: Callable[[], Awaitable[object]], runs: int = _RUNS) -> float:
     durations_s = []
     for _ in range(runs):
-        began_s = time.perf_counter()
+        began_s = time.process_time()
         await action()
-        durations_s.append(time.perf_counter() - began_s)
+        durations_s.append(time.process_time() - began_s)
     return 1000 * statistics.median(durations_s)
 
 
@@ -203,7 +205,7 @@ def main(arguments: list[str]) -> int:
             config = make_config(Path(folder))
             with open_database(config.database_url()) as database:
                 results[count] = asyncio.run(_measure(create_fleet(config, database, TIMING), count))
-    print(f"{'Median ms, nothing cached; boxes:':34}" + "".join(f"{count:>9,}" for count in results))
+    print(f"{'Median CPU ms, no cache; boxes:':34}" + "".join(f"{count:>9,}" for count in results))
     for name in next(iter(results.values())):
         print(f"{name:34}" + "".join(f"{each[name]:9.0f}" for each in results.values()))
     return 0

@@ -84,12 +84,16 @@ async def _overview(
     read, now = fleet.database.read, utc_now()
     values: dict[str, Any] = {"group": group}
     if part in (None, Part.FIGURES):
-        values |= await read(_figures, fleet, caller, group, now)
+        values |= await reused(
+            request, (Part.FIGURES, caller.groups, group), lambda: read(_figures, fleet, caller, group, now)
+        )
     if part in (None, Part.ACTIVITY):
-        values |= await reused(request, (caller, group), lambda: read(_activity, caller, group))
+        values |= await reused(
+            request, (Part.ACTIVITY, caller, group), lambda: read(_activity, caller, group)
+        )
     if part in (None, Part.CHARTS):
         steps, slots = await reused(
-            request, (caller.groups, group), lambda: read(_curves, caller, group, now)
+            request, (Part.CHARTS, caller.groups, group), lambda: read(_curves, caller, group, now)
         )
         prices = await read(_prices)
         slot = prices.slot_at(now) if prices else None

@@ -115,27 +115,40 @@ def is_same(new: Enrolment, held: Enrolment | None) -> bool:
     return held is not None and not (new.secret or new.without_secret) and content(new) == content(held)
 
 
-def kind_conflicts(connection: Connection, wanted: Mapping[str, Enrolment]) -> dict[str, str]:
-    """By box id. A feeder named like a grid area would get the commands for both."""
-    kinds = group_kinds(connection, boxes.c.id.not_in(wanted))
-    return {
-        box_id: _(
-            "The name %(name)s belongs to a group of another kind (%(kind)s).", name=name, kind=kinds[name]
-        )
-        for box_id, enrolment in wanted.items()
-        for name, kind in enrolment.memberships().items()
-        if kinds.setdefault(name, kind) != kind
+def group_conflicts(connection: Connection, wanted: Mapping[str, Enrolment]) -> dict[str, str]:
+    """By box id. A feeder named like a grid area would get its commands, and "North" would miss north's."""
+    held = {
+        name.lower(): (name, kind)
+        for name, kind in group_kinds(connection, boxes.c.id.not_in(wanted)).items()
     }
+    conflicts = {}
+    for box_id, enrolment in wanted.items():
+        for name, kind in enrolment.memberships().items():
+            held_name, held_kind = held.setdefault(name.lower(), (name, kind))
+            if held_kind != kind:
+                cause = _(
+                    "The name %(name)s belongs to a group of another kind (%(kind)s).",
+                    name=name,
+                    kind=held_kind,
+                )
+                conflicts[box_id] = cause
+            elif held_name != name:
+                conflicts[box_id] = _(
+                    "Write %(name)s as %(other)s, like the other boxes of this group.",
+                    name=name,
+                    other=held_name,
+                )
+    return conflicts
 
 
 def enrol(connection: Connection, caller: Caller, box_id: str, enrolment: Enrolment) -> Enrolled:
-    if enrolment.memberships() and (conflicts := kind_conflicts(connection, {box_id: enrolment})):
+    if enrolment.memberships() and (conflicts := group_conflicts(connection, {box_id: enrolment})):
         raise InputError(conflicts[box_id])
     return enrol_all(connection, caller, {box_id: enrolment})[0]
 
 
 def enrol_all(connection: Connection, caller: Caller, wanted: Mapping[str, Enrolment]) -> list[Enrolled]:
-    """For enrolments without `kind_conflicts`."""
+    """For enrolments without `group_conflicts`."""
     hashes = dict(
         connection.execute(select(boxes.c.id, boxes.c.secret_sha256).where(boxes.c.id.in_(wanted))).all()
     )

@@ -18,8 +18,8 @@ from emt_backend.fleet.enrolment import (
     Enrolment,
     enrol_all,
     field_rule,
+    group_conflicts,
     is_same,
-    kind_conflicts,
     read_enrolments,
 )
 from steuerbox_web.i18n import _
@@ -101,7 +101,7 @@ def parse_enrolments(data: bytes, source: str) -> EnrolmentFile:
 
 def plain_gateway_id(typed: str) -> str:
     """It is printed on a gateway in blocks, and stands in its certificate with an ending."""
-    return re.sub(r"(?i)\s|\.smgw$", "", typed)
+    return re.sub(r"(?i)\s|\.smgw$", "", typed).upper()
 
 
 def split_names(typed: str) -> list[str]:
@@ -117,6 +117,8 @@ def _read_row(table: Table, line: int, cells: dict[str, str], columns: dict[str,
     row = _Row(line, cells.pop("id", "") or gateway_id)
     row.fields = {name: None if cell in ("", "-", "–") else str(cell) for name, cell in cells.items()}
     row.fields["gateway_id"] = gateway_id
+    if gateway_id.isalpha():
+        row.problem = _("A gateway's id has digits. Is this a sum or a remark? Then remove the row.")
     if "label" in cells:
         row.fields["label"] = " ".join(cells["label"].split()) or None
     if "groups" in cells:
@@ -164,7 +166,7 @@ def import_enrolments(
             wanted[row.box_id] = enrolment
         else:
             problems[row.line] = f"id: {field_rule('id')} ({quoted(row.box_id)})"
-    conflicts = kind_conflicts(connection, wanted)
+    conflicts = group_conflicts(connection, wanted)
     changed = {box_id: each for box_id, each in wanted.items() if not is_same(each, known.get(box_id))}
     imported = not (problems or conflicts or check_only)
     secrets = {each.id: each.secret for each in enrol_all(connection, caller, changed)} if imported else {}

@@ -68,6 +68,9 @@ def test_each_bad_row_gets_its_cause_and_nothing_is_imported(backend):
         "G4;in-words;;much;": "'much'",
         "G5;clash;east;;": "another kind (grid-area)",
         "G6;everything;all;;": "must differ",
+        "G8;shouted;F5;;": None,
+        "G9;whispered;f5;;": "Write f5 as F5",
+        "Summe;;;;": "Is this a sum",
         "G7;weak;;;hunter2": "16 to 200",
     }
     answer = upload(backend, "\n".join(["gateway;id;feeder;minimum_w;secret;Notiz", *rows]))
