@@ -6,9 +6,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 
 from steuerbox.api.access import ChargerName, TheBox
+from steuerbox.api.energy_bar import energy_bar
 from steuerbox.api.price_chart import price_chart
 from steuerbox.api.wish_forms import departure_days, read_wish, show_refusal, usual_charge
-from steuerbox.api.wording import badge, sentence
+from steuerbox.api.wording import badge, device_name, sentence
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.view import BoxView
 from steuerbox.site.wishes import WishError
@@ -29,8 +30,7 @@ async def home(request: Request, box: TheBox) -> Response:
 @router.get("/live")
 async def live(request: Request, box: TheBox) -> Response:
     """The parts of the page that change by themselves. They hold no control, so no input is ever lost."""
-    view = box.view()
-    return render(request, "customer/live.html", view=view, cards=_cards(view))
+    return render(request, "customer/live.html", 200, **_live_parts(box.view()))
 
 
 @router.post("/chargers/{name}/start")
@@ -62,6 +62,11 @@ def _back_to(name: str, box: Box) -> Response:
     return redirect("/" if name == next(iter(box.view().chargers)) else f"/#charger-{name}")
 
 
+def _live_parts(view: BoxView) -> dict[str, object]:
+    troubled = [(device_name(each), each) for each in view.devices if each.problem]
+    return {"view": view, "cards": _cards(view), "bar": energy_bar(view.flows), "troubled": troubled}
+
+
 def _cards(view: BoxView) -> list[dict[str, object]]:
     return [
         {
@@ -87,9 +92,8 @@ def _page(request: Request, box: Box, refused: Mapping[str, Form]) -> Response:
         request,
         "customer/home.html",
         422 if refused else 200,
-        view=view,
-        cards=_cards(view),
         forms=forms,
         vehicles=preferences.vehicles,
         days=departure_days(view.at),
+        **_live_parts(view),
     )

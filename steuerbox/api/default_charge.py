@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from steuerbox.api.access import TheBox
-from steuerbox.api.wish_forms import read_default, show_refusal
+from steuerbox.api.wish_forms import default_form, read_default, show_refusal, weekday_names
 from steuerbox.runtime.box import Box
 from steuerbox.site.wishes import WishError
 from steuerbox_web.auth import require_role
@@ -17,7 +17,7 @@ NAVIGATION = [NavEntry(N_("Default charge"), "/default", icon="plug", order=30)]
 
 @router.get("/default")
 async def show(request: Request, box: TheBox) -> Response:
-    return _page(request, box, Form(box.preferences.default_wish.model_dump()))
+    return _page(request, box, default_form(box.preferences.default_wish))
 
 
 @router.post("/default")
@@ -25,6 +25,7 @@ async def save(request: Request, box: TheBox) -> Response:
     form = await Form.read(request)
     if wish := read_default(form, box.preferences.vehicles, box.preferences.default_wish):
         try:
+            box.check_mode(wish.mode)
             box.preferences.save_default_wish(wish)
             return redirect("/default?saved=1")
         except WishError as error:
@@ -34,4 +35,12 @@ async def save(request: Request, box: TheBox) -> Response:
 
 def _page(request: Request, box: Box, form: Form) -> Response:
     status_code = 422 if form.errors else 200
-    return render(request, "customer/default.html", status_code, form=form, vehicles=box.preferences.vehicles)
+    return render(
+        request,
+        "customer/default.html",
+        status_code,
+        form=form,
+        vehicles=box.preferences.vehicles,
+        view=box.view(),
+        weekdays=weekday_names(),
+    )

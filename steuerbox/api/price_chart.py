@@ -22,6 +22,8 @@ class PriceChart:
     price_now: float | None
     periods: list[tuple[datetime, datetime]]
     """The plan in words, for those who cannot see the chart."""
+    estimated_from: datetime | None
+    """If that is before the departure."""
 
 
 def price_chart(view: BoxView, charge: ChargeView | None) -> PriceChart:
@@ -45,6 +47,9 @@ def price_chart(view: BoxView, charge: ChargeView | None) -> PriceChart:
         has_forecast=any(bar.hatched for bar in bars),
         price_now=next((bar.value for bar in bars if bar.start <= view.at < bar.end), None),
         periods=_periods(planned),
+        estimated_from=next(
+            (bar.start for bar in bars if bar.hatched and departure and bar.start < departure), None
+        ),
     )
 
 

@@ -1,11 +1,12 @@
 """The JSON routes: the box's state, and starting and ending a charge. Unknown is null."""
 
+from dataclasses import asdict
 from typing import Any
 
 from fastapi import APIRouter
 
 from steuerbox.api.access import ChargerName, TheBox
-from steuerbox.runtime.view import ChargerView, ChargeView
+from steuerbox.runtime.view import ChargerView, ChargeView, DeviceView
 from steuerbox.site.wishes import Wish
 from steuerbox_web.auth import require_role
 
@@ -22,6 +23,9 @@ async def status(box: TheBox) -> dict[str, Any]:
         "link_problem": view.link_problem,
         "grid": view.grid,
         "chargers": {name: _charger(charger) for name, charger in view.chargers.items()},
+        "power": asdict(view.flows) | {"house_w": view.flows.house_w},
+        "devices": [_device(device) for device in view.devices],
+        "problems": view.problems,
     }
 
 
@@ -52,10 +56,24 @@ def _charger(charger: ChargerView) -> dict[str, Any]:
     }
 
 
+def _device(device: DeviceView) -> dict[str, Any]:
+    return {
+        "kind": device.kind,
+        "name": device.name,
+        "online": device.online,
+        "problem": device.problem,
+        "power_w": device.power_w,
+        "soc_percent": device.soc_percent,
+        "reason": device.why and device.why.reason,
+        "until": device.why and device.why.until,
+    }
+
+
 def _charge(charge: ChargeView) -> dict[str, Any]:
     return {
         "id": charge.id,
         **charge.wish.model_dump(),
+        "driver": charge.driver,
         "by_default": charge.by_default,
         "started_at": charge.started_at,
         "energy_wh": charge.energy_wh,
@@ -66,6 +84,7 @@ def _charge(charge: ChargeView) -> dict[str, Any]:
             for slot in charge.slots
         ],
         "planned_cost_eur": charge.planned_cost_eur,
+        "saving_eur": charge.saving_eur,
         "ready_at": charge.ready_at,
         "shortfall_km": charge.shortfall_km,
     }

@@ -59,6 +59,8 @@ async def _save(request: Request, box: Box, vehicle_id: str | None) -> Response:
         "kwh_per_100km": form.number("kwh_per_100km", 3, 100),
         "phases": int(form.choice("phases", ("1", "2", "3")) or 0),
         "max_a": form.number("max_a", 6, 80),
+        "battery_kwh": form.number("battery_kwh", 1, 1000, required=False),
+        "never_pause": form.flag("never_pause"),
     }
     if not form.errors:
         vehicle = Vehicle.model_validate(values)

@@ -130,6 +130,10 @@ def sentence(charger: ChargerView, now: datetime) -> str:
     return _(ending, time=when(until, now)) if until else _(endless)
 
 
+def device_name(device: DeviceView) -> str:
+    return _("Grid meter") if device.kind == "meter" else device.name
+
+
 def device_phrase(device: DeviceView, now: datetime) -> str:
     if not device.online:
         return _(_DEVICES[Reason.OFFLINE])

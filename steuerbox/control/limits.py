@@ -53,8 +53,9 @@ class Usage:
     since_s: float = -math.inf
     """When it last went on or off."""
     rests_until_s: float = -math.inf
-    rests_under: tuple[float | None, Reason] | None = None
-    """The grid limit at that time, since a new one ends the rest, and the reason."""
+    rests_for: Reason | None = None
+    grid_w: float | None = None
+    """The grid's limit at that time. A new one neither begins a rest nor lets one go on."""
 
 
 class Grant(NamedTuple):
@@ -78,9 +79,9 @@ def allot(takers: Sequence[Taker], room: Room, usages: Mapping[Key, Usage], now_
     usages = {taker.claim.name: usages.get(taker.claim.name, Usage()) for taker in takers}
     takers = sorted(takers, key=lambda taker: _place_in_line(usages[taker.claim.name], now_s))
     resting = {
-        key: usage.rests_under[1]
+        key: usage.rests_for
         for key, usage in usages.items()
-        if usage.rests_under and usage.rests_under[0] == room.grid_w and now_s < usage.rests_until_s
+        if usage.grid_w == room.grid_w and now_s < usage.rests_until_s
     }
     wanting = [taker for taker in takers if taker.claim.want_w > 0 and taker.claim.name not in resting]
     open_room = room.load.plus(total(taker.fixed for taker in takers), -1)
@@ -147,8 +148,9 @@ def _once_free(taker: Taker, grant: Grant, free: Load, room: Room) -> tuple[Gran
 
 def _noted(taker: Taker, usage: Usage, grant: Grant, room: Room, now_s: float) -> Usage:
     told = grant.draw.load if grant.draw else Load()
+    is_same_limit = usage.grid_w == room.grid_w
     if bool(told.power_w) == bool(usage.told.power_w):
-        return replace(usage, told=told)
-    if not told.power_w and grant.reason is not None and room.is_measured:
-        return Usage(told, now_s, now_s + taker.rest_s, (room.grid_w, grant.reason))
-    return Usage(told, now_s)
+        return replace(usage, told=told) if is_same_limit else Usage(told, usage.since_s, grid_w=room.grid_w)
+    if not told.power_w and grant.reason is not None and room.is_measured and is_same_limit:
+        return Usage(told, now_s, now_s + taker.rest_s, grant.reason, room.grid_w)
+    return Usage(told, now_s, grid_w=room.grid_w)

@@ -60,13 +60,15 @@ class Outset:
         start = quarter_start(now)
         starts = [start + n * QUARTER_HOUR for n in range(math.ceil((max(ends) - start) / QUARTER_HOUR))]
         targets_w = tuple(self._target_w(when) for when in starts)
+        limits_w = tuple(self.grid.lowest_w(max(when, now), when + QUARTER_HOUR) for when in starts)
         return PlanRequest(
-            self._job(cars, starts, targets_w),
+            self._job(cars, starts, limits_w, targets_w),
             now,
             {wallbox.name: charge for wallbox, charge in self._charges},
             basis,
             self._has_prices,
             frozenset(w.name for w, _ in self._charges if w.is_deaf or not w.bay.plugged),
+            limits_w,
             targets_w,
             snapshot.market.issued_at if snapshot.market else None,
             self.history.lately.watts if self.history.lately else None,
@@ -156,11 +158,14 @@ class Outset:
         )
 
     def _job(
-        self, cars: tuple[CarJob, ...], starts: list[datetime], targets_w: tuple[float | None, ...]
+        self,
+        cars: tuple[CarJob, ...],
+        starts: list[datetime],
+        limits_w: tuple[float | None, ...],
+        targets_w: tuple[float | None, ...],
     ) -> Job:
         site, prices, now = self.site, self.snapshot.prices, self.snapshot.now
         spans = [(max(when, now), when + QUARTER_HOUR) for when in starts]
-        limits_w = [self.grid.lowest_w(*span) for span in spans]
         beside_w = {limit_w: limit_w and self._beside_free_loads_w(limit_w) for limit_w in set(limits_w)}
         household_w, pv_w = self._forecast(starts)
         has_pv = any(pv_w)

@@ -24,6 +24,8 @@ class PlanRequest:
     has_prices: bool
     absent: frozenset[str]
     """The wallboxes whose car is not there yet, or which do not follow."""
+    limits_w: tuple[float | None, ...]
+    """The grid's limit, for each slot."""
     targets_w: tuple[float | None, ...]
     """The market schedule, for each slot."""
     market_issued_at: datetime | None

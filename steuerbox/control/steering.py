@@ -177,6 +177,8 @@ class Steering:
                 setpoints[battery.name], whys[battery.key] = battery.setpoint(
                     self._course, grant, spare_w, own_w, house_w
                 )
+                if self.grid.max_w == 0:
+                    whys[battery.key] = Why(self._room.power_reason, self._room.until)
         return setpoints, whys
 
     def _load_orders(self) -> tuple[dict[str, Step], dict[str, float | None], dict[Key, Why]]:

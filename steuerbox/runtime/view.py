@@ -58,7 +58,6 @@ class DeviceView:
     why: Why | None = None
     power_w: float | None = None
     soc_percent: float | None = None
-    is_off: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from steuerbox.control.room import grid_reason
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.runtime.view import BoxView, ChargerView, ChargeView, DeviceView
-from steuerbox.site.codings import Level
 from steuerbox.site.site import Site
 from steuerbox.site.wishes import CHARGING_EFFICIENCY
 from steuerbox.uplink.link import Link
@@ -108,13 +107,11 @@ def _devices(site: Site, snapshot: Snapshot, decision: Decision) -> Iterator[Dev
             "battery", name, battery.online, battery.problem, why, battery.power_w, battery.soc_percent
         )
     for name, load in snapshot.limited_loads.items():
-        why, is_off = whys.get(Key("limited", name)), decision.limited_loads.get(name) == 0
-        yield DeviceView("load", name, load.online, load.problem, why, load.power_w, is_off=is_off)
+        why = whys.get(Key("limited", name))
+        yield DeviceView("load", name, load.online, load.problem, why, load.power_w)
     for name, output in snapshot.relays.outputs.items():
-        why, is_off = whys.get(Key("load", name)), decision.outputs.get(name) is Level.OFF
+        why = whys.get(Key("load", name))
         is_load = name in site.relays.loads
-        yield DeviceView(
-            "load" if is_load else "output", name, output.online, output.problem, why, is_off=is_off
-        )
+        yield DeviceView("load" if is_load else "output", name, output.online, output.problem, why)
     for name, contacts in snapshot.relays.inputs.items():
         yield DeviceView("input", name, not contacts.is_fallback, contacts.problem)

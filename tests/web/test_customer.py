@@ -135,6 +135,8 @@ def test_the_page_is_light_and_notices_a_lost_connection_and_a_logout(box, visit
     [
         (wish(vehicle="unknown"), "vehicle"),
         (wish(mode="slow"), "mode"),
+        (wish(mode="solar", departure=None), "grid meter"),
+        (wish(target_percent=80, target_range_km=None), "soc_percent"),
         (wish(min_range_km=-1), "min_range_km"),
         (wish(min_range_km=300), "min_range_km"),
         (wish(target_range_km=True), "target_range_km"),

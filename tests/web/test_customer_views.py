@@ -3,29 +3,34 @@ import sys
 import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
 from steuerbox.api.app import create_app
-from steuerbox.api.wish_forms import read_wish, usual_charge
+from steuerbox.api.wish_forms import default_form, read_default, read_wish, usual_charge
 from steuerbox.api.wording import device_phrase, sentence
 from steuerbox.control.reasons import Cap, Reason, Why
 from steuerbox.runtime.view import DeviceView
+from steuerbox.runtime.viewing import box_view
 from steuerbox.site.chargers import ChargerReading
 from steuerbox.site.wishes import DefaultWish
+from steuerbox.store.control_state import PastCharge
 from steuerbox_web.forms import Form
 from steuerbox_web.passwords import password_matches
 from steuerbox_web.settings import WebSettings
+from tests.box.virtual_home import HEAT_PUMP, VirtualHome
+from tests.box.virtual_site import minutes
 from tests.web.views import CHARGE, NOW, FixedBox, charger
 
 
-async def home_page(box, state_dir):
+async def home_page(box, state_dir, path="/"):
     settings = WebSettings()
     transport = httpx.ASGITransport(create_app(box, settings, state_dir))
     headers = {"Authorization": f"Bearer {settings.resolve_token(state_dir)}"}
     async with httpx.AsyncClient(transport=transport, headers=headers) as client:
-        return (await client.get("http://127.0.0.1/")).raise_for_status().text
+        return (await client.get(f"http://127.0.0.1{path}")).raise_for_status().text
 
 
 def test_every_reason_has_a_sentence_of_its_own():
@@ -93,6 +98,56 @@ async def test_empty_and_offline_states_say_what_to_do(tmp_path):
         assert text in page
     assert "0.0\xa0kW<" not in page and "€0.00" not in page
     assert "No wallbox is set up" in await home_page(FixedBox({}), tmp_path)
+
+
+async def test_the_pages_show_a_whole_house_with_its_plan_savings_and_faults(tmp_path):
+    home = VirtualHome([400, 400, 100, 400], battery={}, outputs={"pump": HEAT_PUMP})
+    home.wish(mode="cost", target_range_km=13.8, departure=minutes(60), driver="<i>Kim")
+    home.run(10)
+
+    def box():
+        link, box = SimpleNamespace(connected=True, problem=None), FixedBox({})
+        box.view = lambda: box_view(
+            "box", link, home.site, home.snapshot(), home.decision, {"storing": "<full>"}
+        )
+        box.past_charges = lambda most: [PastCharge("garage", home.charge(), home.now, 1.25)]
+        return box
+
+    page = await home_page(box(), tmp_path)
+    for text in ("House <b>6.7\xa0kW", "€0.83 less than", "storing: &lt;full&gt;", 'value="solar"'):
+        assert text in page
+    page = await home_page(box(), tmp_path, "/plan")
+    for text in ('class="area cars"', "Waiting until 19:30", "Runs by itself", "€1.25", "&lt;i&gt;Kim"):
+        assert text in page
+    home.meter_is_silent = True
+    home.cycle()
+    page = await home_page(box(), tmp_path)
+    assert "<b>Grid meter</b>: Does not answer" in page and "Power in the house" not in page
+
+
+def test_weekly_departures_survive_their_form_and_fill_in_the_next_charge():
+    default = DefaultWish(mode="cost", target_range_km=100, weekly={"thu": time(6, 30), "sun": time(0)})
+    assert read_default(default_form(default), ["generic"], DefaultWish()) == default
+    departure = read_wish(usual_charge(None, default, NOW), ["generic"], NOW).departure
+    assert departure == datetime(2026, 1, 8, 5, 30, tzinfo=UTC)
+    empty = Form(
+        {"automatic": True, "vehicle": "generic", "mode": "cost", "target_range_km": 9, "weekly": True}
+    )
+    assert read_default(empty, ["generic"], default) is None and list(empty.errors) == ["departure_mon"]
+
+
+def test_a_target_in_percent_needs_todays_level_below_it():
+    typed = {
+        "vehicle": "generic",
+        "mode": "fast",
+        "unit": "percent",
+        "target_percent": 80,
+        "target_range_km": "x",
+    }
+    wish = read_wish(Form(typed | {"soc_percent": 0}), ["generic"], NOW)
+    assert (wish.soc_percent, wish.target_percent, wish.target_range_km) == (0, 80, None)
+    for form in (Form(typed | {"soc_percent": 80}), usual_charge(wish, DefaultWish(), NOW)):
+        assert read_wish(form, ["generic"], NOW) is None and len(form.errors) == 1
 
 
 def test_the_password_command_prints_a_line_for_the_configuration():
