@@ -87,7 +87,7 @@ def recent_commands(
     chosen = caller.sees(deliveries.c.box_id) & (true() if box_id is None else deliveries.c.box_id == box_id)
     is_visible = exists().where(deliveries.c.command_id == commands.c.id, chosen, may_see_command(caller))
     if only_open:
-        is_visible = is_visible.where(deliveries.c.is_open)
+        is_visible = is_visible.where(deliveries.c.is_open == true())
     newest = select(commands).where(is_visible).order_by(commands.c.issued_at.desc()).limit(limit)
     recent = connection.execute(newest).all()
     tally = (

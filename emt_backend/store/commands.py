@@ -65,6 +65,7 @@ deliveries = Table(
     Column("outranked_by", String),
     Column("is_preventive", Boolean, nullable=False, server_default=false()),
     Index("ix_deliveries_box_id_is_open", "box_id", "is_open"),
+    Index("ix_deliveries_command_id_is_open", "command_id", "is_open"),
 )
 
 _IS_OPEN = deliveries.c.is_open == true()

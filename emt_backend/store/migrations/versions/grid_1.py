@@ -10,6 +10,7 @@ down_revision = "fleet_1"
 def upgrade() -> None:
     op.add_column("commands", sa.Column("party", sa.String, nullable=False, server_default="grid"))
     op.add_column("commands", sa.Column("sender", sa.String))
+    op.create_index("ix_deliveries_command_id_is_open", "deliveries", ["command_id", "is_open"])
     op.add_column("deliveries", sa.Column("outranked_by", sa.String))
     op.add_column(
         "deliveries", sa.Column("is_preventive", sa.Boolean, nullable=False, server_default=sa.false())
