@@ -51,7 +51,9 @@ class Days:
         slots = [clock_slots(first + index * DAY) for index in range(count)]
         rows = np.repeat(np.arange(count), [len(day) for day in slots])
         prices = np.full((count, CLOCK_SLOTS), np.nan)
-        prices[rows, np.concatenate(slots)] = series.quarter_hours(day_start(first), len(rows))
+        in_order = series.quarter_hours(day_start(first), len(rows))
+        known = ~np.isnan(in_order)
+        prices[rows[known], np.concatenate(slots)[known]] = in_order[known]
         return cls(first, prices)
 
     @classmethod

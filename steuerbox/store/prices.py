@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 from decimal import Decimal
+from typing import Literal
 
 from clscore.market.tariff import MarketPrice, TariffFile, Versions
 from clscore.messages.prices import Prices
@@ -46,11 +47,12 @@ class PriceArchive:
             for start_s, price, retail in rows
         }
 
-    def own_tariff(self) -> Versions:
-        """What the configuration has said over time."""
-        stored = self._tariffs.load().get("own")
+    def tariff(self, kind: Literal["configured", "own"]) -> Versions:
+        """What the configuration said at the last start, or what has followed from it over time."""
+        stored = self._tariffs.load().get(kind)
         return stored.tariff if stored else ()
 
-    def keep_own_tariff(self, tariff: Versions) -> None:
-        if tariff != self.own_tariff():
-            self._tariffs.put("own", TariffFile(version=1, tariff=tariff))
+    def keep_tariffs(self, configured: Versions, own: Versions) -> None:
+        with self._database.transaction():
+            self._tariffs.put("configured", TariffFile(version=1, tariff=configured))
+            self._tariffs.put("own", TariffFile(version=1, tariff=own))

@@ -85,6 +85,8 @@ def test_an_operator_enters_and_assigns_a_tariff_on_a_phone(backend, open_page):
     page.get_by_role("button", name="Tarif zuweisen").click()
     page.get_by_text("Zugewiesen.").wait_for()
     assert not overflows(page)
+    page.goto(f"{backend.url}/boxes/{box_id}")
+    assert "7,123 ct/kWh" in page.inner_text("#tariff")
 
     (terms,) = backend.http.get(f"/api/v1/boxes/{box_id}/tariff").json()["tariff"]
     (window,) = terms["grid_fee_windows"]

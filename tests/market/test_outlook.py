@@ -87,6 +87,12 @@ def test_one_price_is_enough_and_none_is_not():
     assert price_outlook(one, now - timedelta(days=30)) is None
 
 
+def test_a_history_that_ends_in_the_hour_that_autumn_repeats():
+    first_two_o_clock = day_start(date(2026, 10, 25)) + timedelta(hours=2)
+    week = week_after(PriceSeries.from_rows([(int(first_two_o_clock.timestamp()), 60, 8731)]))
+    assert set(week.expected) == {87.31}
+
+
 def test_holidays_equal_an_independent_calendar():
     days = map(date.fromordinal, range(date(2018, 1, 1).toordinal(), date(2099, 1, 1).toordinal()))
     assert set(filter(is_holiday, days)) == set(holidays.country_holidays("DE", years=range(2018, 2099)))

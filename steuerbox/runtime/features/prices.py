@@ -20,9 +20,10 @@ class Pricing:
         self.archive = PriceArchive(box.database)
         self._prices: Prices | None = None
         self._assigned: AssignedTariff | None = None
-        self._own = self._adopt(box.config.tariff)
-        self._price(utc_now())
+        self._own = self.archive.tariff("own")
         box.follow(TARIFF, AssignedTariff, self._use_tariff)
+        self._adopt(box.config.tariff)
+        self._price(utc_now())
         box.follow(topics.PRICES, Prices, self._use_prices)
         box.after_cycle.append(self._move_on)
 
@@ -35,12 +36,14 @@ class Pricing:
         at = assigned.takes_over_at or assigned.tariff[0].valid_from
         return switched(own, assigned.tariff, at) if terms_at(own, at) else assigned.tariff
 
-    def _adopt(self, configured: Versions) -> Versions:
+    def _adopt(self, configured: Versions) -> None:
         """An edited configuration counts from the next quarter-hour, whatever date it names."""
-        held = self.archive.own_tariff()
-        own = switched(held, configured, next_quarter(utc_now())) if held else configured
-        self.archive.keep_own_tariff(own)
-        return own
+        # Only on an edit, since the clock may still be wrong this soon after a start.
+        if configured and configured != self.archive.tariff("configured"):
+            self._own = (
+                switched(self._own, configured, next_quarter(utc_now())) if self.tariff else configured
+            )
+            self.archive.keep_tariffs(configured, self._own)
 
     def _use_tariff(self, assigned: AssignedTariff) -> None:
         self._assigned = assigned
