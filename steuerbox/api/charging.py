@@ -19,7 +19,7 @@ from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, redirect, render, static_url
 
 router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Charging"), "/", icon="bolt", order=10)]
+NAVIGATION = [NavEntry(N_("Charging"), "/", icon="bolt", order=10, roles=("owner",))]
 
 
 @router.get("/")

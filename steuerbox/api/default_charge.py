@@ -12,7 +12,7 @@ from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, redirect, render
 
 router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Default charge"), "/default", icon="plug", order=30)]
+NAVIGATION = [NavEntry(N_("Default charge"), "/default", icon="plug", order=30, roles=("owner",))]
 
 
 @router.get("/default")

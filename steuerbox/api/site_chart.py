@@ -57,6 +57,11 @@ def site_chart(schedule: Schedule | None, now: datetime) -> SiteChart | None:
     highest_w = max(*map(sum, zip(*(layer[2] for layer in stack), strict=True)), *pv_w)
     if highest_w < _NOTICEABLE_W:
         return None
+    # A limit far above the plan would only flatten it.
+    limits_w = [
+        w if w is None or w <= 2 * highest_w else None for w in schedule.request.limits_w[first : slots.stop]
+    ]
+    highest_w = max([highest_w, *filter(None, limits_w)])
     scale = Scale(job.slot_start(slots.start), job.slot_start(slots.stop), min(0.0, *battery_w), highest_w)
     edges = [scale.x(job.slot_start(slot)) for slot in range(slots.start, slots.stop + 1)]
     areas, floor_w = [], [0.0] * len(slots)
@@ -66,9 +71,6 @@ def site_chart(schedule: Schedule | None, now: datetime) -> SiteChart | None:
         floor_w = top_w
     given_w = [min(0.0, watts) for watts in battery_w]
     areas.append(Layer("giving", _("Battery supplies"), _area(edges, given_w, [0.0] * len(slots), scale)))
-    limits_w = [
-        None if w is None else min(w, highest_w) for w in schedule.request.limits_w[first : slots.stop]
-    ]
     lines = [
         Layer("sun", _("Solar forecast"), _steps(edges, [watts or None for watts in pv_w], scale)),
         Layer("limit", _("Grid limit"), _steps(edges, limits_w, scale)),

@@ -11,7 +11,7 @@ from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, render
 
 router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Plan"), "/plan", icon="chart", order=15)]
+NAVIGATION = [NavEntry(N_("Plan"), "/plan", icon="chart", order=15, roles=("owner",))]
 
 _CHARGES_SHOWN = 20
 

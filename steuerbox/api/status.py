@@ -1,20 +1,88 @@
 """The JSON routes: the box's state, and starting and ending a charge. Unknown is null."""
 
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 from fastapi import APIRouter
+from pydantic import BaseModel
 
+from clscore.messages.status import GridStatus
 from steuerbox.api.access import ChargerName, TheBox
+from steuerbox.control.reasons import Reason
 from steuerbox.runtime.view import ChargerView, ChargeView, DeviceView
 from steuerbox.site.wishes import Wish
 from steuerbox_web.auth import require_role
 
-router = APIRouter(prefix="/api/v1", dependencies=[require_role("owner")])
+router = APIRouter(prefix="/api/v1", tags=["charging"], dependencies=[require_role("owner")])
 
 
-@router.get("/status")
+class PlannedStep(BaseModel):
+    start: datetime
+    current_a: float
+    energy_wh: float
+
+
+class ChargeState(Wish):
+    id: str
+    by_default: bool
+    started_at: datetime
+    energy_wh: float
+    range_km: float
+    cost_eur: float | None
+    plan: list[PlannedStep]
+    planned_cost_eur: float | None
+    saving_eur: float | None
+    ready_at: datetime | None
+    shortfall_km: float
+
+
+class ChargerState(BaseModel):
+    online: bool
+    problem: str | None
+    plugged: bool | None
+    power_w: float | None
+    allowed_a: float
+    reason: Reason
+    until: datetime | None
+    charge: ChargeState | None
+
+
+class PowerState(BaseModel):
+    grid_w: float | None
+    pv_w: float | None
+    battery_w: float | None
+    cars_w: float | None
+    loads_w: float
+    house_w: float | None
+
+
+class DeviceState(BaseModel):
+    kind: str
+    name: str
+    online: bool
+    problem: str | None
+    power_w: float | None
+    soc_percent: float | None
+    reason: Reason | None
+    until: datetime | None
+
+
+class BoxState(BaseModel):
+    id: str
+    at: datetime
+    connected: bool
+    link_problem: str | None
+    grid: GridStatus
+    chargers: dict[str, ChargerState]
+    power: PowerState
+    devices: list[DeviceState]
+    problems: dict[str, str]
+
+
+@router.get("/status", response_model=BoxState)
 async def status(box: TheBox) -> dict[str, Any]:
+    """The link, the grid's light, each wallbox with its charge, and the other devices."""
     view = box.view()
     return {
         "id": view.id,
@@ -29,14 +97,14 @@ async def status(box: TheBox) -> dict[str, Any]:
     }
 
 
-@router.post("/chargers/{name}/charge")
+@router.post("/chargers/{name}/charge", response_model=ChargerState)
 async def start_charge(name: ChargerName, wish: Wish, box: TheBox) -> dict[str, Any]:
     """Answers with the wallbox's entry of the status."""
     await box.start_charge(name, wish)
     return _charger(box.view().chargers[name])
 
 
-@router.delete("/chargers/{name}/charge")
+@router.delete("/chargers/{name}/charge", response_model=ChargerState)
 async def stop_charge(name: ChargerName, box: TheBox) -> dict[str, Any]:
     """Answers with the wallbox's entry of the status."""
     await box.stop_charge(name)
@@ -73,7 +141,6 @@ def _charge(charge: ChargeView) -> dict[str, Any]:
     return {
         "id": charge.id,
         **charge.wish.model_dump(),
-        "driver": charge.driver,
         "by_default": charge.by_default,
         "started_at": charge.started_at,
         "energy_wh": charge.energy_wh,

@@ -75,6 +75,7 @@ _WAITING = {
 _STATES = {
     Reason.NO_CAR: N_("No car is plugged in."),
     Reason.NO_WISH: N_("The car is plugged in and waits for you to start a charge."),
+    Reason.NO_DRIVER: N_("Waiting for a driver to show a card or to log in with a PIN."),
     Reason.TARGET_REACHED: N_("Done: the car has the range that you asked for."),
     Reason.PLANNING: N_("Looking for the cheapest times to charge …"),
     Reason.OFFLINE: N_("The wallbox does not answer. Check its power and its network cable."),

@@ -21,6 +21,8 @@ def demand(wallbox: Wallbox, schedule: Schedule | None, snapshot: Snapshot) -> D
         return Demand(Cap(0, Reason.NO_CAR))
     if charge is None:
         return Demand(Cap(0, Reason.NO_WISH))
+    if not snapshot.admits(charge):
+        return Demand(Cap(0, Reason.NO_DRIVER))
     if charge.missing_wh == 0:
         return Demand(Cap(0, Reason.TARGET_REACHED))
     if bay.car.is_being_woken:

@@ -74,7 +74,8 @@ def inverter_setpoints(
     if curtailment is None:
         return dict.fromkeys(site.inverters, InverterSetpoint())
     all_w = sum(settings.peak_w for settings in site.inverters.values())
-    steered = {name for name in site.inverters if snapshot.inverters[name].can_limit}
+    # One that does not say what it produces would swing, if the meter steered it.
+    steered = {name for name, it in snapshot.inverters.items() if it.can_limit and it.produced_w is not None}
     steered_w = sum(site.inverters[name].peak_w for name in steered)
     # The meter shows what the other inverters feed in. Without it, each keeps to its own part.
     is_metered = snapshot.meter is not None and snapshot.meter.power_w is not None

@@ -73,11 +73,11 @@ def wanted_level(
 
 
 def power_steps_w(settings: LoadSettings) -> tuple[float, list[float]]:
-    """What it may draw at the strictest that its contacts can say, and at each step above that."""
+    """What it may draw at the strictest that its contacts can say, and at each step at which it can run."""
     fixed_w, *more_w = (
         settings.most_w(settings.step_for(level)) for level in (Level.OFF, Level.DIM, Level.FREE)
     )
-    return fixed_w, sorted(set(more_w) - {fixed_w})
+    return fixed_w, sorted({fixed_w, *more_w} - {0.0})
 
 
 def switched_taker(

@@ -10,6 +10,8 @@ class Reason(StrEnum):
     NO_CAR = "no-car"
     NO_WISH = "no-wish"
     """A car is there, and nobody has asked for a charge, or it was stopped."""
+    NO_DRIVER = "no-driver"
+    """The site has drivers, and none who may charge has identified."""
     TARGET_REACHED = "target-reached"
     FAST = "fast"
     MINIMUM_RANGE = "minimum-range"

@@ -33,6 +33,9 @@ _RETRY_AFTER = timedelta(minutes=1)
 _CALM_FOR = timedelta(minutes=5)
 # Without prices, using one's own power is still better than buying it.
 _USUAL_EUR_PER_KWH = 0.3
+# What a job takes. A wild price or reading must not stop the cycle.
+_MOST_EUR_PER_KWH = 100.0
+_MOST_W = 1e8
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,10 @@ class Outset:
         return [
             (wallbox, charge)
             for wallbox in self.wallboxes
-            if (charge := wallbox.bay.charge) and charge.missing_wh != 0 and not wallbox.bay.car.rest
+            if (charge := wallbox.bay.charge)
+            and charge.missing_wh != 0
+            and not wallbox.bay.car.rest
+            and self.snapshot.admits(charge)
         ]
 
     @property
@@ -172,10 +178,13 @@ class Outset:
         return Job(
             start=starts[0],
             prices_eur_per_kwh=tuple(
-                prices.estimate(when) if self._has_prices else _USUAL_EUR_PER_KWH for when in starts
+                _within(prices.estimate(when), _MOST_EUR_PER_KWH) if self._has_prices else _USUAL_EUR_PER_KWH
+                for when in starts
             ),
             known_slots=prices.known_slots(starts[0], len(starts)),
-            feed_in_eur_per_kwh=tuple(map(prices.feed_in, starts)) if has_pv else 0,
+            feed_in_eur_per_kwh=tuple(_within(prices.feed_in(when), _MOST_EUR_PER_KWH) for when in starts)
+            if has_pv
+            else 0,
             start_cost_eur=site.planning.start_cost_eur,
             cars=cars,
             loads=self._loads(),
@@ -204,7 +213,7 @@ class Outset:
         error_w = lately.watts - (house_w[0] - pv_w[0]) if lately else 0.0
         house_w = [watts + error_w * 0.5**slot for slot, watts in enumerate(house_w)]
         pv_w = [made - min(0.0, used) for made, used in zip(pv_w, house_w, strict=True)]
-        return tuple(round(max(0.0, watts)) for watts in house_w), tuple(map(round, pv_w))
+        return _in_watts(house_w), _in_watts(pv_w)
 
     def _target_w(self, when: datetime) -> float | None:
         market = self.snapshot.market
@@ -215,7 +224,11 @@ class Outset:
         """The plan counts cars from now on only, but the quarter-hour also holds what they have drawn."""
         now = self.snapshot.now
         cars_w = sum(wallbox.reading.power_w or 0.0 for wallbox in self.wallboxes)
-        return None if target_w is None else target_w - cars_w * ((now - quarter_start(now)) / QUARTER_HOUR)
+        return (
+            None
+            if target_w is None
+            else _within(target_w - cars_w * ((now - quarter_start(now)) / QUARTER_HOUR), _MOST_W)
+        )
 
     def _for_cars_w(self, limit_w: float | None, is_stop: bool) -> float | None:
         """A stop holds even in the sun, and a battery of higher priority keeps its part of a limit."""
@@ -284,3 +297,11 @@ class Outset:
             wear_eur_per_kwh=max(settings.wear_eur_per_kwh for settings in each),
             to_cars=all(settings.may_feed_cars for settings in each),
         )
+
+
+def _within(value: float, most: float) -> float:
+    return max(-most, min(most, value))
+
+
+def _in_watts(values: list[float]) -> tuple[float, ...]:
+    return tuple(round(max(0.0, min(_MOST_W, watts))) for watts in values)

@@ -1,8 +1,9 @@
 """Everything that one cycle may look at."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 from clscore.messages.flexibility import MarketSchedule, PvPower
 from steuerbox.control.prices import PriceCurve
@@ -12,6 +13,9 @@ from steuerbox.site.limited_loads import LimitedLoadReading
 from steuerbox.site.meters import MeterReading
 from steuerbox.site.relays import RelayReadings
 from steuerbox.site.wishes import DefaultWish, Vehicle
+
+if TYPE_CHECKING:
+    from steuerbox.control.charges import Charge
 
 
 @dataclass(frozen=True)
@@ -30,3 +34,5 @@ class Snapshot:
     limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)
     pv_forecast: PvPower | None = None
     market: MarketSchedule | None = None
+    admits: "Callable[[Charge], bool]" = lambda charge: True
+    """Whether its driver may charge here."""

@@ -58,6 +58,7 @@ class Box:
         self.prices = PriceCurve()
         self.pv_forecast: PvForecast | None = None
         self.market: MarketSchedule | None = None
+        self.admits: Callable[[Charge], bool] = lambda charge: True
         self.after_cycle: list[Callable[[Snapshot, Decision], None]] = []
         """Called once the setpoints are out. One that fails is logged and cannot stop control."""
         self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
@@ -210,6 +211,7 @@ class Box:
             limited_loads={name: load.read() for name, load in self.limited_loads.items()},
             pv_forecast=self.pv_forecast,
             market=self.market,
+            admits=self.admits,
         )
 
     def _save(self, with_progress: bool = False) -> None:

@@ -6,11 +6,12 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from clscore.messages import topics
+from clscore.messages.devices import DEVICES, MOST_DEVICES, DeviceHealth, DeviceList
 from clscore.messages.flexibility import FLEXIBILITY, Flexibility
 from clscore.messages.status import ChargerStatus, SiteStatus
 from steuerbox.control.cycle import Decision
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.runtime.viewing import grid_status
+from steuerbox.runtime.viewing import grid_status, other_devices
 from steuerbox.site.site import Site
 from steuerbox.uplink.conversation import Report
 
@@ -40,6 +41,7 @@ class Reports:
         self._figures = {name: _Rationed[tuple[float | None, int]](30, 120) for name in site.chargers}
         self._site_w = _Rationed[float | None](10, 300)
         self._offers = _Rationed[Flexibility](12, 900)
+        self._health = _Rationed[list[tuple[str, str, bool, str | None]]](6, 900)
 
     def of(self, snapshot: Snapshot, decision: Decision, offers: Flexibility | None) -> Iterator[Report]:
         now_s = snapshot.monotonic_s
@@ -58,6 +60,11 @@ class Reports:
             gist = (reading.online, reading.plugged, reading.problem, cap.reason, not power_w, figures)
             message = partial(_charger_status, name, snapshot, decision)
             yield Report(topics.CHARGER_STATUS.format(name=name), gist, message)
+        devices = other_devices(self._site, snapshot, decision)
+        if health := self._health.follow(
+            [(each.kind, each.name, each.online, each.problem) for each in devices], now_s
+        ):
+            yield Report(DEVICES, health, partial(_device_list, health, snapshot), in_heartbeat=False)
         if offers is not None:
             sent = self._offers.value
             if sent is None or (offers is not sent and offers.model_copy(update={"at": sent.at}) != sent):
@@ -74,6 +81,14 @@ class Reports:
             chargers=list(self._site.chargers),
             power_w=None if power_w is None else round(power_w),
         )
+
+
+def _device_list(health: list[tuple[str, str, bool, str | None]], snapshot: Snapshot) -> DeviceList:
+    devices = [
+        DeviceHealth(kind=kind, name=name, online=online, problem=problem and problem[:200])
+        for kind, name, online, problem in health[:MOST_DEVICES]
+    ]
+    return DeviceList(at=snapshot.now, devices=devices)
 
 
 def _steadied(last_w: float | None, power_w: float | None, step_w: float) -> float | None:

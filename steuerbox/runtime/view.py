@@ -35,7 +35,6 @@ class ChargeView:
     """Worked out from the level that was entered."""
     saving_eur: float | None = None
     """Against charging at once: as expected when the plan has run."""
-    driver: str | None = None
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def box_view(
         prices=snapshot.prices.since(snapshot.now),
         prices_generated=snapshot.prices.generated,
         flows=decision.flows,
-        devices=tuple(_devices(site, snapshot, decision)),
+        devices=tuple(other_devices(site, snapshot, decision)),
         problems=dict(problems),
         schedule=state.schedule,
         is_bare_price=snapshot.prices.tariff is None,
@@ -83,7 +83,6 @@ def _charge_view(name: str, charge: Charge, schedule: Schedule | None, snapshot:
         target_wh=charge.target_wh,
         soc_percent=_soc_percent(charge),
         saving_eur=saving_eur,
-        driver=charge.driver,
     )
 
 
@@ -94,7 +93,7 @@ def _soc_percent(charge: Charge) -> float | None:
     return min(100.0, at_start + charge.energy_wh * CHARGING_EFFICIENCY / (battery_kwh * 10))
 
 
-def _devices(site: Site, snapshot: Snapshot, decision: Decision) -> Iterator[DeviceView]:
+def other_devices(site: Site, snapshot: Snapshot, decision: Decision) -> Iterator[DeviceView]:
     whys = decision.whys
     if (meter := snapshot.meter) is not None:
         yield DeviceView("meter", "meter", meter.online, meter.problem, power_w=meter.power_w)

@@ -25,6 +25,8 @@ class Outbox:
         database.migrate("outbox", _SCHEMA)
         self._database = database
         self.on_change: Callable[[], None] = lambda: None
+        self.sign: Callable[[Confirmed], Confirmed] = lambda message: message
+        """Gets each message before it is stored."""
 
     def add(self, topic: str, message: Confirmed) -> None:
         """Call it in the transaction that stores what the message reports."""
@@ -32,7 +34,7 @@ class Outbox:
             "INSERT OR IGNORE INTO outbox (message_id, topic, payload) VALUES (?, ?, ?)",
             message.message_id,
             topic,
-            message.encode(),
+            self.sign(message).encode(),
         )
         self.on_change()
 

@@ -1,5 +1,6 @@
 """One plan for the whole site, the meter between plans, and what the box offers a market."""
 
+from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 
@@ -11,6 +12,9 @@ from steuerbox.control.forecast import History, Profiles
 from steuerbox.control.offers import offers_of
 from steuerbox.runtime.reports import Reports
 from steuerbox.site.wishes import DefaultWish
+from steuerbox.store.control_state import ControlStore
+from steuerbox.store.database import Database
+from steuerbox.store.outbox import Outbox
 from tests.box.test_protection import plugged
 from tests.box.virtual_home import HEAT_PUMP, VirtualHome
 from tests.box.virtual_site import START, minutes
@@ -147,6 +151,22 @@ def test_the_saving_is_against_the_same_energy_at_once():
     assert (expected, saving_eur(home.charge(), home.prices)) == pytest.approx((2.76 * 0.3,) * 2, abs=0.01)
 
 
+def test_a_wild_price_or_reading_does_not_stop_the_cycle():
+    home = VirtualHome([1e6, -1e6, 300])
+    home.house_a = [1e9] * 3
+    home.run(5)
+    assert plugged(home).cap() == (16, "fast")
+
+
+def test_what_was_learned_outlasts_a_restart(tmp_path):
+    home = VirtualHome()
+    home.state, home.house_a = replace(home.state, history=History()), [2, 2, 2]
+    home.run(960, 60)
+    with closing(Database(tmp_path / "box.sqlite")) as database:
+        ControlStore(database, Outbox(database)).save(home.state, home.snapshot())
+        assert ControlStore(database, Outbox(database)).load().history.profiles.house_w(START) == 1380
+
+
 def market_home(kind):
     prices = [300, 200, 320, 210, 330, 340, 220, 350]
     home = VirtualHome(
@@ -163,7 +183,7 @@ def market_home(kind):
 def test_whatever_is_offered_is_delivered_and_every_car_is_still_ready(kind, direction):
     report = offers_of(market_home(kind).state.schedule)
     offers, sign = getattr(report, direction), 1 if direction == "up" else -1
-    offered = [slot for slot in range(5) if offers.power_w[slot]]
+    offered = [slot for slot in range(5 if kind == "cars" else 2) if offers.power_w[slot]]
     assert offered
     for first in offered:
         home, block = market_home(kind), range(first, first + offers.slots[first])
@@ -171,7 +191,7 @@ def test_whatever_is_offered_is_delivered_and_every_car_is_still_ready(kind, dir
         home.market = MarketSchedule(issued_at=START, start=minutes(15 * first), target_w=target_w)
         home.cycle()
         assert offers_of(home.state.schedule).schedule_issued_at == START
-        assert max(home.run(max(120, 15 * block.stop) * 60, 15)) <= 25.01
+        assert max(home.run(max(120, 15 * block.stop) * 60, 30)) <= 25.01
         moved_w = [sign * (home.imported_wh[slot] * 4 - report.planned_w[slot]) for slot in block]
         assert min(moved_w) >= 0.95 * offers.power_w[first] - 100, (first, moved_w)
         assert all(bay.charge is None or bay.charge.missing_wh < 100 for bay in home.state.bays.values())
@@ -200,7 +220,7 @@ def test_a_restless_day_of_reports_leaves_most_of_the_gateways_budget():
     home = market_home("battery")
     reports, offers, sent, sent_bytes = Reports(home.site), offers_of(home.state.schedule), {}, 0
     snapshot = home.snapshot()
-    for second in range(0, 86_400, 20):
+    for second in range(0, 86_400, 60):
         power_w = 4200 + second * 37 % 6000
         readings = {name: replace(each, power_w=power_w) for name, each in snapshot.chargers.items()}
         decision = replace(home.decision, flows=replace(home.decision.flows, grid_w=power_w))

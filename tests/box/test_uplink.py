@@ -4,11 +4,13 @@ import pytest
 
 from clscore.errors import Failure
 from clscore.messages.commands import GridStateCommand
+from clscore.messages.flexibility import Flexibility, MarketSchedule
 from clscore.messages.prices import Prices
 from clscore.messages.sync import Ack, HelloRequest
-from clscore.times import quarter_start, utc_now
+from clscore.times import QUARTER_HOUR, quarter_start, utc_now
+from steuerbox.site.wishes import Wish
 from steuerbox.store.database import Database
-from tests.support import eventually
+from tests.support import eventually, free_port
 
 
 def command(name, state):
@@ -96,6 +98,24 @@ async def test_the_box_obeys_when_nothing_can_be_stored_and_catches_up(rig):
         assert not rig.backend.messages("receipts/command")
         box.database.execute("PRAGMA query_only = OFF")
         await eventually(lambda: rig.backend.messages("receipts/command"))
+
+
+async def test_the_box_reports_its_plan_with_the_market_schedule_that_it_holds(rig):
+    chargers = {"garage": {"driver": "keba-udp", "address": f"127.0.0.1:{free_port()}"}}
+    async with rig.box(chargers=chargers, keba={"listen": f"127.0.0.1:{free_port()}"}) as box:
+        schedule = MarketSchedule(
+            issued_at=utc_now(), start=quarter_start(utc_now()), target_w=[None, None, 6900]
+        )
+        rig.backend.send("forecasts/prices", prices(100))
+        rig.backend.send("control/market-schedule", schedule)
+        await settled(rig)
+        await box.start_charge(
+            "garage", Wish(mode="cost", target_range_km=50, departure=utc_now() + timedelta(hours=3))
+        )
+        [*_, sent] = await eventually(lambda: rig.backend.messages("site/flexibility"))
+        report = Flexibility(**sent)
+        assert report.schedule_issued_at == schedule.issued_at
+        assert report.planned_w[2 + (schedule.start - report.start) // QUARTER_HOUR] == 6900
 
 
 def test_a_database_from_a_newer_release_or_in_use_is_refused(tmp_path):
