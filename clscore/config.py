@@ -31,8 +31,13 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 def load_config(path: Path, model: type[SettingsT]) -> SettingsT:
+    return parse_config(read_text(path, MAX_CONFIG_BYTES), path, model)
+
+
+def parse_config(text: str, path: Path, model: type[SettingsT]) -> SettingsT:
+    """`path` is only named in errors, and is where relative paths start."""
     try:
-        data = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
+        data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f'{path}: not valid TOML: {error}; a setting looks like key = "text"') from None
     except RecursionError:
