@@ -7,6 +7,7 @@ accepts and the parser of `cryptography` refuses.
 import base64
 import hashlib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -26,13 +27,35 @@ CURVES: dict[str, ec.EllipticCurve] = {
 """The curves of BSI TR-03116-3 under their OpenSSL names, in order of preference."""
 
 MAX_FILE_BYTES = 2**20
-_PEM_BLOCK = re.compile(r"-----BEGIN ([A-Z0-9 ]{1,40})-----((?:[^-]|-(?!----))*+)-----END \1-----")
+_PEM_BLOCK = re.compile(r"-----BEGIN ([A-Z0-9# ]{1,40})-----((?:[^-]|-(?!----))*+)-----END \1-----")
 _DER_START = re.compile(rb"\x30(?:[\x81\x82]|[\x20-\x7f]\x02\x01)")
 
 
 def fingerprint(certificate: bytes) -> str:
     """As `openssl x509 -fingerprint -sha256` prints it."""
     return hashlib.sha256(certificate).digest().hex(":").upper()
+
+
+def successor(path: Path) -> Path:
+    """Where the next certificate or key waits during a rollover: box.next.crt for box.crt."""
+    return path.with_suffix(f".next{path.suffix}")
+
+
+def stamps(paths: Iterable[Path]) -> list[tuple[int, int, int] | None]:
+    """Changes when one of the files does."""
+    found: list[tuple[int, int, int] | None] = []
+    for path in paths:
+        try:
+            status = path.stat()
+            found.append((status.st_ino, status.st_ctime_ns, status.st_size))
+        except OSError:
+            found.append(None)
+    return found
+
+
+def is_key_reference(path: Path) -> bool:
+    """Whether the file only names a key that stays in a PKCS#11 module."""
+    return b"-----BEGIN PKCS#11 PROVIDER URI-----" in read_bytes(path, MAX_FILE_BYTES)
 
 
 def read_der(path: Path, kind: str) -> list[bytes]:

@@ -9,6 +9,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
@@ -17,7 +18,14 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509 import SubjectKeyIdentifier
 from OpenSSL import SSL, crypto
 
-from clscore.channel.certificates import CURVES, MAX_FILE_BYTES, fingerprint, parse_der, read_private_key
+from clscore.channel.certificates import (
+    CURVES,
+    MAX_FILE_BYTES,
+    fingerprint,
+    is_key_reference,
+    parse_der,
+    read_private_key,
+)
 from clscore.channel.errors import (
     CertificateRefusedError,
     CurveError,
@@ -27,6 +35,7 @@ from clscore.channel.errors import (
 )
 from clscore.errors import InputError
 from clscore.files import read_bytes
+from clscore.messages.certificates import Certificate
 
 SUITES = (
     "ECDHE-ECDSA-AES128-GCM-SHA256",
@@ -38,6 +47,9 @@ GROUPS = tuple(CURVES)
 MAX_LIFETIME_S = 48 * 3600.0
 """No session may last longer. Sessions have no clock, so the shell enforces it."""
 
+Serial = tuple[bytes, int]
+"""The issuer's name in DER and a serial number: how a revocation list names a certificate."""
+
 _SIGNATURES = ("ECDSA+SHA256", "ECDSA+SHA384", "ECDSA+SHA512")
 _TLS13_SUITES = b"TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_AES_128_CCM_SHA256"
 # In TLS 1.3 the brainpool curves have other names, and signature schemes of their own (RFC 8734).
@@ -46,6 +58,7 @@ _TLS13_SIGNATURES = {
     "brainpoolP384r1": "ecdsa_brainpoolP384r1tls13_sha384",
     "brainpoolP512r1": "ecdsa_brainpoolP512r1tls13_sha512",
 }
+_EARLIEST, _LATEST = datetime(2000, 1, 1, tzinfo=UTC), datetime(2099, 12, 31, tzinfo=UTC)
 _RECORD_BYTES = 2**14
 _READ_BYTES = 2**16
 
@@ -112,19 +125,41 @@ def common_name(certificate: bytes) -> str:
     return _common_name(_parse(certificate))
 
 
+def describe(certificate: bytes) -> Certificate:
+    parsed = _parse(certificate)
+    return Certificate(
+        name=_common_name(parsed)[:64],
+        fingerprint=fingerprint(certificate),
+        not_before=_moment(parsed.get_notBefore()),
+        not_after=_moment(parsed.get_notAfter()),
+    )
+
+
+def public_key(certificate: bytes) -> ec.EllipticCurvePublicKey | None:
+    """None for any other kind of key."""
+    key = _parse(certificate).get_pubkey().to_cryptography_key()
+    return key if isinstance(key, ec.EllipticCurvePublicKey) else None
+
+
 @dataclass(frozen=True)
 class Identity:
     """Our own certificate, followed by its issuers if any, and its key."""
 
     chain: tuple[bytes, ...]
-    key: ec.EllipticCurvePrivateKey
+    key: ec.EllipticCurvePrivateKey | Path
+    """A path is that of a reference to a key in a PKCS#11 module."""
 
     @classmethod
     def load(cls, cert: Path, key: Path) -> Self:
-        identity = cls(read_certificates(cert), read_private_key(key))
+        identity = cls(read_certificates(cert), key if is_key_reference(key) else read_private_key(key))
         try:
             _present(SSL.Context(SSL.TLS_METHOD), identity)
-        except SSL.Error:
+        except SSL.Error as error:
+            if isinstance(identity.key, Path) and "mismatch" not in str(error):
+                raise InputError(
+                    f"{key}: the key in the PKCS#11 module cannot be used; check that OPENSSL_CONF names a "
+                    "file that activates the pkcs11 provider, and the module, token and PIN in that file"
+                ) from None
             raise InputError(f"{key}: is not the key of the (first) certificate in {cert}") from None
         return identity
 
@@ -144,6 +179,7 @@ class Authorities:
     """
 
     certificates: tuple[bytes, ...]
+    revoked: frozenset[Serial] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -153,8 +189,7 @@ class AnyKey:
 
 def key_identifier(certificate: bytes) -> str:
     """The SHA-1 of the public key, whatever the certificate's own extension claims."""
-    key = _parse(certificate).get_pubkey().to_cryptography_key()
-    if not isinstance(key, ec.EllipticCurvePublicKey):
+    if (key := public_key(certificate)) is None:
         raise CurveError("the peer's certificate has no elliptic-curve key")
     return SubjectKeyIdentifier.from_public_key(key).digest.hex()
 
@@ -278,6 +313,12 @@ class TlsSession:
         return _der(certificate)
 
     @property
+    def peer_serials(self) -> list[Serial]:
+        """Of the peer's certificate and its issuers, as far as they have been checked."""
+        with _raw_certificates():
+            return [_serial(each) for each in self._connection.get_verified_chain() or ()]
+
+    @property
     def server_name(self) -> str | None:
         """What the client asked for by SNI."""
         name = self._connection.get_servername()
@@ -312,7 +353,10 @@ def _present(context: SSL.Context, identity: Identity) -> None:
         context.use_certificate(_parse(identity.chain[0]))
         for issuer in identity.chain[1:]:
             context.add_extra_chain_cert(_parse(issuer))
-    context.use_privatekey(identity.key)
+    if isinstance(identity.key, Path):
+        context.use_privatekey_file(str(identity.key))
+    else:
+        context.use_privatekey(identity.key)
     context.check_privatekey()
 
 
@@ -322,6 +366,8 @@ def _require(context: SSL.Context, trust: Pinned | Authorities | AnyKey) -> None
             if depth > 0 or _der(certificate) in trust.certificates:
                 return True
             fault = f"is not the pinned one; its SHA-256 fingerprint is {fingerprint(_der(certificate))}"
+        elif isinstance(trust, Authorities) and trust.revoked and _serial(certificate) in trust.revoked:
+            fault = "is revoked"
         elif ok or isinstance(trust, AnyKey):
             return True
         else:
@@ -349,6 +395,20 @@ def _parse(der: bytes) -> crypto.X509:
 
 def _der(certificate: crypto.X509) -> bytes:
     return crypto.dump_certificate(crypto.FILETYPE_ASN1, certificate)
+
+
+def _serial(certificate: crypto.X509) -> Serial:
+    with _raw_certificates():
+        return certificate.get_issuer().der(), certificate.get_serial_number()
+
+
+def _moment(text: bytes | None) -> datetime:
+    """Kept within this century: some certificates run until the year 9999."""
+    try:
+        moment = datetime.strptime((text or b"").decode(), "%Y%m%d%H%M%S%z")
+    except ValueError:
+        return _EARLIEST
+    return min(max(moment, _EARLIEST), _LATEST)
 
 
 def _common_name(certificate: crypto.X509) -> str:

@@ -113,7 +113,8 @@ def profile_archive(
     enc, sig = (
         read_certificates(path)[0] if path else None for path in (settings.enc_cert, settings.sig_cert)
     )
-    emt = EmtCertificates(read_certificates(settings.cert)[0], enc, sig)
+    newest = settings.next_cert if settings.next_cert.exists() else settings.cert
+    emt = EmtCertificates(read_certificates(newest)[0], enc, sig)
     gone = (LinkState.PROFILE_GONE, LinkState.ADMINISTRATOR_CHANGED)
     views = [view for view in list_channels(connection, chosen) if not only_gone or view.state in gone]
     records = {row.box_id: row for row in connection.execute(select(channels))}

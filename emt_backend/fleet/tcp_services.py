@@ -10,7 +10,6 @@ from clscore.gwa import GwaResult
 from clscore.profiles.order import proxy_profile_name
 from emt_backend.fleet.core import Fleet
 from emt_backend.headend.gwa import GwaAdapter
-from emt_backend.headend.server import load_tls
 from emt_backend.headend.services import Service
 from emt_backend.store.boxes import boxes
 from emt_backend.store.gateways import administrator_of
@@ -39,7 +38,7 @@ async def _serve(fleet: Fleet, name: str) -> None:
     async def is_enrolled(gateway_id: str) -> bool:
         return await fleet.database.read(_has_a_box, gateway_id)
 
-    async with Service(name, settings, load_tls(settings), is_enrolled, wake).serving():
+    async with Service(name, settings, is_enrolled, wake).serving():
         await asyncio.Event().wait()
 
 

@@ -9,11 +9,11 @@ import logging
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import cast
+from typing import NamedTuple, cast
 
 from clscore.address import Address
 from clscore.channel.errors import TlsError, describe_os_error
-from clscore.channel.tls import TlsContext, common_name
+from clscore.channel.tls import TlsSession, common_name
 from emt_backend.broker.base import Broker
 from emt_backend.headend.bridge import BridgeVoice
 from emt_backend.headend.identity import Authenticate, gateway_id_in
@@ -29,6 +29,7 @@ from emt_backend.headend.packets import (
     split_connect,
 )
 from emt_backend.headend.settings import HeadEndSettings
+from emt_backend.headend.trust import Offer, Trust
 
 log = logging.getLogger(__name__)
 
@@ -36,27 +37,39 @@ FLUSH_TIMEOUT_S = 5.0
 _MOST_UNSENT_BYTES = 2**20
 
 
+class Sighting(NamedTuple):
+    """The two certificates of a channel."""
+
+    gateway: bytes
+    emt: bytes
+
+
 @dataclass
 class Shared:
     """What all channels of one head end have in common."""
 
     settings: HeadEndSettings
-    tls: TlsContext
+    trust: Trust
     broker: Broker
     authenticate: Authenticate
     channels: set["Channel"] = field(default_factory=set)
     pending: set["Channel"] = field(default_factory=set)
     """Those among the channels that have not logged in."""
+    sightings: dict[str, Sighting] = field(default_factory=dict)
 
 
 class Channel(asyncio.Protocol):
     _gateway: asyncio.Transport
+    _tls: TlsSession
+    _offer: Offer
 
     def __init__(self, shared: Shared) -> None:
         self.gateway_id: str | None = None
         self.box_id: str | None = None
         self._shared = shared
-        self._tls = shared.tls.server()
+        self._host = ""
+        self._has_called = self._has_spoken = False
+        """Whether the gateway has sent anything at all, and anything inside TLS."""
         self._peer = "an unknown address"
         self._unread = b""
         self._login: asyncio.Task[None] | None = None
@@ -76,8 +89,10 @@ class Channel(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._gateway = _without_delay(transport)
         if peer := transport.get_extra_info("peername"):
-            self._peer = str(Address(*peer[:2]))
+            self._host, self._peer = peer[0], str(Address(*peer[:2]))
         shared, settings = self._shared, self._shared.settings
+        self._offer = shared.trust.offer_for(self._host)
+        self._tls = self._offer.context.server()
         if len(shared.channels) >= settings.max_channels:
             self.close(f"headend.max_channels ({settings.max_channels}) is reached")
         elif len(shared.pending) >= settings.max_pending:
@@ -88,6 +103,7 @@ class Channel(asyncio.Protocol):
             self._close_after(settings.handshake_timeout_s, "the TLS handshake did not finish within")
 
     def data_received(self, data: bytes) -> None:
+        self._has_called = True
         try:
             plaintext = self._tls.receive(data)
             self._flush()
@@ -119,6 +135,8 @@ class Channel(asyncio.Protocol):
         if self._closed:
             return
         self._closed = True
+        if self._has_called and not self._has_spoken:
+            self._shared.trust.note_refusal(self._host, self._offer)
         log.log(level, "channel closed (%s): %s", self, _printable(cause))
         if self._login is not None:
             self._login.cancel()
@@ -130,6 +148,10 @@ class Channel(asyncio.Protocol):
             self._broker.close()
         self._set_timer(FLUSH_TIMEOUT_S, self.abort)
 
+    def close_if_revoked(self) -> None:
+        if self._tls.established and self._shared.trust.is_revoked(self._tls):
+            self.close("the gateway's certificate is revoked")
+
     def abort(self) -> None:
         """After `close`: gives up on what the peers have not taken."""
         for transport in self._gateway, self._broker:
@@ -137,7 +159,11 @@ class Channel(asyncio.Protocol):
                 transport.abort()
 
     def _before_login(self, plaintext: bytes) -> None:
+        self._has_spoken |= bool(plaintext)
         if self.gateway_id is None:
+            # The lists may have changed during the handshake.
+            if self._shared.trust.is_revoked(self._tls):
+                raise Rejected("the gateway's certificate is revoked")
             name = common_name(self._tls.peer_certificate)
             self.gateway_id = gateway_id_in(name)
             if self.gateway_id is None:
@@ -158,6 +184,7 @@ class Channel(asyncio.Protocol):
             link = await self._ask_broker(rewrite(connect, shared.broker.box_login(self.box_id)))
             self._login = None
             shared.pending.discard(self)
+            shared.sightings[self.box_id] = Sighting(self._tls.peer_certificate, self._offer.certificate)
             self._guard = PacketGuard(shared.settings.max_packet_bytes)
             if connect.is_bridge or connect.username is None:
                 self._bridge = BridgeVoice(self.box_id)

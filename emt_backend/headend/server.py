@@ -5,17 +5,15 @@ import contextlib
 import logging
 from collections.abc import AsyncIterator
 
-from cryptography import x509
-
 from clscore.address import Address
 from clscore.channel.errors import describe_os_error
-from clscore.channel.streams import host_to_bind
-from clscore.channel.tls import Authorities, Identity, TlsContext, read_certificates
-from clscore.errors import Failure, InputError
+from clscore.channel.streams import cancel_all, host_to_bind
+from clscore.errors import Failure
 from emt_backend.broker.base import Broker
-from emt_backend.headend.channel import Channel, Shared
+from emt_backend.headend.channel import Channel, Shared, Sighting
 from emt_backend.headend.identity import Authenticate
 from emt_backend.headend.settings import HeadEndSettings
+from emt_backend.headend.trust import Trust
 
 _BACKLOG = 1024
 
@@ -23,6 +21,7 @@ _BACKLOG = 1024
 class HeadEnd:
     def __init__(self, address: Address, shared: Shared) -> None:
         self.address = address
+        self.trust = shared.trust
         self._shared = shared
 
     @property
@@ -34,32 +33,22 @@ class HeadEnd:
         for channel in [each for each in self._shared.channels if each.box_id == box_id]:
             channel.close(cause, logging.INFO)
 
-
-def load_tls(settings: HeadEndSettings) -> TlsContext:
-    identity = Identity.load(settings.cert, settings.key)
-    roots = [each for path in settings.roots for each in read_certificates(path)]
-    if all(_is_issued_by_another(each) for each in roots):
-        raise InputError(
-            f"{settings.roots[0]}: headend.roots holds no root certificate, so no gateway could connect; "
-            "name the self-signed root there, and sub-CAs in headend.intermediates"
-        )
-    intermediates = [each for path in settings.intermediates for each in read_certificates(path)]
-    return TlsContext(identity, Authorities((*roots, *intermediates)), tls13=settings.tls13)
+    def take_sightings(self) -> dict[str, Sighting]:
+        """By box, for the logins since the last call."""
+        sightings, self._shared.sightings = self._shared.sightings, {}
+        return sightings
 
 
-def _is_issued_by_another(der: bytes) -> bool:
-    try:
-        certificate = x509.load_der_x509_certificate(der)
-        return certificate.issuer != certificate.subject
-    except ValueError:  # OpenSSL takes some certificates that `cryptography` does not
-        return False
+def _close_revoked(shared: Shared) -> None:
+    for channel in list(shared.channels):
+        channel.close_if_revoked()
 
 
 @contextlib.asynccontextmanager
 async def open_head_end(
     settings: HeadEndSettings, broker: Broker, authenticate: Authenticate
 ) -> AsyncIterator[HeadEnd]:
-    shared = Shared(settings, load_tls(settings), broker, authenticate)
+    shared = Shared(settings, Trust(settings), broker, authenticate)
     listen = settings.listen
     try:
         server = await asyncio.get_running_loop().create_server(
@@ -68,6 +57,7 @@ async def open_head_end(
     except OSError as error:
         cause = describe_os_error(error)
         raise Failure(f"cannot listen for gateways on {listen}: {cause}; change headend.listen") from None
+    watcher = asyncio.create_task(shared.trust.watch(lambda: _close_revoked(shared)))
     try:
         yield HeadEnd(Address(listen.host, server.sockets[0].getsockname()[1]), shared)
     finally:
@@ -75,4 +65,5 @@ async def open_head_end(
         for channel in list(shared.channels):
             channel.close("the head end is stopping", logging.DEBUG)
             channel.abort()
+        await cancel_all(watcher)
         await asyncio.sleep(0)  # lets the transports close their sockets

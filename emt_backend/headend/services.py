@@ -13,16 +13,19 @@ from clscore.channel.channel import Channel
 from clscore.channel.errors import ChannelError, NotDialledError, TlsError, step
 from clscore.channel.lobby import Lobby
 from clscore.channel.relay import relay
-from clscore.channel.streams import accepting, listening
-from clscore.channel.tls import TlsContext, common_name
+from clscore.channel.streams import accepting, cancel_all, listening
+from clscore.channel.tls import common_name
 from clscore.channel.tunnel import MAX_CLIENTS, hand_to_server
 from clscore.errors import Failure
 from emt_backend.headend.identity import gateway_id_in
 from emt_backend.headend.settings import HeadEndSettings
+from emt_backend.headend.trust import Trust
 
 log = logging.getLogger(__name__)
 
 MOST_FOR_A_GATEWAY = 16
+_REFUSED_WITHIN_S = 10.0
+"""A channel that ends this soon and without a word may have been refused for our certificate."""
 
 
 class Service:
@@ -30,7 +33,6 @@ class Service:
         self,
         name: str,
         head_end: HeadEndSettings,
-        tls: TlsContext,
         is_enrolled: Callable[[str], Awaitable[bool]],
         wake: Callable[[str], Awaitable[None]],
     ) -> None:
@@ -38,7 +40,8 @@ class Service:
         self._name = name
         self._head_end = head_end
         self._settings = head_end.services[name]
-        self._tls = tls
+        self._trust = Trust(head_end)
+        self._channels: set[Channel] = set()
         self._is_enrolled = is_enrolled
         self._wake = wake
         self._lobbies = {gateway_id.upper(): Lobby(MOST_FOR_A_GATEWAY) for gateway_id in self._settings.offer}
@@ -49,6 +52,7 @@ class Service:
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[Address]:
         async with contextlib.AsyncExitStack() as stack:
+            stack.push_async_callback(cancel_all, asyncio.create_task(self._trust.watch(self._close_revoked)))
             for lobby in self._lobbies.values():
                 stack.callback(lobby.close)
             try:
@@ -93,9 +97,29 @@ class Service:
             log.warning("%s: %s", place, error)
 
     async def _serve_gateway(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        host = (writer.get_extra_info("peername") or [""])[0]
+        offer, clock = self._trust.offer_for(host), asyncio.get_running_loop().time
         channel = Channel(
-            reader, writer, self._tls.server(), framed=False, lifetime_s=self._head_end.lifetime_s
+            reader, writer, offer.context.server(), framed=False, lifetime_s=self._head_end.lifetime_s
         )
+        opened_s = clock()
+        self._channels.add(channel)
+        try:
+            await self._place(channel)
+            with contextlib.suppress(OSError):
+                await asyncio.shield(writer.wait_closed())
+        finally:
+            self._channels.discard(channel)
+        if not channel.received_bytes and clock() - opened_s < _REFUSED_WITHIN_S:
+            self._trust.note_refusal(host, offer)
+
+    def _close_revoked(self) -> None:
+        for channel in self._channels:
+            if channel.tls.established and self._trust.is_revoked(channel.tls):
+                log.warning("service %s: a channel is closed, as its certificate is revoked", self._name)
+                channel.close("the gateway's certificate is revoked")
+
+    async def _place(self, channel: Channel) -> None:
         with contextlib.ExitStack() as unless_kept:
             unless_kept.callback(channel.close)
             try:
@@ -116,6 +140,8 @@ class Service:
         async with self._handshakes, step(TlsError, "TLS handshake", self._head_end.handshake_timeout_s):
             await channel.handshake()
         name = common_name(channel.tls.peer_certificate)
+        if self._trust.is_revoked(channel.tls):
+            raise ChannelError(f"the certificate {name[:64]!r} is revoked")
         gateway_id = gateway_id_in(name)
         if gateway_id is None or not await self._is_enrolled(gateway_id):
             raise ChannelError(f"the certificate {name[:64]!r} is not that of a gateway with an enrolled box")

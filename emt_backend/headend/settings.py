@@ -1,10 +1,12 @@
 """The [headend] section of the backend's configuration."""
 
+from pathlib import Path
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from clscore.address import Address
+from clscore.channel.certificates import successor
 from clscore.channel.settings import Duration, RemoteAddress
 from clscore.channel.tls import MAX_LIFETIME_S
 from clscore.config import ConfigPath, Settings
@@ -65,13 +67,19 @@ class HeadEndSettings(Settings):
     """The EMT's TLS certificate (PEM), followed by any intermediates that gateways need."""
 
     key: ConfigPath
-    """Its private key (PEM)."""
+    """Its private key (PEM), or a reference to one in a PKCS#11 module."""
 
     roots: tuple[ConfigPath, ...] = Field(min_length=1)
     """The root certificates at which a gateway's chain must end."""
 
     intermediates: tuple[ConfigPath, ...] = ()
     """Sub-CA certificates, for gateways that send only their own."""
+
+    crls: tuple[ConfigPath, ...] = ()
+    """Revocation lists, each signed by one of the roots or intermediates."""
+
+    reload_s: Duration = 5.0
+    """How often these files are looked at for a change."""
 
     tls13: bool = False
     """Accepts TLS 1.3 beside 1.2."""
@@ -108,3 +116,11 @@ class HeadEndSettings(Settings):
 
     max_pending: int = Field(default=1000, ge=1)
     """The same, for connections that have not logged in yet."""
+
+    @property
+    def next_cert(self) -> Path:
+        return successor(self.cert)
+
+    @property
+    def next_key(self) -> Path:
+        return successor(self.key)
