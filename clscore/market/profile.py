@@ -20,6 +20,7 @@ _RANKED_DAYS_IN_HALF_LIVES = 5
 # How much a day of one kind (column) says about another (row): workday, Saturday, Sunday.
 _LIKENESS = np.array([[1, 0.2, 0.2], [0.3, 1, 0.8], [0.2, 0.8, 1]])
 _TRIMMED = 0.25
+_DAYS_IN_CACHE = 8
 
 Array = NDArray[np.float64]
 
@@ -99,19 +100,27 @@ def typical_days(hourly: Array, kinds: NDArray[np.int64], half_life_days: int, w
     """
     count = _RANKED_DAYS_IN_HALF_LIVES * half_life_days
     recent = trailing(hourly, count)[-wanted:]
-    order = np.argsort(recent, axis=2)
-    ranked = np.take_along_axis(recent, order, axis=2)
-    known, ranked = ~np.isnan(ranked), np.nan_to_num(ranked)
-    typical = np.empty((len(recent), len(_LIKENESS), HOURS))
-    for kind, likeness in enumerate(_LIKENESS):
-        weights = np.nan_to_num(trailing(likeness[kinds], count)[-wanted:]) * fading(count, half_life_days)
-        running = (weights[np.arange(len(recent))[:, None, None], order] * known).cumsum(axis=2)
-        total = np.where(running[..., -1:] > 0, running[..., -1:], np.nan)
-        inner = np.diff(np.clip(running / total, _TRIMMED, 1 - _TRIMMED), axis=2, prepend=_TRIMMED)
-        typical[:, kind] = (inner * ranked).sum(axis=2) / (1 - 2 * _TRIMMED)
+    weights = np.nan_to_num(trailing(_LIKENESS.T[kinds], count)[-wanted:]) * fading(count, half_life_days)
+    chunks = (slice(day, day + _DAYS_IN_CACHE) for day in range(0, len(recent), _DAYS_IN_CACHE))
+    typical = np.concatenate([_trimmed_means(recent[days], weights[days]) for days in chunks])
     # Hours that the history never shows lie between their neighbours.
     hours, unseen = np.arange(HOURS), np.isnan(typical)
     for day, row in zip(*np.nonzero(unseen.any(axis=2) & ~unseen.all(axis=2)), strict=True):
         seen = ~unseen[day, row]
         typical[day, row] = np.interp(hours, hours[seen], typical[day, row, seen], period=HOURS)
     return np.concatenate([np.full((len(hourly) - len(recent), *typical.shape[1:]), np.nan), typical])
+
+
+def _trimmed_means(prices: Array, weights: Array) -> Array:
+    """From [day, hour, past day] and [day, kind, past day] to [day, kind, hour]."""
+    order = np.argsort(prices, axis=2)
+    ranked = np.take_along_axis(prices, order, axis=2)
+    unknown = np.isnan(ranked)
+    ranked[unknown] = 0
+    order += np.arange(len(prices))[:, None, None] * prices.shape[2]
+    running = weights.swapaxes(0, 1).reshape(len(_LIKENESS), -1).take(order, axis=1)
+    running[:, unknown] = 0
+    running = running.cumsum(axis=3)
+    running /= np.where(running[..., -1:] > 0, running[..., -1:], np.nan)
+    inner = np.diff(running.clip(_TRIMMED, 1 - _TRIMMED), axis=3, prepend=_TRIMMED)
+    return np.asarray(np.einsum("kdhp,dhp->dkh", inner, ranked) / (1 - 2 * _TRIMMED))

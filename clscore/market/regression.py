@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clscore.market.calendar import DAY, is_holiday
 from clscore.market.profile import HOURS, Array, Days, fading, kind_of, known_mean, trailing, typical_days
@@ -71,7 +72,8 @@ class Inputs:
             *np.array([_calendar(day) for day in dates], dtype=float).T[:, targets, None],
         ]
         kept = [np.nan_to_num(column[-1:] if only_last else column) for column in columns]
-        self.values = np.stack(np.broadcast_arrays(*kept), axis=3)
+        # Single precision halves the time, and is far finer than any forecast.
+        self.values = np.stack(np.broadcast_arrays(*kept), dtype=np.float32).transpose(1, 2, 3, 0)
 
 
 def _summaries(departures: Array) -> list[Array]:
@@ -134,14 +136,19 @@ class Regression:
             1, 2, 0
         )
         values = np.ascontiguousarray(inputs.values[_WARM_UP_DAYS:].transpose(1, 2, 0, 3))
-        known, filled = ~np.isnan(wanted), np.nan_to_num(wanted)
+        known, filled = ~np.isnan(wanted), np.nan_to_num(wanted).astype(np.float32)
+
+        def explained(weights: Array) -> NDArray[np.float32]:
+            return np.asarray(values @ weights[..., None].astype(np.float32))[..., 0]
+
         weights, ridge = prior, _RIDGE * np.eye(prior.shape[2])
+        weighted = np.empty_like(values)
         for _ in range(_ROUNDS):
-            errors = filled - (values @ weights[..., None])[..., 0]
-            weighted = (values * (known / np.maximum(abs(errors), _LEAST_ERROR))[..., None]).swapaxes(2, 3)
-            left, right = _pooled(weighted @ values), _pooled(weighted @ filled[..., None])
+            trust = known / np.maximum(abs(filled - explained(weights)), _LEAST_ERROR)
+            across = np.multiply(values, trust[..., None], out=weighted).swapaxes(2, 3)
+            left, right = _pooled(across @ values), _pooled(across @ filled[..., None])
             weights = np.linalg.solve(left + ridge, right + ridge @ prior[..., None])[..., 0].astype(float)
-        return cls(weights, _band(wanted - (values @ weights[..., None])[..., 0]))
+        return cls(weights, _band(wanted - explained(weights)))
 
     def predict(self, inputs: Inputs) -> Array:
         """[expected, low or high, day ahead, hour] after the last day."""

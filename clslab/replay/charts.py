@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 _MOST_GRID_LINES = 4
+_LEAST_SPAN = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,10 @@ def step_chart(
     filled: bool = False,
     most_lines: int = _MOST_GRID_LINES,
 ) -> StepChart:
-    """Each value holds for one step. `ticks` labels the beginning of some steps. The scale includes zero."""
-    values = [0.0, top, *(value for each in series.values() for value in each)]
+    """Each value holds for one step. `ticks` labels the beginning of some steps. An area starts at zero."""
+    values = [value for each in series.values() for value in each] + ([0.0, top] if filled else [])
     low, high = min(values), max(values)
-    span, count = high - low or 1.0, max(map(len, series.values()))
+    span, count = max(high - low, _LEAST_SPAN), max(map(len, series.values()))
 
     def x(index: int) -> float:
         return round(100 * index / count, 3)

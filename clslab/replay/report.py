@@ -98,7 +98,7 @@ def _savings(study: Study) -> StepChart:
         series[strategy] = list(accumulate(saved))
     # Ours is drawn last, on top.
     series[OURS] = series.pop(OURS)
-    ticks = {n: f"{days[n]:%d %b}" for n in range(0, len(days), -(-len(days) // 5))}
+    ticks = {n: f"{days[n]:%d %b}" for n in range(0, len(days), -(-len(days) // 4))}
     return step_chart("Saving in euros, summed over time", series, ticks)
 
 
@@ -109,7 +109,7 @@ def _by_hour(study: Study) -> StepChart:
         for flow in (flow for car in study.cars[strategy] for flow in car.flows):
             kwh[flow.start.astimezone(BERLIN).hour] += flow.kw * ((flow.end - flow.start) / HOUR)
         series[strategy] = [100 * each / (sum(kwh) or 1) for each in kwh]
-    ticks = {hour: f"{hour:02}:00" for hour in range(0, 24, 4)}
+    ticks = {hour: f"{hour:02}:00" for hour in range(0, 24, 6)}
     return step_chart("Percent of the energy in each hour of the day", series, ticks, filled=True)
 
 
@@ -149,7 +149,9 @@ def _close_up(
         if wall.minute == 0 and (wall.toordinal() * 24 + wall.hour) % every_h == 0
     }
     market = study.market
-    prices = [100 * market.paid(each) if market.covers(each, each + QUARTER_HOUR) else 0.0 for each in starts]
+    paid = {each: 100 * market.paid(each) for each in starts if market.covers(each, each + QUARTER_HOUR)}
+    # No car is there while a price is missing.
+    prices = [paid.get(each, min(paid.values())) for each in starts]
     powers = {strategy: _mean_kw(cars, starts) for strategy, cars in chosen.items()}
     top = study.fuse_a * KW_PER_A if study.fuse_a else max(map(max, powers.values()))
     return {
