@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 
 from clscore.address import Address
+from clscore.config import Settings
+from clscore.errors import InputError
 from clscore.messages.base import Confirmed, Document, Name, Part, Text
 from clscore.times import Instant
 
@@ -36,12 +38,21 @@ Ski = Annotated[str, StringConstraints(max_length=1000), AfterValidator(parse_sk
 """The SHA-1 of a public key, by which EEBUS devices know each other."""
 ShipAddress = Annotated[Address, BeforeValidator(parse_ship_address)]
 
+DeviceState = Literal["unpaired", "offline", "awaiting-trust", "connected", "refusing"]
+
 
 class Pairing(Part):
     ski: Ski | None = None
     """None: not paired."""
     address: ShipAddress | None = None
     """None: the device connects to the box, or is found by mDNS."""
+
+
+class NewPairing(Settings):
+    """What a user asks for."""
+
+    ski: Ski
+    address: ShipAddress | None = None
 
 
 class OrderedPairing(Pairing):
@@ -56,7 +67,7 @@ class Pairings(Document):
 class DeviceStatus(Pairing):
     limits: Literal["consumption", "production"]
     paired_by: Literal["configuration", "installer", "backend"]
-    state: Literal["unpaired", "offline", "awaiting-trust", "connected", "refusing"]
+    state: DeviceState
     problem: Text | None = None
     ordered_at: Instant | None = None
     """Of the backend's last order that the box has carried out."""
@@ -79,3 +90,14 @@ class EebusStatus(Confirmed):
     listen: Address
     devices: dict[Name, DeviceStatus] = Field(max_length=2 * MOST_DEVICES)
     candidates: list[Candidate] = Field([], max_length=MOST_CANDIDATES)
+
+    def holder_of(self, ski: str | None, *, beside: str) -> str | None:
+        """Two entries for one direction of one device would overwrite each other's limit."""
+        alike = {name: it for name, it in self.devices.items() if it.limits == self.devices[beside].limits}
+        return next((name for name, it in alike.items() if name != beside and ski and it.ski == ski), None)
+
+    def check(self, name: str, pairing: Pairing) -> None:
+        if pairing.ski == self.ski:
+            raise InputError("ski: is the box's own; enter the device's")
+        if (other := self.holder_of(pairing.ski, beside=name)) is not None:
+            raise InputError(f"ski: is already that of {other}")

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from clslab.demo.eebus import EebusHeatPump
 from clslab.demo.modbus import Battery, GridMeter, ModbusWallbox, Pv
 from clslab.demo.options import SiteName
 from clslab.demo.parts import Installation, Part, Table
 from clslab.demo.ports import Ports
-from clslab.demo.relays import FnnRelays, SgReadyHeatPump
+from clslab.demo.relays import FnnRelays
 
 __all__ = ["Table", "install"]
 
@@ -52,7 +53,7 @@ SITES: dict[SiteName, tuple[Part, ...]] = {
         Battery("battery", capacity_wh=10_000, max_w=5000),
         GridMeter(),
         FnnRelays(),
-        SgReadyHeatPump("heat-pump"),
+        EebusHeatPump("heat-pump"),
     ),
 }
 

@@ -60,6 +60,13 @@ class Adjustable(Protocol):
     def set_power(self, power_w: float) -> None: ...
 
 
+@runtime_checkable
+class Refusing(Protocol):
+    """A device that can be made to turn its limits down."""
+
+    def refuse(self, limits: bool) -> None: ...
+
+
 @dataclass
 class Wiring:
     """Everything behind one grid connection. It is complete once the devices run, not while they are made."""

@@ -8,6 +8,7 @@ from pydantic import Field
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from clslab.gateway.config import ControlSettings
+from clslab.hardware.eebus import EebusHardware
 from clslab.hardware.household import HouseholdHardware
 from clslab.hardware.keba import KebaHardware
 from clslab.hardware.modbus import BatteryHardware, InverterHardware, MeterHardware, ModbusChargerHardware
@@ -19,6 +20,7 @@ from steuerbox_web.settings import WebSettings
 AnyCharger = Annotated[KebaHardware | ModbusChargerHardware | OcppHardware, Field(discriminator="protocol")]
 AnyDevice = Annotated[
     BatteryHardware
+    | EebusHardware
     | HouseholdHardware
     | InverterHardware
     | MeterHardware

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from clslab.devices.car import Car
-from clslab.devices.device import Adjustable, Lossy, SimulatedDevice
+from clslab.devices.device import Adjustable, Lossy, Refusing, SimulatedDevice
 from clslab.devices.keba.server import SimulatedKeba
 from clslab.devices.wallbox import SimulatedWallbox
 from clslab.hardware.site import SimulatedSite, SiteView
@@ -111,6 +111,15 @@ async def set_power(site: Site, name: str, power_w: Annotated[float, Query(ge=0,
     if not isinstance(device := site.devices.get(name), Adjustable):
         raise HTTPException(404, "there is no such household or PV inverter")
     device.set_power(power_w)
+    return site.view()
+
+
+@router.post("/sites/{box_id}/devices/{name}/refuse")
+async def refuse(site: Site, name: str, limits: bool = True) -> SiteView:
+    """The device answers each limit with an error, until this is called with `limits=false`."""
+    if not isinstance(device := site.devices.get(name), Refusing):
+        raise HTTPException(404, "there is no such EEBUS device")
+    device.refuse(limits)
     return site.view()
 
 

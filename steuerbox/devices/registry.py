@@ -33,13 +33,13 @@ class Devices:
         self._config = config
         self.on_change = on_change
         self._running: list[Runs] = []
-        self.chargers = {name: self._add(self._charger(name, each)) for name, each in config.chargers.items()}
-        self.meter = self._add(self._meter(config.meter)) if config.meter else None
+        self.chargers = {name: self.add(self._charger(name, each)) for name, each in config.chargers.items()}
+        self.meter = self.add(self._meter(config.meter)) if config.meter else None
         self.inverters: dict[str, Inverter] = {
-            name: self._add(self.modbus.inverter(each)) for name, each in config.inverters.items()
+            name: self.add(self.modbus.inverter(each)) for name, each in config.inverters.items()
         }
         self.batteries: dict[str, Battery] = {
-            name: self._add(self.modbus.battery(each)) for name, each in config.batteries.items()
+            name: self.add(self.modbus.battery(each)) for name, each in config.batteries.items()
         }
 
     async def run(self) -> None:
@@ -63,25 +63,26 @@ class Devices:
 
                 return SmlMeter(settings)
 
-    def _add(self, part: RunsT) -> RunsT:
+    def add(self, part: RunsT) -> RunsT:
+        """Before `run`. The part then runs with the drivers, and is started again if it fails."""
         self._running.append(part)
         return part
 
     @cached_property
     def _keba_socket(self) -> KebaSocket:
-        return self._add(KebaSocket(self._config.keba.listen))
+        return self.add(KebaSocket(self._config.keba.listen))
 
     @cached_property
     def ocpp(self) -> "CentralSystem":
         from steuerbox.devices.ocpp.central import CentralSystem
 
-        return self._add(CentralSystem(self._config.ocpp, self.on_change))
+        return self.add(CentralSystem(self._config.ocpp, self.on_change))
 
     @cached_property
     def modbus(self) -> "ModbusDrivers":
         from steuerbox.devices.modbus.drivers import ModbusDrivers
 
-        return self._add(ModbusDrivers(self._config.maps_dir, self.on_change))
+        return self.add(ModbusDrivers(self._config.maps_dir, self.on_change))
 
 
 async def _keep_running(part: Runs) -> None:

@@ -1,5 +1,6 @@
 """Devices that take limits by EEBUS, and the box's own place among them."""
 
+import ipaddress
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -51,6 +52,12 @@ class EebusSettings(Settings):
     """Those that take a limit on their production (LPP). A device that does both stands in both."""
 
     @model_validator(mode="after")
+    def _mdns_has_an_interface(self) -> Self:
+        if self.mdns and not _is_one_address(self.listen.host):
+            raise ValueError("mdns: needs listen to be one IP address of the box, such as 192.168.1.2")
+        return self
+
+    @model_validator(mode="after")
     def _devices_are_distinct(self) -> Self:
         for name in self.loads.keys() & self.inverters.keys():
             raise ValueError(f"inverters.{name}: is also the name of a load; give each its own")
@@ -60,3 +67,10 @@ class EebusSettings(Settings):
                 if peer.ski and (first := named.setdefault(peer.ski, name)) != name:
                     raise ValueError(f"{section}.{name}.ski: is also that of {first}; give each its own")
         return self
+
+
+def _is_one_address(host: str) -> bool:
+    try:
+        return not ipaddress.ip_address(host).is_unspecified
+    except ValueError:
+        return False

@@ -1,0 +1,1 @@
+"""EEBUS as Energy Guard. Only `service`, `link`, `identity` and `mdns` do I/O."""

@@ -1,0 +1,3 @@
+from tests.devices.conftest import fast_time, start
+
+__all__ = ["fast_time", "start"]
