@@ -26,6 +26,8 @@ def power_chart(steps: Sequence[Step], slots: Sequence[SlotTotal], now: datetime
 
 def history_chart(steps: Sequence[Step], start: datetime, now: datetime) -> Markup:
     measured, planned = _past(steps, now)
+    if steps:  # a young history fills the width too
+        start = max(start, min(steps[0].start, now - QUARTER_HOUR))
     limits = [Span(step.start, step.end, step.limit_w) for step in steps if step.limit_w is not None]
     series = [
         Series(_("Measured"), measured, style="area"),

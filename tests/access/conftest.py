@@ -19,7 +19,7 @@ def backend(tmp_path_factory, pki):  # noqa: F811
         yield running
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def box(tmp_path_factory, pki):  # noqa: F811
     """The owner's client of a real box, whose gateway and wallbox refuse every connection."""
     folder, listen = tmp_path_factory.mktemp("box"), f"127.0.0.1:{free_port()}"
