@@ -27,8 +27,9 @@ class Principal:
 
 
 class Authenticator(Protocol):
-    asks_name: bool
-    """Whether the login form has a field for the user's name."""
+    @property
+    def asks_name(self) -> bool:
+        """Whether the login form has a field for the user's name."""
 
     async def by_token(self, token: str) -> Principal | None: ...
 
