@@ -56,9 +56,18 @@ def _on_clock_quarter(clock: time) -> time:
     return clock
 
 
+def _not_empty(entries: tuple[object, ...]) -> tuple[object, ...]:
+    if not entries:
+        raise ValueError("needs at least one entry")
+    return entries
+
+
+# `min_length` would also complain about a list whose only entry has a fault of its own.
+NOT_EMPTY = AfterValidator(_not_empty)
 ValidFrom = Annotated[Instant, BeforeValidator(_day_as_instant), AfterValidator(_on_quarter)]
 """A day, which begins at German midnight, or a quarter-hour with its offset."""
 Clock = Annotated[time, BeforeValidator(_clock_text), AfterValidator(_on_clock_quarter)]
+Month = Annotated[int, Field(ge=1, le=12)]
 Cents = Annotated[Decimal, Field(ge=-1000, le=1000, decimal_places=6)]
 Label = Annotated[
     str,
@@ -77,11 +86,9 @@ class Window(Settings):
     """Before `start`, the window covers both ends of the day; equal to it, the whole day."""
     ct_per_kwh: Cents
     """Replaces the standard rate."""
-    days: tuple[Day, ...] = Field(DAYS, min_length=1, max_length=8)
+    days: Annotated[tuple[Day, ...], Field(max_length=8), NOT_EMPTY] = DAYS
     """Calendar days. A nationwide holiday counts as "holiday", not as its weekday."""
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
-        tuple(range(1, 13)), min_length=1, max_length=12
-    )
+    months: Annotated[tuple[Month, ...], Field(max_length=12), NOT_EMPTY] = tuple(range(1, 13))
     """1 is January."""
 
     def covers(self, wall: datetime) -> bool:
@@ -258,7 +265,7 @@ def _without_repeats(versions: Iterable[Terms]) -> Versions:
 class TariffFile(Settings):
     version: Literal[1]
     """The format of this file."""
-    tariff: Versions = Field(min_length=1)
+    tariff: Annotated[Versions, NOT_EMPTY]
     """One `[[tariff]]` table for each version, as in a box's configuration."""
 
 

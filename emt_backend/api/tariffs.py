@@ -1,12 +1,13 @@
 """/api/v1/tariffs, and each box's tariff."""
 
 from datetime import datetime
+from typing import Annotated
 
 from fastapi import APIRouter, HTTPException
 from fastapi.responses import PlainTextResponse
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
-from clscore.market.tariff import Versions, format_tariff
+from clscore.market.tariff import NOT_EMPTY, Versions, format_tariff
 from clscore.messages.base import Name
 from emt_backend.api.access import EVERY_ROLE, MARKET, WHOLE_FLEET, TheCaller, VisibleBox
 from emt_backend.api.app import TheFleet
@@ -28,7 +29,7 @@ router = APIRouter(prefix="/api/v1", tags=["tariffs"])
 class Tariff(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    tariff: Versions = Field(min_length=1)
+    tariff: Annotated[Versions, NOT_EMPTY]
 
 
 class Assigned(BaseModel):

@@ -149,6 +149,8 @@ def test_a_tariff_travels_without_loss(dynamic):
         ("2026-01-01", "0001-01-01", "valid_from: must lie between"),
         ('"spot"', '"fixed"', "energy_ct_per_kwh is needed"),
         ("7.123", '"7,123"', "surcharge_ct_per_kwh: must be a valid decimal"),
+        ('"spot"', '"Spot"', r"energy: must be 'spot' or 'fixed' \(found 'Spot'\)$"),
+        ("[1, 2, 3, 10, 11, 12]", "[]", "months: needs at least one entry"),
         ("7.123", "nan", "surcharge_ct_per_kwh: must be a finite number"),
         ("surcharge_ct", "surcharges_ct", "did you mean surcharge_ct_per_kwh"),
         (
