@@ -8,6 +8,7 @@ from sqlalchemy import Table, bindparam, delete, select
 
 from clscore.messages import topics
 from clscore.messages.devices import DEVICES, DeviceList
+from clscore.messages.eebus import EebusStatus
 from clscore.messages.flexibility import Flexibility
 from clscore.messages.status import ChargerStatus, SiteStatus
 from emt_backend.fleet.core import Arrival, Fleet, Work
@@ -15,7 +16,7 @@ from emt_backend.fleet.inbound import log_dropped
 from emt_backend.store.schema import upsert
 from emt_backend.store.status import charger_states, device_lists, site_states
 
-StatusT = TypeVar("StatusT", SiteStatus, ChargerStatus, DeviceList, Flexibility)
+StatusT = TypeVar("StatusT", SiteStatus, ChargerStatus, DeviceList, EebusStatus, Flexibility)
 
 _MOST_POWER_W = 1e8
 _OVERTAKING = timedelta(seconds=60)
