@@ -7,7 +7,8 @@ import httpx
 import pytest
 import tomli_w
 
-from tests.access.rig import bearer, client, worker
+from steuerbox.api.logins import INSTALLER_TOKEN_FILE
+from tests.access.rig import INSTALLER_TOKEN, bearer, client, worker
 from tests.backend.conftest import pki  # noqa: F401
 from tests.backend.rig import GATEWAY, TOKEN
 from tests.support import free_port, wait_for
@@ -21,7 +22,10 @@ def backend(tmp_path_factory, pki):  # noqa: F811
 
 @pytest.fixture(scope="package")
 def box(tmp_path_factory, pki):  # noqa: F811
-    """The owner's client of a real box, whose gateway and wallbox refuse every connection."""
+    """The owner's client of a real box, whose gateway and wallbox refuse every connection.
+
+    It must have no EEBUS device: a pairing names an address to dial, and schemathesis makes addresses up.
+    """
     folder, listen = tmp_path_factory.mktemp("box"), f"127.0.0.1:{free_port()}"
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -41,6 +45,8 @@ def box(tmp_path_factory, pki):  # noqa: F811
             "chargers": {"garage": {"driver": "modbus", "model": "amperfied-connect", "address": nobody}},
         }
         (folder / "box.toml").write_text(tomli_w.dumps(settings))
+        (folder / "state").mkdir()
+        (folder / "state" / INSTALLER_TOKEN_FILE).write_text(INSTALLER_TOKEN)
         command = [sys.executable, "-m", "steuerbox", "run", "--config", folder / "box.toml"]
         with subprocess.Popen(command) as process, client(f"http://{listen}", headers=bearer(TOKEN)) as http:
 

@@ -15,6 +15,8 @@ from emt_backend.store.database import open_database
 from tests.backend.rig import TOKEN, Backend
 from tests.web.serving import served
 
+INSTALLER_TOKEN = "the-token-of-the-installer"
+
 _numbers = itertools.count()
 
 

@@ -11,7 +11,7 @@ from emt_backend.fleet.alerts import AlertKind, raise_alert
 from steuerbox.api.app import create_app as create_box_app
 from steuerbox_web.auth import Principal, SingleUser, declared_roles
 from steuerbox_web.settings import WebSettings
-from tests.access.rig import bearer, client
+from tests.access.rig import INSTALLER_TOKEN, bearer, client
 from tests.backend.rig import TOKEN
 from tests.web.serving import served
 
@@ -96,8 +96,9 @@ def test_each_role_gets_exactly_its_routes(backend, role):
     walk(backend.http, backend.app, role, bearer(backend.token(role)), box_id="walked", group="walk")
 
 
-def test_the_box_opens_its_routes_to_the_owner_and_to_no_other_role(box, box_app, monkeypatch):
+def test_the_box_gives_each_role_exactly_its_routes(box, box_app, monkeypatch):
     walk(box, box_app, "owner", name="garage")
+    walk(box, box_app, "installer", bearer(INSTALLER_TOKEN), name="garage")
 
     async def as_guest(_self, _token):
         return Principal("guest", "guest")
