@@ -17,6 +17,7 @@ class Mode(StrEnum):
 class SiteName(StrEnum):
     WALLBOX = "wallbox"
     HOME = "home"
+    HOME_SG_READY = "home-sg-ready"
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from clslab.demo.modbus import Battery, GridMeter, ModbusWallbox, Pv
 from clslab.demo.options import SiteName
 from clslab.demo.parts import Installation, Part, Table
 from clslab.demo.ports import Ports
-from clslab.demo.relays import FnnRelays
+from clslab.demo.relays import FnnRelays, SgReadyHeatPump
 
 __all__ = ["Table", "install"]
 
@@ -42,19 +42,20 @@ class House:
         site.hardware.setdefault("devices", {})["household"] = {"kind": "household"}
 
 
+_HOME: tuple[Part, ...] = (
+    # Four controllable devices behind an energy manager: 4.2 kW + 3 × 0.7 × 4.2 kW.
+    House(fuse_a=50, minimum_w=13_020),
+    Keba("garage"),
+    ModbusWallbox("carport", "amperfied-connect"),
+    Pv("pv", peak_w=9800),
+    Battery("battery", capacity_wh=10_000, max_w=5000),
+    GridMeter(),
+    FnnRelays(),
+)
 SITES: dict[SiteName, tuple[Part, ...]] = {
     SiteName.WALLBOX: (Keba("garage"),),
-    SiteName.HOME: (
-        # Four controllable devices behind an energy manager: 4.2 kW + 3 × 0.7 × 4.2 kW.
-        House(fuse_a=50, minimum_w=13_020),
-        Keba("garage"),
-        ModbusWallbox("carport", "amperfied-connect"),
-        Pv("pv", peak_w=9800),
-        Battery("battery", capacity_wh=10_000, max_w=5000),
-        GridMeter(),
-        FnnRelays(),
-        EebusHeatPump("heat-pump"),
-    ),
+    SiteName.HOME: (*_HOME, EebusHeatPump("heat-pump")),
+    SiteName.HOME_SG_READY: (*_HOME, SgReadyHeatPump("heat-pump")),
 }
 
 

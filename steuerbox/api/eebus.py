@@ -44,11 +44,13 @@ async def get_eebus(eebus: TheEebus) -> EebusStatus:
 
 @router.put("/api/v1/eebus/devices/{name}", status_code=204)
 async def pair(eebus: TheEebus, name: DeviceName, pairing: NewPairing) -> None:
+    """Pairs a configured device by its SKI."""
     eebus.pair(name, Pairing(**dict(pairing)))
 
 
 @router.delete("/api/v1/eebus/devices/{name}", status_code=204)
 async def unpair(eebus: TheEebus, name: DeviceName) -> None:
+    """Ends the pairing of a device."""
     eebus.pair(name, Pairing())
 
 

@@ -82,6 +82,7 @@ async def test_bad_requests_are_refused(home):
     for action, status in (
         ("devices/none/reboot", 404),
         ("devices/household/lose", 404),
+        ("devices/household/refuse", 404),
         ("devices/battery/power?power_w=1", 404),
         ("devices/pv/power?power_w=nan", 422),
         ("chargers/garage/lose?replies=-1", 422),
@@ -99,8 +100,12 @@ async def test_a_driver_with_a_defect_stops_no_other_and_is_started_again(home, 
     await until(lambda: meter.read().online, meter)
 
 
-def test_the_backend_is_told_the_minimum_that_the_box_works_out():
+@pytest.mark.parametrize(
+    ("name", "protocol"), [(SiteName.HOME, "eebus"), (SiteName.HOME_SG_READY, "sg-ready")]
+)
+def test_the_backend_is_told_the_minimum_that_the_box_works_out(name, protocol):
     with contextlib.ExitStack() as claims:
-        installed = install(SiteName.HOME, Ports(claims, any_port=True))
+        installed = install(name, Ports(claims, any_port=True))
+    assert installed.hardware["devices"]["heat-pump"]["kind"] == protocol
     terms = GridSettings(**installed.box["grid"]).terms("box", device_sections(installed))
     assert terms.minimum_w == installed.enrolment["minimum_w"]
