@@ -9,6 +9,7 @@ from clscore.records.charges import RecordedCharge, assemble_charges
 from clscore.records.container import Entry
 from clscore.records.findings import NOTES, Finding, Kind
 from clscore.records.keys import BadKey, PublicKey, parse_key
+from clscore.records.marks import JOURNAL
 from clscore.records.ocmf import BadRecord, Record, parse_payload, split_record
 from clscore.records.sequence import Placed, sequence_findings
 
@@ -53,7 +54,7 @@ def audit(
         result.records.append(checked)
         if (record := checked.record) is None:
             continue
-        series[record.signer, record.series].append(Placed(number, record))
+        series[f"{record.signer} {record.text(JOURNAL)}", record.series].append(Placed(number, record))
         # Whoever edits a file can sign the edited record with a key of their own.
         if (
             checked.key

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache
 
-from clscore.records.findings import Finding, Kind
+from clscore.records.findings import NOTES, Finding, Kind
+from clscore.records.marks import MARKS, Mark
 from clscore.records.ocmf import Reading, Record
 from clscore.records.sequence import Placed
 
@@ -24,6 +25,12 @@ class RecordedCharge:
     """Its records' places in the file."""
     readings: list[Reading] = field(default_factory=list)
     """Of the register that its first reading names."""
+    has_fault: bool = False
+    """In its own records; what is wrong between two charges does not count."""
+
+    @property
+    def is_sound(self) -> bool:
+        return self.is_whole and not self.has_fault and all(kwh(each) is not None for each in self.readings)
 
     @property
     def is_whole(self) -> bool:
@@ -58,10 +65,12 @@ def assemble_charges(by_page: Sequence[Placed], findings: list[Finding]) -> list
             charges.append(charge)
         else:
             charge = before
-        if before is not None:
-            findings += _compare_with(before, charge, number, record)
+        between = [] if before is None else list(_compare_with(before, charge, number, record))
         charge.numbers.append(number)
-        findings += _add_readings(charge, number, record)
+        within = list(_add_readings(charge, number, record))
+        findings += between + within
+        if (between and before is charge) or any(finding.kind not in NOTES for finding in within):
+            charge.has_fault = True
     for charge in charges:
         if not charge.readings or charge.readings[0].reason != "B":
             findings.append(Finding(Kind.NO_BEGIN, charge.numbers[0], "the charge has no begin reading"))
@@ -115,6 +124,8 @@ def _add_readings(charge: RecordedCharge, number: int, record: Record) -> Iterat
         yield Finding(
             Kind.FAULT, number, f"the reading at {fault.at.isoformat()} is marked as faulty ({state})"
         )
+    if (marks := record.text(MARKS)) and marks != Mark.CLOCK:
+        yield Finding(Kind.MARKED, number, f"the signer has marked it: {marks!r:.200}")
     if not is_time_trusted:
         yield Finding(Kind.TIME_NOT_TRUSTED, number, "its times are not marked as synchronised")
 

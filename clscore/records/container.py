@@ -1,16 +1,22 @@
 """The XML file that the Transparenzsoftware opens, and bare records one to a line."""
 
+import base64
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
+from xml.sax.saxutils import escape, quoteattr
 
 from clscore.errors import InputError
 from clscore.files import decode_text
 
 MAX_FILE_BYTES = 128 * 2**20
+# Without a namespace, which the Transparenzsoftware cannot read.
+CONTAINER_START = '<?xml version="1.0" encoding="UTF-8"?>\n<values>\n'
+CONTAINER_END = "</values>\n"
 
+_NOT_IN_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ufffe\\uffff]")
+_REASON = re.compile(r'"TX"\s*:\s*"(\w)"')
 _DECLARATION = re.compile(r"\A<\?xml[^>]*>")
 
 
@@ -18,6 +24,8 @@ class Entry(NamedTuple):
     record: str
     key: str | None = None
     """As the file gives it, which proves nothing about its origin."""
+    transaction: str | None = None
+    """For writing only: joins a begin and an end that stand in two records."""
 
 
 def read_entries(data: bytes, source: str) -> list[Entry]:
@@ -52,12 +60,18 @@ def _name(element: ElementTree.Element) -> str:
 
 
 def write_container(entries: Iterable[Entry]) -> str:
-    """Without a namespace, which the Transparenzsoftware cannot read."""
-    lines = ['<?xml version="1.0" encoding="UTF-8"?>', "<values>"]
-    for record, key in entries:
-        signed = escape(record, {"\r": "&#13;"})
-        lines += ["  <value>", f'    <signedData format="OCMF" encoding="plain">{signed}</signedData>']
-        if key is not None:
-            lines.append(f'    <publicKey encoding="hex">{escape(key)}</publicKey>')
-        lines.append("  </value>")
-    return "\n".join([*lines, "</values>", ""])
+    return CONTAINER_START + "".join(map(container_value, entries)) + CONTAINER_END
+
+
+def container_value(entry: Entry) -> str:
+    reason = _REASON.search(entry.record) if entry.transaction else None
+    attributes = ""
+    if entry.transaction and reason and len(set(_REASON.findall(entry.record)) - {"C", "S", "T"}) == 1:
+        context = "Transaction.Begin" if reason[1] == "B" else "Transaction.End"
+        attributes = f' transactionId={quoteattr(entry.transaction)} context="{context}"'
+    encoding, signed = "plain", escape(entry.record, {"\r": "&#13;"})
+    if _NOT_IN_XML.search(signed):
+        encoding, signed = "base64", base64.b64encode(entry.record.encode()).decode()
+    key = "" if entry.key is None else f'    <publicKey encoding="hex">{escape(entry.key)}</publicKey>\n'
+    data = f'    <signedData format="OCMF" encoding="{encoding}">{signed}</signedData>\n'
+    return f"  <value{attributes}>\n{data}{key}  </value>\n"

@@ -21,12 +21,18 @@ class Kind(StrEnum):
     DRIVER_CHANGED = "driver-changed"
     DRIVER_NOT_VALID = "driver-not-valid"
     FAULT = "fault"
+    STATEMENT_DIFFERS = "statement-differs"
 
     KEY_FROM_FILE = "key-from-file"
     TIME_NOT_TRUSTED = "time-not-trusted"
+    MARKED = "marked"
+    PRICES_FROM_STATEMENT = "prices-from-statement"
+    NO_PRICE = "no-price"
 
 
-NOTES = frozenset({Kind.KEY_FROM_FILE, Kind.TIME_NOT_TRUSTED})
+NOTES = frozenset(
+    {Kind.KEY_FROM_FILE, Kind.TIME_NOT_TRUSTED, Kind.MARKED, Kind.PRICES_FROM_STATEMENT, Kind.NO_PRICE}
+)
 """Worth knowing, but no reason to refuse the records."""
 
 

@@ -82,5 +82,7 @@ def token_signer(settings: TokenSettings) -> Signer:
             raise BadKey("is not on P-256")
     except (BadKey, UnsupportedAlgorithm):
         token.close()
-        raise InputError(f"token {settings.label!r}: the key {settings.key_label!r} is not on P-256") from None
+        raise InputError(
+            f"token {settings.label!r}: the key {settings.key_label!r} is not on P-256"
+        ) from None
     return Signer(public, lambda data: token.sign_digest(hashlib.sha256(data).digest()), token.close)

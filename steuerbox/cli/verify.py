@@ -1,18 +1,37 @@
 """`steuerbox verify`."""
 
 import json
+from decimal import Decimal
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from clscore.errors import InputError
+
 if TYPE_CHECKING:
-    from clscore.records.audit import Audit
     from clscore.records.findings import Finding
+    from clscore.records.statement import Statement
+    from clscore.records.verification import Verification
+
+
+class By(StrEnum):
+    DRIVER = "driver"
+    CHARGE_POINT = "charge-point"
+
+
+class Language(StrEnum):
+    DE = "de"
+    EN = "en"
 
 
 def register(app: typer.Typer) -> None:
     app.command()(verify)
+
+
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text)
 
 
 def verify(
@@ -24,48 +43,88 @@ def verify(
     one_driver: Annotated[
         bool, typer.Option("--one-driver", help="The file is an excerpt with one driver's charges.")
     ] = False,
+    statement: Annotated[Path | None, _file("A statement as CSV, to recompute. Needs --tariff.")] = None,
+    tariff: Annotated[Path | None, _file("The tariff as TOML, to price the charges with.")] = None,
+    prices: Annotated[Path | None, _file("Auctioned prices. Default: those on the statement.")] = None,
+    report: Annotated[Path | None, _file("Write an HTML report to this file.")] = None,
+    by: Annotated[By, typer.Option(help="How the report groups the charges.")] = By.DRIVER,
+    language: Annotated[Language, typer.Option(help="Of the report.")] = Language.EN,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Check signed charging records. Needs neither box nor backend."""
+    """Check signed charging records, and a statement against them. Needs neither box nor backend."""
     from clscore.files import read_bytes
-    from clscore.records.audit import audit
+    from clscore.market.tariff import read_tariff
+    from clscore.records import verification
     from clscore.records.container import MAX_FILE_BYTES, read_entries
     from clscore.records.keys import read_key
+    from clscore.records.statement_file import MAX_STATEMENT_BYTES, read_claim
 
-    keys = [read_key(each) for each in key or ()]
-    result = audit(read_entries(read_bytes(file, MAX_FILE_BYTES), str(file)), keys, one_driver)
-    print(json.dumps(_as_data(result)) if as_json else _as_text(result))
-    raise typer.Exit(0 if result.ok else 1)
+    if report and report.resolve() in {each.resolve() for each in (file, statement, tariff, prices) if each}:
+        raise InputError(f"{report}: is one of the files to check; give --report another name")
+    series = None
+    if prices:
+        from clscore.market.files import read_prices
+
+        series = read_prices(prices)
+    result = verification.verify(
+        read_entries(read_bytes(file, MAX_FILE_BYTES), str(file)),
+        [read_key(each) for each in key or ()],
+        one_driver=one_driver,
+        claim=read_claim(read_bytes(statement, MAX_STATEMENT_BYTES), str(statement)) if statement else None,
+        tariff=read_tariff(tariff) if tariff else (),
+        prices=series,
+    )
+    if report:
+        _write_report(report, result, file.name, by, language)
+    print(json.dumps(_as_data(result), default=_exact) if as_json else _as_text(result))
+    raise typer.Exit(0 if result.audit.ok else 1)
 
 
-def _as_data(result: "Audit") -> dict[str, Any]:
+def _write_report(path: Path, result: "Verification", source: str, by: By, language: Language) -> None:
+    from steuerbox_web.billing.report import report_document
+
+    try:
+        path.write_text(report_document(result, source, by.value, language), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _exact(number: Decimal) -> str:
+    return f"{number:f}"
+
+
+def _as_data(result: "Verification") -> dict[str, Any]:
+    audit = result.audit
     return {
-        "ok": result.ok,
-        "records": [{"signature": checked.signature} for checked in result.records],
-        "findings": [finding._asdict() for finding in result.findings],
-        "notes": [note._asdict() for note in result.notes],
-        "charges": [
-            {
-                "records": charge.numbers,
-                "energy_kwh": None if (kwh := charge.energy_kwh) is None else f"{kwh:f}",
-            }
-            for charge in result.charges
-        ],
+        "ok": audit.ok,
+        "records": [{"signature": checked.signature} for checked in audit.records],
+        "findings": [finding._asdict() for finding in audit.findings],
+        "notes": [note._asdict() for note in audit.notes],
+        "charges": [{"records": each.numbers, "energy_kwh": each.energy_kwh} for each in audit.charges],
+        "statement": result.statement and result.statement.summary(),
     }
 
 
-def _as_text(result: "Audit") -> str:
-    valid = sum(checked.signature == "valid" for checked in result.records)
-    energy_kwh = sum(charge.energy_kwh or 0 for charge in result.charges)
-    first_notes = {note.kind: note for note in reversed(result.notes)}
+def _as_text(result: "Verification") -> str:
+    audit = result.audit
+    valid = sum(checked.signature == "valid" for checked in audit.records)
+    energy_kwh = sum(charge.energy_kwh or 0 for charge in audit.charges)
     return "\n".join(
         [
-            f"{'OK' if result.ok else 'NOT OK'}: {valid} of {len(result.records)} signatures are valid.",
-            f"Charges: {len(result.charges)}, with {energy_kwh} kWh.",
-            *(f"Finding: {_line(finding)}" for finding in result.findings),
-            *(f"Note: {_line(note)}" for note in first_notes.values()),
+            f"{'OK' if audit.ok else 'NOT OK'}: {valid} of {len(audit.records)} signatures are valid.",
+            f"Charges: {len(audit.charges)}, with {energy_kwh} kWh.",
+            *(_amounts(result.statement) if result.statement else ()),
+            *(f"Finding: {_line(finding)}" for finding in audit.findings),
+            *(f"Note: {_line(note)}" for note in result.notes),
         ]
     )
+
+
+def _amounts(statement: "Statement") -> list[str]:
+    registers = (
+        f"Register {name}: {kwh:.3f} kWh, {eur:.4f} EUR" for name, (kwh, eur) in statement.registers.items()
+    )
+    return [*registers, f"Amount from the records: {statement.total_eur} EUR."]
 
 
 def _line(finding: "Finding") -> str:

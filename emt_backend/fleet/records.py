@@ -1,0 +1,223 @@
+"""Verifies and keeps what boxes have signed, pins their keys, and asks again for what is missing."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Collection
+from datetime import timedelta
+from itertools import pairwise
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, func, select, update
+
+from clscore.messages import topics
+from clscore.messages.commands import Receipt
+from clscore.messages.evidence import KEPT_FOR
+from clscore.messages.records import RECORD_TOPIC, WANTED_TOPIC, Missing, RecordReport, RecordsWanted
+from clscore.messages.sync import Hello
+from clscore.records import receipts
+from clscore.records.keys import BadKey, parse_key
+from clscore.records.logbook import parse_entry
+from clscore.records.signing import is_signed
+from clscore.times import utc_now
+from emt_backend.fleet.access import SYSTEM, Caller
+from emt_backend.fleet.alerts import AlertKind, clear_alert, raise_alert
+from emt_backend.fleet.audit import audit
+from emt_backend.fleet.core import Arrival, Fleet, Timing, Work
+from emt_backend.fleet.record_checks import BAD_SIGNATURE, CONFLICT, OTHER_KEY, check_report
+from emt_backend.store.records import box_keys, record_heads, signed_records
+from emt_backend.store.schema import insert_into, upsert
+from steuerbox_web.i18n import N_
+
+KEY_CHANGED = AlertKind("key-changed", N_("The box signs with a key that an administrator has not accepted."))
+BAD_RECORD = AlertKind("bad-record", N_("Something that the box signed has failed the check: %(what)s"))
+SEAL_BROKEN = AlertKind("seal-broken", N_("The box issues no billable records: %(cause)s"))
+
+_MOST_GAPS = 3
+_TABLE = signed_records.c
+
+
+def register(fleet: Fleet) -> None:
+    fleet.on(RECORD_TOPIC, RecordReport.decode, store_records)
+    fleet.on(topics.RECEIPT, Receipt.decode, _store_receipts)
+    fleet.on(topics.HELLO, Hello.decode, _ask_after_hello)
+    fleet.every(timedelta(days=1), lambda: fleet.transact(_forget_old_receipts))
+
+
+def pinned_keys(connection: Connection, box_ids: Collection[str]) -> dict[str, str]:
+    query = select(box_keys.c.box_id, box_keys.c.key).filter_by(state="pinned")
+    return {row.box_id: row.key for row in connection.execute(query.where(box_keys.c.box_id.in_(box_ids)))}
+
+
+def pin_key(connection: Connection, caller: Caller, box_id: str, key: str) -> None:
+    """What was held back for this key counts from now on. What the old one signed before stays verified."""
+    if pinned_keys(connection, [box_id]).get(box_id) == key:
+        return
+    work = Work(connection, utc_now(), Timing())
+    connection.execute(delete(box_keys).filter_by(box_id=box_id))
+    upsert(connection, box_keys, [{"box_id": box_id, "state": "pinned", "key": key}])
+    audit(connection, caller, "box.key", box_id, sha256=parse_key(key).fingerprint)
+    clear_alert(work, KEY_CHANGED, box_id)
+    held_back = (
+        select(signed_records).filter_by(box_id=box_id, key=key, problem=OTHER_KEY).order_by(_TABLE.id)
+    )
+    for row in connection.execute(held_back).all():
+        place = {name: getattr(row, name) for name in ("box_id", "series", "journal", "number")}
+        problem = CONFLICT if any(each.problem is None for each in _copies(connection, place)) else None
+        connection.execute(update(signed_records).filter_by(id=row.id).values(problem=problem))
+        if problem is None and row.series == "logbook":
+            _follow_seal(work, box_id, row.content.decode())
+
+
+def store_records(work: Work, arrivals: list[Arrival[RecordReport]]) -> None:
+    pinned = pinned_keys(work.connection, {arrival.box_id for arrival in arrivals})
+    changed = {
+        (each.box_id, each.message.journal, each.message.series)
+        for each in arrivals
+        if _store(work, each, pinned)
+    }
+    for box_id, journal, series in sorted(changed):
+        if gaps := _review(work.connection, box_id, journal, series):
+            work.send(box_id, WANTED_TOPIC, RecordsWanted(missing={journal: gaps}).encode())
+
+
+def _store(work: Work, arrival: Arrival[RecordReport], pinned: dict[str, str]) -> bool:
+    """Whether it was news."""
+    connection, box_id, report = work.connection, arrival.box_id, arrival.message
+    place = {"box_id": box_id, "series": report.series, "journal": report.journal, "number": report.number}
+    sha256 = hashlib.sha256(report.model_dump_json(exclude={"message_id"}).encode()).hexdigest()
+    copies = _copies(connection, place)
+    if same := next((each for each in copies if each.sha256 == sha256), None):
+        # The box has no better copy, so asking once more would not help.
+        connection.execute(update(signed_records).filter_by(id=same.id).values(is_settled=True))
+        return not same.is_settled
+    problem, at, subject = check_report(box_id, report)
+    if problem is None and not _is_its_key(work, box_id, report.key, pinned):
+        problem = OTHER_KEY
+    elif problem is None and any(each.problem is None for each in copies):
+        problem = CONFLICT
+    row = report.model_dump(include={"key", "signature", "wallbox_key"}) | place
+    row |= {"sha256": sha256, "content": report.text.encode(), "wallbox_transaction": report.transaction}
+    row |= {
+        "at": at or work.now,
+        "subject": subject,
+        "problem": problem,
+        "is_settled": problem in (None, OTHER_KEY, CONFLICT),
+    }
+    connection.execute(insert_into(connection, signed_records).on_conflict_do_nothing(), [row])
+    if problem not in (None, OTHER_KEY):
+        raise_alert(work, BAD_RECORD, box_id, what=f"{report.series} {report.number}, {problem}")
+    elif problem is None and report.series == "logbook" and _is_newest(connection, place):
+        _follow_seal(work, box_id, report.text)
+    if problem is None and copies and not count_flagged(connection, box_id, only_open=True):
+        clear_alert(work, BAD_RECORD, box_id)
+    return True
+
+
+def _copies(connection: Connection, place: dict[str, Any]) -> list[Row[Any]]:
+    query = select(_TABLE.id, _TABLE.sha256, _TABLE.problem, _TABLE.is_settled).filter_by(**place)
+    return list(connection.execute(query))
+
+
+def _is_newest(connection: Connection, place: dict[str, Any]) -> bool:
+    """An old start that fills a gap must not clear the alert of a later one."""
+    later = select(_TABLE.id).filter_by(**{key: place[key] for key in ("box_id", "series", "journal")})
+    later = later.where(_TABLE.number > place["number"], _TABLE.subject.in_(("start", "seal", "seal-broken")))
+    return connection.scalar(later.limit(1)) is None
+
+
+def _is_its_key(work: Work, box_id: str, key: str, pinned: dict[str, str]) -> bool:
+    try:
+        is_plain = parse_key(key).der.hex() == key
+    except BadKey:
+        is_plain = False
+    if box_id not in pinned and is_plain:
+        pin_key(work.connection, SYSTEM, box_id, key)
+        pinned[box_id] = key
+    if pinned.get(box_id) != key:
+        upsert(work.connection, box_keys, [{"box_id": box_id, "state": "offered", "key": key}])
+        raise_alert(work, KEY_CHANGED, box_id)
+    return pinned.get(box_id) == key
+
+
+def _follow_seal(work: Work, box_id: str, text: str) -> None:
+    entry = parse_entry(text)
+    if entry and entry.kind == "seal-broken":
+        raise_alert(work, SEAL_BROKEN, box_id, cause=entry.details.get("cause", "")[:500].replace("\0", ""))
+    elif entry and entry.kind in ("seal", "start"):
+        clear_alert(work, SEAL_BROKEN, box_id)
+
+
+def count_flagged(connection: Connection, box_id: str, *, only_open: bool = False) -> int:
+    """`only_open` leaves out those of which a good copy has come."""
+    query = select(func.count()).where(_TABLE.box_id == box_id, _TABLE.problem.is_not(None))
+    if only_open:
+        good = signed_records.alias()
+        same = (good.c[name] == _TABLE[name] for name in ("box_id", "series", "journal", "number"))
+        is_mended = select(good.c.id).where(good.c.problem.is_(None), *same).exists()
+        query = query.where(~is_mended | (_TABLE.problem == CONFLICT))
+    return connection.scalar(query) or 0
+
+
+def _review(connection: Connection, box_id: str, journal: str, series: Any) -> tuple[Missing, ...]:
+    """Moves the head on, and gives the first gaps."""
+    place = {"box_id": box_id, "journal": journal, "series": series}
+    whole_to = connection.scalar(select(record_heads.c.whole_to).filter_by(**place)) or 0
+    rows = connection.execute(
+        select(_TABLE.number, _TABLE.is_settled).filter_by(**place).where(_TABLE.number > whole_to)
+    ).all()
+    highest = max((row.number for row in rows), default=whole_to)
+    held = [whole_to, *sorted({row.number for row in rows if row.is_settled}), highest + 1]
+    gaps = [
+        Missing(series=series, first=one + 1, last=other - 1)
+        for one, other in pairwise(held)
+        if other > one + 1
+    ]
+    upsert(
+        connection,
+        record_heads,
+        [place | {"whole_to": gaps[0].first - 1 if gaps else highest, "highest": highest}],
+    )
+    return tuple(gaps[:_MOST_GAPS])
+
+
+def _ask_after_hello(work: Work, arrivals: list[Arrival[Hello]]) -> None:
+    """The box may hold records that were acknowledged, and then lost with a restored database."""
+    missing: dict[str, dict[str, tuple[Missing, ...]]] = {
+        each.box_id: defaultdict(tuple) for each in arrivals
+    }
+    for head in work.connection.execute(select(record_heads).where(record_heads.c.box_id.in_(missing))).all():
+        wanted = missing[head.box_id]
+        if head.whole_to < head.highest:
+            wanted[head.journal] += _review(work.connection, head.box_id, head.journal, head.series)
+        wanted[head.journal] += (Missing(series=head.series, first=min(head.highest + 1, 2**31 - 1)),)
+    for box_id, wanted in missing.items():
+        message = RecordsWanted(missing=dict(list(wanted.items())[:100]), is_complete=True)
+        work.send(box_id, WANTED_TOPIC, message.encode())
+
+
+def _store_receipts(work: Work, arrivals: list[Arrival[Receipt]]) -> None:
+    """A bad one is flagged and still counts, since the channel vouches for it and control must go on."""
+    pinned, rows = pinned_keys(work.connection, {arrival.box_id for arrival in arrivals}), []
+    for arrival in arrivals:
+        box_id, receipt = arrival.box_id, arrival.message
+        if (key := pinned.get(box_id)) is None:
+            continue
+        text, signature = receipts.receipt_text(box_id, receipt), (receipt.signature or "").replace("\0", "")
+        problem = None if is_signed(key, receipts.PURPOSE, text, signature) else BAD_SIGNATURE
+        if problem:
+            raise_alert(work, BAD_RECORD, box_id, what=f"receipt {receipt.command_id}, {problem}")
+        place = {"box_id": box_id, "series": "receipt", "journal": receipt.command_id, "number": receipt.step}
+        content = {
+            "content": text.encode(),
+            "sha256": hashlib.sha256(f"{text}{signature}".encode()).hexdigest(),
+        }
+        rest = {"key": key, "signature": signature, "at": work.now, "subject": "", "problem": problem}
+        rows.append(place | content | rest | {"is_settled": True})
+    if rows:
+        work.connection.execute(insert_into(work.connection, signed_records).on_conflict_do_nothing(), rows)
+
+
+def _forget_old_receipts(work: Work) -> None:
+    work.connection.execute(
+        delete(signed_records).filter_by(series="receipt").where(_TABLE.at < work.now - KEPT_FOR)
+    )

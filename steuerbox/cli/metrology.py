@@ -1,0 +1,46 @@
+"""`steuerbox metrology key` and `accept`."""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clscore.errors import InputError
+
+ConfigFile = Annotated[Path, typer.Option(metavar="FILE", help="The box's TOML configuration.")]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="The key that signs records, and the seal on code and parameters.")
+    group.command()(key)
+    group.command()(accept)
+    app.add_typer(group, name="metrology", no_args_is_help=True)
+
+
+def key(config: ConfigFile) -> None:
+    """Print the public key, for the enrolment and for customers. Makes the key if there is none."""
+    from clscore.config import load_config
+    from steuerbox.metrology.key import BoxKey
+    from steuerbox.site.config import BoxConfig
+
+    settings = load_config(config, BoxConfig)
+    with contextlib.closing(BoxKey(settings.metrology, settings.state_dir)) as box_key:
+        print(box_key.signer().public.der.hex())
+
+
+def accept(
+    config: ConfigFile,
+    by: Annotated[str, typer.Option(metavar="NAME", help="Who answers for the change.")],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it was made.")],
+) -> None:
+    """Accept changed parameters or code, with an entry in the logbook. Stop the box first."""
+    from clscore.config import load_config
+    from steuerbox.metrology.acceptance import accept_changes
+    from steuerbox.site.config import BoxConfig
+
+    if not all(text.strip() and len(text) <= 200 and text.isprintable() for text in (by, reason)):
+        raise InputError("--by and --reason must each be one line of 1 to 200 characters")
+    seal, change = accept_changes(load_config(config, BoxConfig), by, reason)
+    print(f"Accepted: {change}." if change else "The seal is whole; there is nothing to accept.")
+    print(f"Code:       {seal.code_sha256}\nParameters: {seal.parameters_sha256}")

@@ -1,0 +1,1 @@
+"""Statements, drivers, the logbook and the verifier: the same pages on box and backend."""
