@@ -20,6 +20,7 @@ _RULES = {
     "": "--grid-area and --feeder must differ from each other and from all",
     "label": "--label must be one line of at most 200 characters",
     "minimum_w": "--minimum-w must be between 0 and 1,000,000,000 W",
+    "records_key": "--records-key must be the digits that `steuerbox metrology key` prints",
     "secret": "--secret-file must hold one word of 16 to 200 ASCII characters",
 }
 
@@ -43,6 +44,9 @@ def enrol(
     without_secret: Annotated[
         bool, typer.Option("--without-secret", help="Trust the gateway's certificate alone, as for a bridge.")
     ] = False,
+    records_key: Annotated[
+        str | None, typer.Option(metavar="HEX", help="The key of its records. Default: the first it shows.")
+    ] = None,
     minimum_w: Annotated[float | None, typer.Option(metavar="WATTS", help="The site's §14a minimum.")] = None,
     group: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A tag; may be repeated.")] = None,
     grid_area: Annotated[
@@ -66,6 +70,7 @@ def enrol(
             gateway_id=gateway,
             secret=secret,
             without_secret=without_secret,
+            records_key=records_key,
             minimum_w=minimum_w,
             groups=group or [],
             grid_area=grid_area,

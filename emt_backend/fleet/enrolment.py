@@ -11,11 +11,13 @@ from sqlalchemy import Connection, delete, select
 from clscore.errors import InputError
 from clscore.messages.base import Name
 from clscore.messages.commands import Watts
+from clscore.records.keys import KeyHex
 from emt_backend.config import BackendConfig
 from emt_backend.fleet.access import COMMAND_LINE, Caller
 from emt_backend.fleet.audit import audit, audit_each
 from emt_backend.fleet.groups import group_kinds
 from emt_backend.fleet.history import forget_history
+from emt_backend.fleet.records import pin_key
 from emt_backend.store.boxes import ALL, GroupKind, boxes, memberships, set_groups
 from emt_backend.store.database import open_database
 from emt_backend.store.documents import documents
@@ -39,6 +41,8 @@ class Enrolment(BaseModel):
     """16 to 200 random characters. Without it a new box gets one, and a known box keeps its own."""
     without_secret: bool = False
     """Trusts the gateway's certificate alone, as a Mosquitto bridge needs. Holds until a secret is given."""
+    records_key: KeyHex | None = None
+    """The public key of its signed records. Without it the first that the box shows is pinned."""
     minimum_w: Watts | None = None
     """The site's §14a minimum."""
     label: Annotated[str, StringConstraints(max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")] | None = None
@@ -167,6 +171,9 @@ def enrol_all(connection: Connection, caller: Caller, wanted: Mapping[str, Enrol
     upsert(connection, boxes, rows)
     set_groups(connection, {box_id: enrolment.memberships() for box_id, enrolment in wanted.items()})
     audit_each(connection, caller, "box.enrol", changes)
+    for box_id, enrolment in wanted.items():
+        if enrolment.records_key:
+            pin_key(connection, caller, box_id, enrolment.records_key)
     return enrolled
 
 
