@@ -29,7 +29,7 @@ _ECDSA = ec.ECDSA(SHA256())
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="bench verify", description=__doc__)
     parser.add_argument("--records", type=int, default=10_000)
-    parser.add_argument("--readings", type=int, nargs="+", default=[2, 10, 34], help="in each record")
+    parser.add_argument("--readings", type=int, nargs="+", default=[2, 4, 10, 34], help="in each record")
     options = parser.parse_args(arguments)
     print("readings  bare s  verifier s  ratio")
     ratios = []

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from clscore.garbage import without_garbage_collection
 from clscore.records.charges import RecordedCharge, assemble_charges
 from clscore.records.container import Entry
 from clscore.records.findings import NOTES, Finding, Kind
@@ -41,6 +42,7 @@ class Audit:
         return bool(self.records) and not self.findings
 
 
+@without_garbage_collection()
 def audit(
     entries: Sequence[Entry], trusted_keys: Sequence[PublicKey] = (), one_driver: bool = False
 ) -> Audit:
@@ -49,10 +51,16 @@ def audit(
     found: list[Finding] = []
     series: dict[tuple[str, str], list[Placed]] = defaultdict(list)
     signers_keys: dict[str, PublicKey] = {}
-    for number, entry in enumerate(entries, start=1):
-        checked = _check_record(entry, number, trusted_keys, found)
+    # All signatures first: alternating with the parser keeps the curve's tables out of the processor's cache.
+    signed = [_check_signature(entry, number, trusted_keys, found) for number, entry in enumerate(entries, 1)]
+    for number, (checked, payload) in enumerate(signed, start=1):
         result.records.append(checked)
-        if (record := checked.record) is None:
+        if payload is None:
+            continue
+        try:
+            record = checked.record = parse_payload(payload)
+        except BadRecord as error:
+            found.append(Finding(Kind.UNREADABLE, number, f"the record {error}"))
             continue
         series[f"{record.signer} {record.text(JOURNAL)}", record.series].append(Placed(number, record))
         # Whoever edits a file can sign the edited record with a key of their own.
@@ -77,9 +85,9 @@ def audit(
     return result
 
 
-def _check_record(
+def _check_signature(
     entry: Entry, number: int, trusted_keys: Sequence[PublicKey], found: list[Finding]
-) -> CheckedRecord:
+) -> tuple[CheckedRecord, bytes | None]:
     checked = CheckedRecord()
     try:
         payload, signature = split_record(entry.record)
@@ -92,10 +100,10 @@ def _check_record(
             found.append(Finding(Kind.BAD_SIGNATURE, number, text))
         elif entry.key is None:
             checked.signature = Signature.NO_KEY
-        checked.record = parse_payload(payload)
     except BadRecord as error:
         found.append(Finding(Kind.UNREADABLE, number, f"the record {error}"))
-    return checked
+        return checked, None
+    return checked, payload
 
 
 def _enclosed_keys(entry: Entry, number: int, found: list[Finding]) -> list[PublicKey]:

@@ -9,6 +9,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from clscore.errors import InputError
 from clscore.files import decode_text
+from clscore.garbage import without_garbage_collection
 
 MAX_FILE_BYTES = 128 * 2**20
 # Without a namespace, which the Transparenzsoftware cannot read.
@@ -28,6 +29,7 @@ class Entry(NamedTuple):
     """For writing only: joins a begin and an end that stand in two records."""
 
 
+@without_garbage_collection()
 def read_entries(data: bytes, source: str) -> list[Entry]:
     # Editors change the encoding and leave the declaration, so the bytes count for more than it does.
     text = decode_text(data, source).strip()
