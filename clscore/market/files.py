@@ -1,15 +1,13 @@
 """The one way in for price files. Their kind is recognised by content."""
 
-import gc
 import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from clscore.errors import InputError
 from clscore.files import decode_text, read_bytes
+from clscore.garbage import without_garbage_collection
 from clscore.market.canonical import parse_as_written
 from clscore.market.formats.a44 import read_a44
 from clscore.market.formats.intervals import HOUR_S, QUARTER_HOURLY_SINCE_S
@@ -51,7 +49,7 @@ def parse_prices(data: bytes, source: str, zone: str | None = None, unit: str | 
         raise InputError(f"the unit must be {' or '.join(UNITS)}")
     if zone and not re.fullmatch(r"[\w /()|-]{2,40}", zone):
         raise InputError(f"the zone must be a name like DE-LU (found {quoted(zone)})")
-    with _without_garbage_collection():
+    with without_garbage_collection():
         reading = _by_content(data, source, zone_code(zone) if zone else None, unit)
     if reading.zone is None and zone:
         reading = replace(reading, zone=zone_code(zone))
@@ -62,18 +60,6 @@ def parse_prices(data: bytes, source: str, zone: str | None = None, unit: str | 
         )
         return replace(reading, other_auction=True, warnings=(warning, *reading.warnings))
     return reading
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Searching a growing table for cycles, of which it has none, takes a fifth of the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _by_content(data: bytes, source: str, zone: str | None, unit: str | None) -> Reading:
