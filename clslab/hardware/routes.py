@@ -107,9 +107,9 @@ async def duplicate(site: Site, network: Network, replies: Count = 0) -> SiteVie
 
 @router.post("/sites/{box_id}/devices/{name}/power")
 async def set_power(site: Site, name: str, power_w: Annotated[float, Query(ge=0, le=50_000)]) -> SiteView:
-    """What the household draws, or what the sun gives."""
+    """What the household or an EEBUS heat pump would draw, or what the sun gives."""
     if not isinstance(device := site.devices.get(name), Adjustable):
-        raise HTTPException(404, "there is no such household or PV inverter")
+        raise HTTPException(404, "there is no such household, EEBUS device or PV inverter")
     device.set_power(power_w)
     return site.view()
 
