@@ -9,20 +9,32 @@ from datetime import timedelta
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
-from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.x509.oid import NameOID
 
-from clscore.channel.certificates import CURVES, read_private_key
+from clscore.channel.certificates import read_der, read_private_key
 from clscore.channel.tls import Authorities, Identity, read_certificates
 from clscore.errors import InputError
 from clscore.files import write_atomically
+from clscore.issuing import (
+    YEAR,
+    Extensions,
+    Purpose,
+    extensions_for,
+    hash_for,
+    issue,
+    key_pem,
+    metering_name,
+    new_key,
+)
 from clscore.times import utc_now
 
 DEFAULT_CURVE = "brainpoolP256r1"
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,58}$"
-_YEAR = timedelta(days=365)
+_LIST_LASTS = timedelta(days=30)
+_TAKEN_FROM_REQUESTS = (x509.KeyUsage, x509.ExtendedKeyUsage, x509.SubjectAlternativeName)
 
 
 @dataclass(frozen=True)
@@ -78,16 +90,54 @@ class LabPki:
         subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"{_checked(gateway_id)}.SMGW")])
         return self._obtain(f"{gateway_id}.smgw-han", _Request(subject, 7), curve)
 
+    def sign(self, request_file: Path, days: int) -> bytes:
+        """The certificate for a PKCS#10 request, followed by the sub-CA's."""
+        try:
+            request = x509.load_der_x509_csr(read_der(request_file, "CERTIFICATE REQUEST")[0])
+            key, is_intact = request.public_key(), request.is_signature_valid
+            wanted = [each for each in request.extensions if isinstance(each.value, _TAKEN_FROM_REQUESTS)]
+        except (ValueError, UnsupportedAlgorithm, x509.DuplicateExtension):
+            raise InputError(f"{request_file}: not a certificate request, or a damaged one") from None
+        if not is_intact or not isinstance(key, ec.EllipticCurvePublicKey):
+            raise InputError(f"{request_file}: must be signed with its own elliptic-curve key")
+        extensions = [(x509.BasicConstraints(False, None), True), *((e.value, e.critical) for e in wanted)]
+        pem = _issue(request.subject, key, extensions, self.sub_ca, timedelta(days=days))
+        return pem + self.sub_ca.cert.read_bytes()
+
+    def revoke(self, *certificates: Path) -> Path:
+        """Issues the sub-CA's revocation list anew, with these added. Returns its file."""
+        path, now, authority = self._folder / "sub-ca.crl", utc_now(), _certificate(self.sub_ca.cert)
+        signer = read_private_key(self.sub_ca.key)
+        with self._locked():
+            try:
+                earlier = x509.load_der_x509_crl(read_der(path, "X509 CRL")[0]) if path.exists() else ()
+            except ValueError:
+                raise InputError(f"{path}: is damaged; delete it for an empty list") from None
+            entries = {entry.serial_number: entry for entry in earlier}
+            for file in certificates:
+                if (certificate := _certificate(file)).issuer != authority.subject:
+                    raise InputError(f"{file}: was not issued by the sub-CA in {self._folder}")
+                entry = x509.RevokedCertificateBuilder(certificate.serial_number, now).build()
+                entries.setdefault(certificate.serial_number, entry)
+            builder = x509.CertificateRevocationListBuilder(
+                authority.subject, now, now + _LIST_LASTS, revoked_certificates=list(entries.values())
+            )
+            write_atomically(path, builder.sign(signer, hash_for(signer)).public_bytes(Encoding.PEM), 0o644)
+        return path
+
     def _obtain(self, stem: str, request: _Request, curve: str | None = None) -> KeyPair:
         pair = KeyPair(self._folder / f"{stem}.crt", self._folder / f"{stem}.key")
         with self._locked():
             if not pair.key.exists():
                 pair.cert.unlink(missing_ok=True)
-                write_atomically(pair.key, _new_key(curve or self._curve))
-            if not pair.cert.exists() or _certificate(pair).not_valid_after_utc < utc_now():
-                pem = _issue(request, read_private_key(pair.key)).public_bytes(Encoding.PEM)
+                write_atomically(pair.key, key_pem(new_key(curve or self._curve)))
+            if not pair.cert.exists() or _certificate(pair.cert).not_valid_after_utc < utc_now():
+                purpose: Purpose = "tls" if request.levels_below is None else "authority"
+                extensions = extensions_for(purpose, request.host, request.levels_below)
+                key = read_private_key(pair.key).public_key()
+                pem = _issue(request.subject, key, extensions, request.issuer or pair, request.years * YEAR)
                 if request.issuer is not None and request.levels_below is None:
-                    pem += _certificate(request.issuer).public_bytes(Encoding.PEM)
+                    pem += _certificate(request.issuer.cert).public_bytes(Encoding.PEM)
                 write_atomically(pair.cert, pem, 0o644)
         return pair
 
@@ -105,65 +155,21 @@ def _checked(name: str) -> str:
     return name
 
 
-def _new_key(curve: str) -> bytes:
-    if curve not in CURVES:
-        raise InputError(f"{curve!r} is not a known curve; use one of {', '.join(CURVES)}")
-    key = ec.generate_private_key(CURVES[curve])
-    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-
-
-def _certificate(pair: KeyPair) -> x509.Certificate:
+def _certificate(path: Path) -> x509.Certificate:
     try:
-        return x509.load_der_x509_certificate(read_certificates(pair.cert)[0])
+        return x509.load_der_x509_certificate(read_certificates(path)[0])
     except ValueError:
-        raise InputError(f"{pair.cert}: not one of the lab's certificates; delete it for a new one") from None
+        raise InputError(f"{path}: not one of the lab's certificates; delete it for a new one") from None
 
 
 def _wan_name(common_name: str) -> x509.Name:
-    return x509.Name(
-        [
-            x509.NameAttribute(NameOID.COMMON_NAME, common_name),
-            x509.NameAttribute(NameOID.ORGANIZATION_NAME, "SM-Test-PKI-DE"),
-            x509.NameAttribute(NameOID.COUNTRY_NAME, "DE"),
-            x509.NameAttribute(NameOID.SERIAL_NUMBER, "1"),
-        ]
-    )
+    return metering_name(common_name, "SM-Test-PKI-DE")
 
 
-def _issue(request: _Request, key: ec.EllipticCurvePrivateKey) -> x509.Certificate:
-    signer = read_private_key(request.issuer.key) if request.issuer else key
-    is_authority = request.levels_below is not None
-    usage = x509.KeyUsage(
-        digital_signature=not is_authority,
-        content_commitment=False,
-        key_encipherment=False,
-        data_encipherment=False,
-        key_agreement=False,
-        key_cert_sign=is_authority,
-        crl_sign=is_authority,
-        encipher_only=False,
-        decipher_only=False,
-    )
-    builder = (
-        x509.CertificateBuilder()
-        .subject_name(request.subject)
-        .issuer_name(_certificate(request.issuer).subject if request.issuer else request.subject)
-        .public_key(key.public_key())
-        .serial_number(x509.random_serial_number())
-        .not_valid_before(utc_now() - timedelta(days=1))
-        .not_valid_after(utc_now() + request.years * _YEAR)
-        .add_extension(x509.BasicConstraints(is_authority, request.levels_below), critical=True)
-        .add_extension(usage, critical=True)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-        .add_extension(
-            x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()), critical=False
-        )
-    )
-    if not is_authority:
-        roles = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
-        builder = builder.add_extension(x509.ExtendedKeyUsage(roles), critical=False)
-    if request.host:
-        builder = builder.add_extension(
-            x509.SubjectAlternativeName([x509.DNSName(request.host)]), critical=False
-        )
-    return builder.sign(signer, hashes.SHA256() if signer.curve.key_size <= 256 else hashes.SHA384())
+def _issue(
+    subject: x509.Name, key: ec.EllipticCurvePublicKey, extensions: Extensions, by: KeyPair, lasts: timedelta
+) -> bytes:
+    signer, now = read_private_key(by.key), utc_now()
+    issuer = subject if signer.public_key() == key else _certificate(by.cert).subject
+    start, end = now - timedelta(days=1), now + lasts
+    return issue(subject, key, extensions, issuer=issuer, signer=signer, start=start, end=end)

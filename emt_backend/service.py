@@ -14,6 +14,7 @@ from emt_backend.api.app import create_app
 from emt_backend.broker.launch import open_broker
 from emt_backend.config import BackendConfig
 from emt_backend.fleet.admission import Admission, read_credentials
+from emt_backend.fleet.certificates import watch_certificates
 from emt_backend.fleet.core import Fleet, Timing, repeat
 from emt_backend.fleet.runner import create_fleet, run_fleet
 from emt_backend.headend.server import open_head_end
@@ -51,6 +52,7 @@ async def _run(fleet: Fleet) -> None:
             log.info("gateways connect to %s", head_end.address)
             period = _TICKS_BETWEEN_ENROLMENT_CHECKS * fleet.timing.tick
             tasks.create_task(repeat(period, lambda: admission.close_outdated(head_end)))
+            tasks.create_task(watch_certificates(fleet, head_end))
             await serve(create_app(fleet), config.web.listen, lambda address: _announce(config, address))
 
 

@@ -6,11 +6,19 @@ import logging
 
 from clscore.address import Address
 from clscore.channel.channel import Channel
-from clscore.channel.dialer import han_context
-from clscore.channel.errors import ChannelError, ListenError, NotDialledError, TlsError, step
+from clscore.channel.errors import (
+    ChannelError,
+    ListenError,
+    NotDialledError,
+    TlsError,
+    UntrustedPeerError,
+    step,
+)
+from clscore.channel.home import home_side
 from clscore.channel.lobby import Lobby
 from clscore.channel.settings import ChannelSettings
 from clscore.channel.streams import accepting
+from clscore.channel.trace import Attempt
 from clscore.errors import Failure
 
 log = logging.getLogger(__name__)
@@ -27,7 +35,7 @@ class Acceptor:
         assert settings.accept is not None
         self.address: Address = settings.accept
         self._settings = settings
-        self._context = han_context(settings)
+        self._side = home_side(settings)
         self._one_at_a_time = one_at_a_time
         self._lobby = Lobby(1 if one_at_a_time else MOST_WAITING)
         self._listener: contextlib.AsyncExitStack | None = None
@@ -47,6 +55,14 @@ class Acceptor:
 
     async def open(self) -> Channel:
         """The next channel. If none comes in time, raises why the last caller failed, or NotDialledError."""
+        try:
+            return await self._take()
+        except (ListenError, NotDialledError) as error:
+            self._side.attempt = Attempt()
+            self._side.attempt.fail(error)
+            raise
+
+    async def _take(self) -> Channel:
         await self.listen()
         try:
             async with asyncio.timeout(self._settings.target_timeout_s):
@@ -79,8 +95,15 @@ class Acceptor:
             next((each for each in self._handshakes if each.ending is None), self._handshakes[0]).close(
                 "too many callers at once"
             )
+        presented = self._side.presented()
+        attempt = Attempt(is_with_next=presented.is_next)
         channel = Channel(
-            reader, writer, self._context.server(), framed=False, lifetime_s=settings.lifetime_s
+            reader,
+            writer,
+            presented.context.server(),
+            framed=False,
+            lifetime_s=settings.lifetime_s,
+            attempt=attempt,
         )
         self._handshakes.append(channel)
         caller = (writer.get_extra_info("peername") or ["unknown"])[0]
@@ -92,11 +115,17 @@ class Acceptor:
             except ChannelError as error:
                 log.log(logging.DEBUG if str(error) == str(self._refusal) else logging.WARNING, "%s", error)
                 self._refusal = error
+                attempt.fail(error)
+                # A stranger must not hide the state of a channel that works.
+                if self._newest is None or self._newest.ending is not None:
+                    self._side.attempt = attempt
+                    if not isinstance(error, UntrustedPeerError):
+                        self._side.note_refusal(presented)
                 return
             finally:
                 self._handshakes.remove(channel)
             on_failure.pop_all()
         if self._one_at_a_time and self._newest is not None:
             self._newest.close("the gateway has opened a newer channel")
-        self._newest, self._refusal = channel, None
+        self._newest, self._refusal, self._side.attempt = channel, None, attempt
         self._lobby.put(channel)

@@ -7,6 +7,7 @@ from clscore.channel.errors import ChannelError, describe_os_error
 from clscore.channel.frames import FrameDecoder, Phase, encode_frames
 from clscore.channel.streams import READ_BYTES, hang_up
 from clscore.channel.tls import TlsSession
+from clscore.channel.trace import Attempt
 
 _MOST_HELD_BYTES = 2**16
 
@@ -22,7 +23,9 @@ class Channel:
         *,
         framed: bool,
         lifetime_s: float,
+        attempt: Attempt | None = None,
     ) -> None:
+        self.attempt = attempt
         self.tls = tls
         self.phase = Phase.HANDSHAKE
         """What the frames that we send are marked as."""
@@ -47,6 +50,9 @@ class Channel:
             if self.ending is not None:
                 raise ChannelError(f"{self.ending}; it may not know our certificate, or use other framing")
             await self._pull()
+        if self.attempt is not None:
+            self.attempt.tls = f"{self.tls.version}, {self.tls.suite}, {self.tls.group}"
+            self.attempt.note(f"handshake done: {self.attempt.tls}")
 
     def leave_frames(self) -> None:
         """From here on TLS travels bare."""
@@ -110,6 +116,8 @@ class Channel:
         self._expiry.cancel()
         self.write_eof()
         hang_up(self._writer)
+        if self.attempt is not None:
+            self.attempt.is_closed = True
 
     async def _pull(self) -> None:
         try:
@@ -118,6 +126,8 @@ class Channel:
             raise _broken(error) from None
         if self.ending is not None:
             return
+        if self.attempt is not None:
+            self.attempt.received(data)
         if not data:
             if self._decoder is not None and self._decoder.inside_frame:
                 raise ChannelError("the gateway closed the connection in the middle of a frame")
@@ -137,7 +147,10 @@ class Channel:
     def _flush(self) -> None:
         data = self.tls.outgoing()
         if data and not self._writer.is_closing():
-            self._writer.write(encode_frames(self.phase, data) if self._sends_frames else data)
+            wire = encode_frames(self.phase, data) if self._sends_frames else data
+            self._writer.write(wire)
+            if self.attempt is not None:
+                self.attempt.sent(wire)
 
 
 def _broken(error: OSError) -> ChannelError:

@@ -197,13 +197,14 @@ def key_identifier(certificate: bytes) -> str:
 class TlsContext:
     """Mutual TLS 1.2 for either role; with `tls13`, 1.3 where the peer has it.
 
+    For a login by password, the client has no identity and the server no trust.
     Immutable: to change certificates, use a new one for new sessions.
     """
 
     def __init__(
         self,
-        identity: Identity,
-        trust: Pinned | Authorities | AnyKey,
+        identity: Identity | None,
+        trust: Pinned | Authorities | AnyKey | None,
         *,
         suites: Sequence[str] = SUITES,
         groups: Sequence[str] = GROUPS,
@@ -229,8 +230,10 @@ class TlsContext:
         context.set_options(SSL.OP_NO_TICKET | SSL.OP_NO_RENEGOTIATION | SSL.OP_NO_COMPRESSION)
         context.set_session_cache_mode(SSL.SESS_CACHE_OFF)
         context.set_mode(SSL.MODE_RELEASE_BUFFERS)
-        _present(context, identity)
-        _require(context, trust)
+        if identity is not None:
+            _present(context, identity)
+        if trust is not None:
+            _require(context, trust)
 
     def client(self, server_name: str | None = None) -> "TlsSession":
         """Its ClientHello is waiting in `outgoing()`."""

@@ -11,7 +11,7 @@ from clscore.times import Instant
 CERTIFICATES = "site/certificates"
 WARN_BEFORE = timedelta(days=30)
 
-Use = Literal["box", "box-next", "gateway-han", "gateway-wan"]
+Use = Literal["box", "box-next", "gateway-han"]
 
 
 class Certificate(Part):

@@ -66,6 +66,22 @@ class ProxyProfile(Settings):
         return self
 
 
+class ConsumerSettings(Settings):
+    listen: Address
+    """Answers as PPC, Theben and EMH, each at its own paths."""
+    user: str = "consumer"
+    password: str = Field(min_length=1, repr=False)
+    digest: Literal["MD5", "SHA-256", "mislabelled"] = "MD5"
+    """With mislabelled it announces SHA-256 and checks MD5, as some Theben firmware does."""
+    import_w: int = Field(400, ge=0, le=10**6)
+    """The simulated meter's steady load."""
+    export_w: int = Field(0, ge=0, le=10**6)
+    late_every: int = Field(0, ge=0)
+    """If not 0, every such reading comes 20 s late, and is disturbed."""
+    ppc_interval_s: float = Field(890, ge=0)
+    """As PPC it refuses a login that comes sooner after the last."""
+
+
 class GatewaySettings(Settings):
     id: Annotated[str, Field(pattern=NAME_PATTERN)]
     """Its certificates have the CN <id>.SMGW."""
@@ -73,6 +89,8 @@ class GatewaySettings(Settings):
     """The CLS port."""
     time_listen: Address | None = None
     """Its time service: NTP inside TLS."""
+    consumer: ConsumerSettings | None = None
+    """Its consumer interface."""
     profiles: tuple[ProxyProfile, ...] = ()
     profile_files: tuple[ConfigPath, ...] = ()
     """HAN, WAN and proxy profiles in XML, which its administrator installs at the start."""

@@ -11,6 +11,7 @@ from clscore.channel.streams import cancel_all, listening, tune
 from clscore.channel.tls import Pinned, TlsContext, common_name
 from clslab.gateway import socks
 from clslab.gateway.config import GatewaySettings, Link
+from clslab.gateway.consumer.server import ConsumerInterface
 from clslab.gateway.leg import Leg
 from clslab.gateway.routes import Route, canonical
 from clslab.gateway.socks import Refusal, Reply
@@ -36,6 +37,10 @@ class Gateway:
         """Its TLS in the home network. Replaced whenever profiles change."""
         self.time_service = TimeService(lambda: self.han.server())
         self.time_address = settings.time_listen
+        self.consumer = settings.consumer and ConsumerInterface(
+            settings.consumer, TlsContext(self._han_identity, None, groups=settings.han_groups)
+        )
+        self.consumer_address: Address | None = None
         self._wan = TlsContext(pki.gateway(self.id).identity(), pki.authorities(), tls13=settings.tls13)
         self._hosts = {name.lower(): address for name, address in settings.hosts.items()}
         self._channels: dict[tuple[Leg, Leg], Route] = {}
@@ -55,6 +60,10 @@ class Gateway:
             if (wanted := self.settings.time_listen) is not None:
                 self.time_address = await ports.enter_async_context(
                     listening(wanted, self.time_service.serve)
+                )
+            if self.settings.consumer and self.consumer:
+                self.consumer_address = await ports.enter_async_context(
+                    listening(self.settings.consumer.listen, self.consumer.serve)
                 )
             log.info("%s: listening on %s", self.id, self.address)
             timer = asyncio.create_task(self._dial_when_due())

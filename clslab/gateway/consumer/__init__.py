@@ -1,0 +1,1 @@
+"""The gateway's consumer interface, in the forms of three makes."""

@@ -1,0 +1,1 @@
+"""The consumer interfaces of smart meter gateways."""

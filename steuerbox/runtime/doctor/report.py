@@ -1,0 +1,37 @@
+"""The doctor's findings, as data."""
+
+from typing import Literal
+
+from pydantic import BaseModel, computed_field
+
+StepName = Literal["certificates", "tcp", "socks", "tls", "profile", "mqtt", "time", "devices"]
+State = Literal["ok", "warning", "failed", "skipped"]
+
+
+class Step(BaseModel, frozen=True):
+    name: StepName
+    state: State
+    detail: str
+    device: str | None = None
+    """Each device is a step of its own."""
+    todo: str | None = None
+    """What the installer can do."""
+    ask_gwa: str | None = None
+    """What to ask the gateway administrator."""
+
+
+class Report(BaseModel, frozen=True):
+    v: Literal[1] = 1
+    steps: list[Step]
+    is_from_service: bool
+    uses_next_certificate: bool = False
+    trace: list[str] = []
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def ok(self) -> bool:
+        return self.first_failure is None
+
+    @property
+    def first_failure(self) -> Step | None:
+        return next((step for step in self.steps if step.state == "failed"), None)

@@ -1,0 +1,56 @@
+"""Examines a running box by watching its own link and drivers, so that nothing is disturbed."""
+
+import asyncio
+
+from clscore.channel.certificates import fingerprint
+from clscore.channel.errors import NotDialledError
+from clscore.channel.home import home_side
+from clscore.channel.trace import Attempt
+from steuerbox.runtime.box import Box
+from steuerbox.runtime.doctor.checks import (
+    DeviceStates,
+    certificates_step,
+    device_steps,
+    time_step,
+    wait_until,
+)
+from steuerbox.runtime.doctor.path import path_steps
+from steuerbox.runtime.doctor.report import Report
+
+_DEVICES_WAIT_S = 3.0
+
+
+async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
+    """While the link is down, waits up to `wait_s` for the outcome of a fresh attempt."""
+    side, link = home_side(box.config.channel), box.link
+    stale = side.attempt
+
+    def has_outcome() -> bool:
+        side.hurry()
+        attempt = side.attempt
+        return link.connected or (attempt is not stale and attempt is not None and attempt.is_over())
+
+    await asyncio.gather(
+        wait_until(has_outcome, wait_s),
+        wait_until(lambda: all(up for up, _ in _device_states(box).values()), min(wait_s, _DEVICES_WAIT_S)),
+    )
+    attempt, presented = side.attempt, side.presented()
+    if attempt is None or (attempt is stale and attempt.error is None and not link.connected):
+        attempt = Attempt()
+        attempt.error = NotDialledError(f"no channel came about within {wait_s:g} s")
+    connected = link.connected
+    problem = None if connected else link.problem or "no answer to the MQTT login yet"
+    steps = [
+        certificates_step(side),
+        *path_steps(box.config.channel, fingerprint(presented.certificate), attempt, problem),
+        await time_step(box.config),
+        *device_steps(_device_states(box)),
+    ]
+    uses_next = connected and attempt.is_with_next
+    return Report(steps=steps, is_from_service=True, uses_next_certificate=uses_next, trace=attempt.trace)
+
+
+def _device_states(box: Box) -> DeviceStates:
+    view = box.view()
+    states = {name: (each.reading.online, each.reading.problem) for name, each in view.chargers.items()}
+    return states | {f"{each.kind} {each.name}": (each.online, each.problem) for each in view.devices}
