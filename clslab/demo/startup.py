@@ -4,13 +4,17 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import httpx
 
+from clscore.config import load_config
 from clscore.errors import Failure
 from clslab.demo.layout import ADMINISTRATORS, Box, Layout, Page
 from clslab.demo.processes import Service, Supervisor
+from steuerbox.metrology.acceptance import accept_changes
+from steuerbox.site.config import BoxConfig
 
 _STEP_TIMEOUT_S = 120.0
 _POLL_S = 0.1
@@ -39,6 +43,7 @@ class _Startup:
         # Boxes come last, or they would begin with a refusal and wait before trying again.
         for box in layout.boxes:
             await self._enrol(box)
+            _accept_changes(box.service)
             self._supervisor.start(box.service)
         for box in layout.boxes:
             await self._wait(box.service, "connect", box.page, "/api/v1/status", lambda it: it["connected"])
@@ -76,6 +81,13 @@ class _Startup:
         headers = {"Authorization": f"Bearer {page.token}"}
         response = await self._http.request(method, page.url + path, json=body, headers=headers)
         return response.raise_for_status().json()
+
+
+def _accept_changes(box: Service) -> None:
+    """The demo is its boxes' installer: it writes their configuration anew at each start."""
+    config = load_config(Path(box.arguments[-1]), BoxConfig)
+    if (config.state_dir / "box.sqlite").exists():
+        accept_changes(config, "the demo", "started again")
 
 
 def _has_reported(box: dict[str, Any]) -> bool:
