@@ -65,6 +65,15 @@ async def test_a_stranger_is_refused_and_offered_for_pairing(run, box_dials, cap
     assert pair.load.state == "unpaired"
 
 
+async def test_a_wrong_address_does_not_disturb_the_device_that_has_it(fast_time, start, tmp_path):
+    pair = Pair(tmp_path, box_dials=True, inverters={"pv": {"peak_w": 5000}})
+    start(pair.service), start(pair.device)
+    [connection] = (await limited(pair)).device.connections
+    pair.service.pair("pv", Pairing(ski=OTHER_SKI, address=pair.address))
+    await until(lambda: f"has the SKI {SKI}" in (pair.service.inverters["pv"].read().problem or ""))
+    assert list(pair.device.connections) == [connection]
+
+
 async def test_a_certificate_that_only_claims_the_ski_is_refused(run, caplog):
     pair = await limited(run())
     async with dial(pair, keys.tls_context("other", None, claimed_ski=SKI)) as impostor:

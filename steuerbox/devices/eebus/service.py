@@ -156,7 +156,8 @@ class EebusService:
                 self._strangers.pop(0).end("too many connections are being opened")
         cause = "the box is stopping"
         try:
-            cause = await link.run(reader, partial(self._open_session, dialled=dialled, host=host))
+            opening = partial(self._open_session, dialled=dialled, expected_ski=expected_ski, host=host)
+            cause = await link.run(reader, opening)
         except Exception:
             log.exception("an EEBUS connection has failed")
             cause = "the box's driver has failed"
@@ -171,13 +172,15 @@ class EebusService:
             self._note(ski, cause)
         elif expected_ski is None:
             self._warn(f"refused a connection from {host}{f' with SKI {ski}' if ski else ''}: {cause}")
-        if expected_ski not in (None, ski if was_trusted else None):
-            other = ski not in ("", expected_ski)
-            self._note(expected_ski or "", f"the device at {dialled} has the SKI {ski}" if other else cause)
+        else:
+            is_another = ski not in ("", expected_ski)
+            self._note(expected_ski, f"the device at {dialled} has the SKI {ski}" if is_another else cause)
 
-    def _open_session(self, link: Link, *, dialled: Address | None, host: str) -> Session:
+    def _open_session(
+        self, link: Link, *, dialled: Address | None, expected_ski: str | None, host: str
+    ) -> Session:
         ski = link.socket.ski or ""
-        duties = [peer.duty for peer in self._paired(ski)]
+        duties = [peer.duty for peer in self._paired(ski) if expected_ski in (None, ski)]
         if duties:
             if link in self._strangers:
                 self._strangers.remove(link)
