@@ -112,6 +112,8 @@ class ChargerReading:
     """The driver rounds a setpoint down to a multiple of this."""
     refused: bool = False
     """The station refuses or ignores its limit, so it may draw `accepted_a` or more."""
+    serial: str | None = None
+    """The station's own, which names its meter in the records."""
     rfid_tag: str | None = None
     """The card that authorised the running charge."""
     signed_records: tuple[SignedRecord, ...] = ()

@@ -98,6 +98,7 @@ class KebaSession:
             online=True,
             problem=error if status.state == _STATE_ERROR else self._keeper.problem,
             plugged=self._plugged,
+            serial=self._identity.serial if self._identity else None,
             accepted_a=status.accepted_ma / 1000,
             refused=self._keeper.problem is not None,
             failsafe_a=failsafe_a,

@@ -36,7 +36,7 @@ class ModbusCharger(Controlled[ChargerReading, ChargerSetpoint]):
 
     def read(self) -> ChargerReading:
         if self._online:
-            return self._reading
+            return replace(self._reading, serial=self.serial)
         return ChargerReading(problem=self._cause, failsafe_a=self._station.failsafe_a)
 
     async def _identify(self) -> None:
