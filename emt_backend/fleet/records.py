@@ -20,10 +20,11 @@ from clscore.records.logbook import parse_entry
 from clscore.records.signing import is_signed
 from clscore.times import utc_now
 from emt_backend.fleet.access import SYSTEM, Caller
-from emt_backend.fleet.alerts import AlertKind, clear_alert, raise_alert
+from emt_backend.fleet.alerts import IS_OPEN, AlertKind, clear_alert, raise_alert
 from emt_backend.fleet.audit import audit
 from emt_backend.fleet.core import Arrival, Fleet, Timing, Work
 from emt_backend.fleet.record_checks import BAD_SIGNATURE, CONFLICT, OTHER_KEY, check_report
+from emt_backend.store.alerts import alerts
 from emt_backend.store.records import box_keys, record_heads, signed_records
 from emt_backend.store.schema import insert_into, upsert
 from steuerbox_web.i18n import N_
@@ -32,6 +33,7 @@ KEY_CHANGED = AlertKind("key-changed", N_("The box signs with a key that an admi
 BAD_RECORD = AlertKind("bad-record", N_("Something that the box signed has failed the check: %(what)s"))
 SEAL_BROKEN = AlertKind("seal-broken", N_("The box issues no billable records: %(cause)s"))
 
+_ALERT_LASTS = timedelta(days=14)
 _MOST_GAPS = 3
 _TABLE = signed_records.c
 
@@ -40,7 +42,7 @@ def register(fleet: Fleet) -> None:
     fleet.on(RECORD_TOPIC, RecordReport.decode, store_records)
     fleet.on(topics.RECEIPT, Receipt.decode, _store_receipts)
     fleet.on(topics.HELLO, Hello.decode, _ask_after_hello)
-    fleet.every(timedelta(days=1), lambda: fleet.transact(_forget_old_receipts))
+    fleet.every(timedelta(days=1), lambda: fleet.transact(_tidy_up))
 
 
 def pinned_keys(connection: Connection, box_ids: Collection[str]) -> dict[str, str]:
@@ -66,6 +68,13 @@ def pin_key(connection: Connection, caller: Caller, box_id: str, key: str) -> No
         connection.execute(update(signed_records).filter_by(id=row.id).values(problem=problem))
         if problem is None and row.series == "logbook":
             _follow_seal(work, box_id, row.content.decode())
+    # A receipt names no key, so those under the new one have looked forged.
+    doubted = select(signed_records).filter_by(box_id=box_id, series="receipt", problem=BAD_SIGNATURE)
+    for row in connection.execute(doubted).all():
+        if is_signed(key, receipts.PURPOSE, row.content.decode(), row.signature):
+            connection.execute(update(signed_records).filter_by(id=row.id).values(problem=None, key=key))
+    if not count_flagged(connection, box_id, only_open=True):
+        clear_alert(work, BAD_RECORD, box_id)
 
 
 def store_records(work: Work, arrivals: list[Arrival[RecordReport]]) -> None:
@@ -217,7 +226,11 @@ def _store_receipts(work: Work, arrivals: list[Arrival[Receipt]]) -> None:
         work.connection.execute(insert_into(work.connection, signed_records).on_conflict_do_nothing(), rows)
 
 
-def _forget_old_receipts(work: Work) -> None:
+def _tidy_up(work: Work) -> None:
     work.connection.execute(
         delete(signed_records).filter_by(series="receipt").where(_TABLE.at < work.now - KEPT_FOR)
     )
+    # Some faults can never be mended. The box's page goes on counting them.
+    is_old = IS_OPEN & (alerts.c.kind == BAD_RECORD.name) & (alerts.c.raised_at < work.now - _ALERT_LASTS)
+    for box_id in work.connection.scalars(select(alerts.c.box_id).where(is_old)).all():
+        clear_alert(work, BAD_RECORD, box_id)

@@ -105,14 +105,14 @@ def test_a_good_record_under_another_number_is_not_billed_twice(link):
 
 
 def test_another_key_waits_for_an_administrator(link):
-    link.server.http.put(f"{link.api}/key", json={"key": public_hex()}).raise_for_status()
+    link.server.enrol(link.box.id, records_key=public_hex())
     first = link.site.reports()[0]
     link.send(first)
     assert (link.stored(), "key-changed" in link.alerts()) == ([], True)
     with link.server.client("market-party") as market:
         assert market.put(f"{link.api}/key", json={"key": first.key}).status_code == 403
     link.server.http.put(f"{link.api}/key", json={"key": first.key}).raise_for_status()
-    assert (link.stored(), "key-changed" in link.alerts()) == ([first.text], False)
+    assert (link.stored(), link.alerts()) == ([first.text], set())
 
 
 def test_a_changed_receipt_is_flagged(link):

@@ -20,7 +20,7 @@ from steuerbox.metrology.drivers import Drivers
 from steuerbox.metrology.sessions import Identity, Sight, TimeStatus
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.features.prices import Pricing
-from steuerbox.site.chargers import VOLTS, SignedRecord
+from steuerbox.site.chargers import VOLTS
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,6 @@ class Records:
         self._clock_state = ClockState.TRUSTED
         self._tariff: Versions | None = None
         self._named_terms: tuple[Terms | None, str] = None, "none"
-        self._passed_on: dict[str, tuple[SignedRecord, ...]] = {}
         box.outbox.sign = self.metrology.sign_receipt
         box.admits = lambda charge: self.identify(charge) is not None
         box.conversation.handle(
@@ -62,11 +61,6 @@ class Records:
         # A wallbox that has left the configuration still gets its record.
         sights = dict.fromkeys(self.metrology.open_chargers, base)
         sights |= {name: self._sight(name, base, snapshot, decision) for name in snapshot.chargers}
-        for name, reading in snapshot.chargers.items():
-            if reading.signed_records != (known := self._passed_on.get(name, ())):
-                for record in (each for each in reading.signed_records if each not in known):
-                    self.metrology.pass_on(name, record)
-                self._passed_on[name] = reading.signed_records
         self.metrology.observe(sights)
         self._check_seal()
 
