@@ -67,7 +67,7 @@ class Records:
     def _sight(self, name: str, base: Sight, snapshot: Snapshot, decision: Decision) -> Sight:
         config, reading, bay = self._box.config, snapshot.chargers[name], decision.state.bays[name]
         settings, point = config.chargers[name], config.metrology.chargers.get(name)
-        meter_id = [point.meter_id if point else None, getattr(settings, "serial", None)]
+        meter_id = [point.meter_id if point else None, reading.serial or getattr(settings, "serial", None)]
         return replace(
             base,
             driver=self.identify(bay.charge) if bay.charge and bay.plugged else None,
