@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import socket
+import ssl
 from collections.abc import Callable, Iterator
 
 import uvicorn
@@ -23,7 +24,13 @@ class _GuestServer(uvicorn.Server):
         yield
 
 
-async def serve(app: ASGIApp, listen: Address, on_ready: Callable[[Address], object] | None = None) -> None:
+async def serve(
+    app: ASGIApp,
+    listen: Address,
+    on_ready: Callable[[Address], object] | None = None,
+    *,
+    tls: ssl.SSLContext | None = None,
+) -> None:
     """Runs until cancelled. `on_ready` learns the address, which matters with port 0."""
     config = uvicorn.Config(
         app,
@@ -37,6 +44,8 @@ async def serve(app: ASGIApp, listen: Address, on_ready: Callable[[Address], obj
         limit_concurrency=MOST_CONNECTIONS,
         timeout_graceful_shutdown=_GRACE_S,
     )
+    config.load()
+    config.ssl = tls
     server = _GuestServer(config)
     with _listener(listen) as listener:
         if on_ready is not None:

@@ -3,11 +3,12 @@
 import re
 import secrets
 from pathlib import Path
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from clscore.address import Address
-from clscore.config import Settings
+from clscore.config import ConfigPath, Settings
 from clscore.errors import InputError
 from clscore.files import read_text, write_atomically
 from steuerbox_web.passwords import is_password_hash
@@ -16,13 +17,28 @@ _SECRET_FORM = re.compile(r"[A-Za-z0-9._~-]{16,200}")
 _SECRET_RULE = "must be 16 to 200 letters, digits or . _ ~ -"
 
 
+def _is_a_hash(text: str) -> str:
+    if not is_password_hash(text):
+        raise ValueError("must be the hash that `steuerbox password` prints, not the password itself")
+    return text
+
+
+PasswordHash = Annotated[str, AfterValidator(_is_a_hash)]
+
+
 class WebSettings(Settings):
     listen: Address = Address("127.0.0.1", 8080)
     """Where pages and routes are served. 0.0.0.0:8080 opens them to the whole network."""
     token: str | None = Field(None, repr=False)
     """For `Authorization: Bearer` and login links. If not given, one is made and kept in the state folder."""
-    password_hash: str | None = Field(None, repr=False)
+    password_hash: PasswordHash | None = Field(None, repr=False)
     """Lets people log in with a password. `steuerbox password` prints the line."""
+    https: bool = False
+    """Serves HTTPS in place of HTTP. Without `cert`, with a self-signed certificate."""
+    cert: ConfigPath | None = None
+    """Your own certificate, followed by its chain, in PEM."""
+    key: ConfigPath | None = None
+    """Its private key, without a passphrase."""
 
     @field_validator("token")
     @classmethod
@@ -31,12 +47,13 @@ class WebSettings(Settings):
             raise ValueError(_SECRET_RULE)
         return token
 
-    @field_validator("password_hash")
-    @classmethod
-    def _is_a_hash(cls, text: str | None) -> str | None:
-        if text is not None and not is_password_hash(text):
-            raise ValueError("must be the hash that `steuerbox password` prints, not the password itself")
-        return text
+    @model_validator(mode="after")
+    def _certificate_is_whole(self) -> Self:
+        if (self.cert is None) != (self.key is None):
+            raise ValueError("give both cert and key, or neither for a self-signed certificate")
+        if self.cert is not None and not self.https:
+            raise ValueError("cert: is used only with https = true")
+        return self
 
     def resolve_token(self, state_dir: Path) -> str:
         return self.token or kept_secret(state_dir / "web-token")

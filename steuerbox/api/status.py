@@ -88,6 +88,7 @@ async def status(box: TheBox) -> dict[str, Any]:
         "id": view.id,
         "at": view.at,
         "connected": view.connected,
+        "runs_alone": view.runs_alone,
         "link_problem": view.link_problem,
         "grid": view.grid,
         "chargers": {name: _charger(charger) for name, charger in view.chargers.items()},

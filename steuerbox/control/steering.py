@@ -198,6 +198,9 @@ class Steering:
             key = Key("limited", name)
             limits_w[name] = loads.limit_w(limited, grants[key])
             whys[key] = Why(Reason.FREE) if limits_w[name] is None else self._why_limited(key)
+            if limits_w[name] is None and grid.max_w is not None:
+                # Its share is all that it is rated for, but the device has to confirm that too.
+                limits_w[name] = limited.rated_w
         return outputs, limits_w, whys
 
     def _why_limited(self, key: Key) -> Why:

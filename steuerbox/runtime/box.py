@@ -36,7 +36,7 @@ from steuerbox.store.documents import Documents, DocumentT
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.preferences import Preferences
 from steuerbox.uplink.conversation import Conversation
-from steuerbox.uplink.link import Link
+from steuerbox.uplink.link import Link, NoLink
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Box:
         self.config = config
         self.site = config.to_site()
         self.database = database
-        self.outbox = Outbox(database)
+        self.outbox = Outbox(database, has_receiver=config.uplink is not None)
         self.preferences = Preferences(database)
         self.prices = PriceCurve()
         self.pv_forecast: PvForecast | None = None
@@ -76,7 +76,9 @@ class Box:
         self.devices = Devices(config, self._wake.set)
         self._planner = BackgroundPlanner(config.planning.budget_s, self._use_schedule, self._use_offers)
         self._offers: Flexibility | None = None
-        self.link = Link(config.id, config.uplink, channel_source(config.channel))
+        self.link: Link | NoLink = NoLink()
+        if config.uplink is not None and config.channel is not None:
+            self.link = Link(config.id, config.uplink, channel_source(config.channel))
         reports = Reports(self.site)
         self.conversation = Conversation(
             config.id,
@@ -177,7 +179,7 @@ class Box:
         # After the setpoints, so that neither a slow card nor a full one delays a limit.
         self._save()
         for observer in self.after_cycle:
-            with self._guarded(observer.__qualname__):
+            with self.guarded(observer.__qualname__):
                 observer(snapshot, decision)
         self.conversation.report()
         if decision.plan_request is not None:
@@ -215,11 +217,12 @@ class Box:
         )
 
     def _save(self, with_progress: bool = False) -> None:
-        with self._guarded("storing"):
+        with self.guarded("storing"):
             self._store.save(self.state, self._snapshot, with_progress=with_progress)
 
     @contextlib.contextmanager
-    def _guarded(self, part: str) -> Iterator[None]:
+    def guarded(self, part: str) -> Iterator[None]:
+        """A failure inside is logged and shown under `problems`, and cannot stop control."""
         try:
             yield
             self.problems.pop(part, None)

@@ -80,6 +80,8 @@ class BoxView:
     limited_by: Reason | None = None
     """Why there is a limit although the light is green."""
     feed_in_limit_w: float | None = None
+    runs_alone: bool = False
+    """It has no backend, so being unconnected is no fault."""
 
     @property
     def has_meter(self) -> bool:

@@ -16,11 +16,16 @@ from steuerbox.control.snapshot import Snapshot
 from steuerbox.runtime.view import BoxView, ChargerView, ChargeView, DeviceView
 from steuerbox.site.site import Site
 from steuerbox.site.wishes import CHARGING_EFFICIENCY
-from steuerbox.uplink.link import Link
+from steuerbox.uplink.link import Link, NoLink
 
 
 def box_view(
-    box_id: str, link: Link, site: Site, snapshot: Snapshot, decision: Decision, problems: Mapping[str, str]
+    box_id: str,
+    link: Link | NoLink,
+    site: Site,
+    snapshot: Snapshot,
+    decision: Decision,
+    problems: Mapping[str, str],
 ) -> BoxView:
     state, grid = decision.state, decision.grid
     chargers = {
@@ -36,6 +41,7 @@ def box_view(
         id=box_id,
         at=snapshot.now,
         connected=link.connected,
+        runs_alone=isinstance(link, NoLink),
         link_problem=link.problem,
         grid=grid_status(decision),
         chargers=chargers,

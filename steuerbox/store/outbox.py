@@ -21,7 +21,9 @@ class Waiting(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, *, has_receiver: bool = True) -> None:
+        """Without a receiver nothing is kept, since nobody would ever confirm it."""
+        self._has_receiver = has_receiver
         database.migrate("outbox", _SCHEMA)
         self._database = database
         self.on_change: Callable[[], None] = lambda: None
@@ -30,6 +32,8 @@ class Outbox:
 
     def add(self, topic: str, message: Confirmed) -> None:
         """Call it in the transaction that stores what the message reports."""
+        if not self._has_receiver:
+            return
         self._database.execute(
             "INSERT OR IGNORE INTO outbox (message_id, topic, payload) VALUES (?, ?, ?)",
             message.message_id,

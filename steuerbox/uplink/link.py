@@ -5,6 +5,7 @@ import contextlib
 import logging
 import tempfile
 import time
+from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 
@@ -23,10 +24,9 @@ _GOOD_AFTER_S = 1.0
 _LONGEST_WAIT_S = 20.0
 
 
-class Link:
-    def __init__(self, box_id: str, settings: UplinkSettings, source: ChannelSource) -> None:
-        self._box_id = box_id
-        self._settings = settings
+class ChannelLink(ABC):
+    def __init__(self, peer: str, source: ChannelSource) -> None:
+        self._peer = peer
         self._source = source
         self.connected = False
         self.problem: str | None = None
@@ -43,7 +43,7 @@ class Link:
             connected_at = None
             try:
                 async with self._connect() as connection:
-                    log.log(logging.INFO if self.problem else logging.DEBUG, "connected to the backend")
+                    log.log(logging.INFO if self.problem else logging.DEBUG, "connected to %s", self._peer)
                     self.connected, self.problem, connected_at = True, None, time.monotonic()
                     await converse(connection)
             except (ChannelError, MqttError, OSError) as error:
@@ -52,26 +52,13 @@ class Link:
                     backoff.reset()
                 elif str(error) != self.problem:
                     self.problem = str(error)
-                    log.warning("no link to the backend: %s", error)
+                    log.warning("no link to %s: %s", self._peer, error)
             finally:
                 self.connected = False
 
-    @contextlib.asynccontextmanager
-    async def _connect(self) -> AsyncIterator[MqttConnection]:
-        will = Publication(f"{self._box_id}/{topics.PRESENCE}", topics.OFFLINE)
-        async with (
-            self._channel_as_socket() as path,
-            connect_mqtt(
-                path,
-                self._box_id,
-                username=self._box_id,
-                password=self._settings.secret,
-                will=will,
-                keepalive_s=self._settings.keepalive_s,
-            ) as connection,
-        ):
-            await connection.subscribe(f"{self._box_id}/{topic}" for topic in topics.DOWN_FILTERS)
-            yield connection
+    @abstractmethod
+    def _connect(self) -> contextlib.AbstractAsyncContextManager[MqttConnection]:
+        """Logs in over `_channel_as_socket`, and subscribes."""
 
     @contextlib.asynccontextmanager
     async def _channel_as_socket(self) -> AsyncIterator[Path]:
@@ -94,3 +81,37 @@ class Link:
                     for task in relays:
                         task.cancel()
                     await asyncio.gather(*relays, return_exceptions=True)
+
+
+class Link(ChannelLink):
+    def __init__(self, box_id: str, settings: UplinkSettings, source: ChannelSource) -> None:
+        super().__init__("the backend", source)
+        self._box_id = box_id
+        self._settings = settings
+
+    @contextlib.asynccontextmanager
+    async def _connect(self) -> AsyncIterator[MqttConnection]:
+        will = Publication(f"{self._box_id}/{topics.PRESENCE}", topics.OFFLINE)
+        async with (
+            self._channel_as_socket() as path,
+            connect_mqtt(
+                path,
+                self._box_id,
+                username=self._box_id,
+                password=self._settings.secret,
+                will=will,
+                keepalive_s=self._settings.keepalive_s,
+            ) as connection,
+        ):
+            await connection.subscribe(f"{self._box_id}/{topic}" for topic in topics.DOWN_FILTERS)
+            yield connection
+
+
+class NoLink:
+    """In a box that runs alone."""
+
+    connected = False
+    problem: str | None = None
+
+    async def run(self, converse: Callable[[MqttConnection], Awaitable[None]]) -> None:
+        """There is nobody to talk to."""

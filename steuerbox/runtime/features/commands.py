@@ -48,8 +48,9 @@ def attach(box: Box) -> None:
 
     def watch_link(snapshot: Snapshot, decision: Decision) -> None:
         book = box.state.commands
-        if box.link.connected != (book.circumstances.silent_since is None):
-            box.state = replace(box.state, commands=book.linked(box.link.connected))
+        is_linked = box.link.connected or box.config.uplink is None  # a box alone has no link to lose
+        if is_linked != (book.circumstances.silent_since is None):
+            box.state = replace(box.state, commands=book.linked(is_linked))
 
     box.conversation.handle(topics.GRID_STATE, take_light)
     box.conversation.handle(FUNCTION_TOPIC, take_function)

@@ -25,6 +25,10 @@ class Pricing:
         self._adopt(box.config.tariff)
         self._price(utc_now())
         box.follow(topics.PRICES, Prices, self._use_prices)
+        if box.config.prices.sources or box.config.prices.file:
+            from steuerbox.runtime.own_prices import OwnPrices  # brings an HTTP client and the forecast
+
+            box.jobs.append(OwnPrices(box, self._use_prices).run)
         box.after_cycle.append(self._move_on)
 
     @property
