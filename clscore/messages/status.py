@@ -21,6 +21,8 @@ class SiteStatus(Message):
     chargers: list[Name] = Field(default=[], max_length=500)
     power_w: float | None = None
     """At the grid connection, import positive. Without a grid meter: the sum of the box's own devices."""
+    controllable_w: float | None = None
+    """What wallboxes, loads and batteries draw from the grid: the power that a grid limit is about."""
 
 
 class ChargerStatus(Message):

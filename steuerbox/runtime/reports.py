@@ -6,6 +6,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from clscore.messages import topics
+from clscore.messages.commands import Target
 from clscore.messages.devices import DEVICES, MOST_DEVICES, DeviceHealth, DeviceList
 from clscore.messages.flexibility import FLEXIBILITY, Flexibility
 from clscore.messages.status import ChargerStatus, SiteStatus
@@ -67,19 +68,24 @@ class Reports:
             yield Report(DEVICES, health, partial(_device_list, health, snapshot), in_heartbeat=False)
         if offers is not None:
             sent = self._offers.value
-            if sent is None or (offers is not sent and offers.model_copy(update={"at": sent.at}) != sent):
+            if sent is not None and offers.schedule_issued_at not in (None, sent.schedule_issued_at):
+                # The backend waits for this answer to its market schedule, so it is not rationed.
+                self._offers.value = offers
+            elif sent is None or (offers is not sent and offers.model_copy(update={"at": sent.at}) != sent):
                 self._offers.follow(offers, now_s)
             due = self._offers.value or offers
             yield Report(FLEXIBILITY, due.at, lambda: due, in_heartbeat=False)
 
     def _site_status(self, snapshot: Snapshot, decision: Decision) -> SiteStatus:
         power_w = _site_w(snapshot, decision)
+        controllable_w = decision.following[Target.CONSUMPTION].power_w
         return SiteStatus(
             at=snapshot.now,
             grid=grid_status(decision),
             minimum_w=self._site.grid.minimum_w,
             chargers=list(self._site.chargers),
             power_w=None if power_w is None else round(power_w),
+            controllable_w=None if controllable_w is None else round(controllable_w),
         )
 
 

@@ -29,3 +29,5 @@ class LimitedLoadReading:
     accepted_limit_w: float | None = None
     """The limit that it has confirmed. None while online: it is not limited."""
     refused: bool = False
+    failsafe_w: float | None = None
+    """The failsafe limit that it has confirmed on this connection."""
