@@ -8,6 +8,8 @@ from decimal import ROUND_HALF_UP, Decimal
 from itertools import pairwise
 from typing import NamedTuple, Self
 
+from pydantic import BaseModel
+
 from clscore.errors import InputError
 from clscore.market.calendar import day_start
 from clscore.market.tariff import MarketPrice, Rate, Terms, Versions, terms_at
@@ -90,6 +92,19 @@ class Register(NamedTuple):
     eur: Decimal = Decimal(0)
 
 
+class Summary(BaseModel):
+    """Numbers are text, which keeps them exact."""
+
+    month: str | None
+    driver: str | None
+    kwh: str
+    unpriced_kwh: str
+    base_eur: str
+    total_eur: str
+    registers: dict[str, dict[str, str]]
+    not_billable: list[str]
+
+
 @dataclass(frozen=True)
 class Statement:
     month: Month | None
@@ -127,20 +142,19 @@ class Statement:
                 found[line.rate.register] = Register(held.kwh + line.kwh, held.eur + (line.eur or 0))
         return dict(sorted(found.items()))
 
-    def summary(self) -> dict[str, object]:
-        """As JSON gives it: numbers are text, which keeps them exact."""
-        return {
-            "month": self.month and str(self.month),
-            "driver": self.driver,
-            "kwh": f"{self.kwh:f}",
-            "unpriced_kwh": f"{self.unpriced_kwh:f}",
-            "base_eur": f"{self.base_eur:.2f}",
-            "total_eur": f"{self.total_eur:f}",
-            "registers": {
+    def summary(self) -> Summary:
+        return Summary(
+            month=None if self.month is None else str(self.month),
+            driver=self.driver,
+            kwh=f"{self.kwh:f}",
+            unpriced_kwh=f"{self.unpriced_kwh:f}",
+            base_eur=f"{self.base_eur:.2f}",
+            total_eur=f"{self.total_eur:f}",
+            registers={
                 name: {"kwh": f"{kwh:f}", "eur": f"{eur:f}"} for name, (kwh, eur) in self.registers.items()
             },
-            "not_billable": [each.page for each in self.charges if not each.is_billable],
-        }
+            not_billable=[each.page for each in self.charges if not each.is_billable],
+        )
 
 
 def to_cents(eur: Decimal) -> Decimal:

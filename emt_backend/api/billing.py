@@ -15,7 +15,7 @@ from clscore.records.drivers import Grant, forgotten, granted, withdrawn
 from clscore.records.keys import KeyHex, parse_key
 from clscore.records.logbook import SignedEntry, parse_entry
 from clscore.records.statement import Month
-from emt_backend.api.access import ADMIN, EVERY_ROLE, MARKET, TheCaller, VisibleBox
+from emt_backend.api.access import ADMIN, EVERY_ROLE, GRID_OR_MARKET, MARKET, TheCaller, VisibleBox
 from emt_backend.api.app import TheFleet
 from emt_backend.api.seams import BoxSection
 from emt_backend.fleet import billing
@@ -138,11 +138,12 @@ router = APIRouter(tags=["billing"])
 router.include_router(statement_router(_site, MARKET, _PREFIX))
 router.include_router(drivers_router(_site, MARKET, _PREFIX))
 router.include_router(logbook_router(_site, MARKET, _PREFIX))
-router.include_router(verify.verify_router(EVERY_ROLE))
+router.include_router(verify.verify_router(GRID_OR_MARKET))
 
 
 @router.get(f"/api/v1{_PREFIX}/key", dependencies=[EVERY_ROLE])
 async def get_keys(fleet: TheFleet, box_id: VisibleBox) -> list[BoxKey]:
+    """The key that the box's records must be signed with, and any other that it has shown."""
     return await fleet.database.read(_keys_of, box_id)
 
 

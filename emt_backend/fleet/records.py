@@ -1,10 +1,8 @@
-"""Verifies and keeps what boxes have signed, pins their keys, and asks again for what is missing."""
+"""Verifies and keeps what boxes have signed, and pins their keys."""
 
 import hashlib
-from collections import defaultdict
 from collections.abc import Collection
 from datetime import timedelta
-from itertools import pairwise
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, select, update
@@ -12,8 +10,7 @@ from sqlalchemy import Connection, Row, delete, func, select, update
 from clscore.messages import topics
 from clscore.messages.commands import Receipt
 from clscore.messages.evidence import KEPT_FOR
-from clscore.messages.records import RECORD_TOPIC, WANTED_TOPIC, Missing, RecordReport, RecordsWanted
-from clscore.messages.sync import Hello
+from clscore.messages.records import RECORD_TOPIC, WANTED_TOPIC, RecordReport, RecordsWanted
 from clscore.records import receipts
 from clscore.records.keys import BadKey, parse_key
 from clscore.records.logbook import parse_entry
@@ -24,8 +21,9 @@ from emt_backend.fleet.alerts import IS_OPEN, AlertKind, clear_alert, raise_aler
 from emt_backend.fleet.audit import audit
 from emt_backend.fleet.core import Arrival, Fleet, Timing, Work
 from emt_backend.fleet.record_checks import BAD_SIGNATURE, CONFLICT, OTHER_KEY, check_report
+from emt_backend.fleet.record_gaps import review_gaps
 from emt_backend.store.alerts import alerts
-from emt_backend.store.records import box_keys, record_heads, signed_records
+from emt_backend.store.records import box_keys, signed_records
 from emt_backend.store.schema import insert_into, upsert
 from steuerbox_web.i18n import N_
 
@@ -34,14 +32,12 @@ BAD_RECORD = AlertKind("bad-record", N_("Something that the box signed has faile
 SEAL_BROKEN = AlertKind("seal-broken", N_("The box issues no billable records: %(cause)s"))
 
 _ALERT_LASTS = timedelta(days=14)
-_MOST_GAPS = 3
 _TABLE = signed_records.c
 
 
 def register(fleet: Fleet) -> None:
     fleet.on(RECORD_TOPIC, RecordReport.decode, store_records)
     fleet.on(topics.RECEIPT, Receipt.decode, _store_receipts)
-    fleet.on(topics.HELLO, Hello.decode, _ask_after_hello)
     fleet.every(timedelta(days=1), lambda: fleet.transact(_tidy_up))
 
 
@@ -85,7 +81,7 @@ def store_records(work: Work, arrivals: list[Arrival[RecordReport]]) -> None:
         if _store(work, each, pinned)
     }
     for box_id, journal, series in sorted(changed):
-        if gaps := _review(work.connection, box_id, journal, series):
+        if gaps := review_gaps(work.connection, box_id, journal, series):
             work.send(box_id, WANTED_TOPIC, RecordsWanted(missing={journal: gaps}).encode())
 
 
@@ -165,43 +161,6 @@ def count_flagged(connection: Connection, box_id: str, *, only_open: bool = Fals
         is_mended = select(good.c.id).where(good.c.problem.is_(None), *same).exists()
         query = query.where(~is_mended | (_TABLE.problem == CONFLICT))
     return connection.scalar(query) or 0
-
-
-def _review(connection: Connection, box_id: str, journal: str, series: Any) -> tuple[Missing, ...]:
-    """Moves the head on, and gives the first gaps."""
-    place = {"box_id": box_id, "journal": journal, "series": series}
-    whole_to = connection.scalar(select(record_heads.c.whole_to).filter_by(**place)) or 0
-    rows = connection.execute(
-        select(_TABLE.number, _TABLE.is_settled).filter_by(**place).where(_TABLE.number > whole_to)
-    ).all()
-    highest = max((row.number for row in rows), default=whole_to)
-    held = [whole_to, *sorted({row.number for row in rows if row.is_settled}), highest + 1]
-    gaps = [
-        Missing(series=series, first=one + 1, last=other - 1)
-        for one, other in pairwise(held)
-        if other > one + 1
-    ]
-    upsert(
-        connection,
-        record_heads,
-        [place | {"whole_to": gaps[0].first - 1 if gaps else highest, "highest": highest}],
-    )
-    return tuple(gaps[:_MOST_GAPS])
-
-
-def _ask_after_hello(work: Work, arrivals: list[Arrival[Hello]]) -> None:
-    """The box may hold records that were acknowledged, and then lost with a restored database."""
-    missing: dict[str, dict[str, tuple[Missing, ...]]] = {
-        each.box_id: defaultdict(tuple) for each in arrivals
-    }
-    for head in work.connection.execute(select(record_heads).where(record_heads.c.box_id.in_(missing))).all():
-        wanted = missing[head.box_id]
-        if head.whole_to < head.highest:
-            wanted[head.journal] += _review(work.connection, head.box_id, head.journal, head.series)
-        wanted[head.journal] += (Missing(series=head.series, first=min(head.highest + 1, 2**31 - 1)),)
-    for box_id, wanted in missing.items():
-        message = RecordsWanted(missing=dict(list(wanted.items())[:100]), is_complete=True)
-        work.send(box_id, WANTED_TOPIC, message.encode())
 
 
 def _store_receipts(work: Work, arrivals: list[Arrival[Receipt]]) -> None:

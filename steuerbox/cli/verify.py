@@ -101,7 +101,7 @@ def _as_data(result: "Verification") -> dict[str, Any]:
         "findings": [finding._asdict() for finding in audit.findings],
         "notes": [note._asdict() for note in audit.notes],
         "charges": [{"records": each.numbers, "energy_kwh": each.energy_kwh} for each in audit.charges],
-        "statement": result.statement and result.statement.summary(),
+        "statement": result.statement and result.statement.summary().model_dump(),
     }
 
 

@@ -49,6 +49,7 @@ def drivers_router(site_of: Callable[..., Any], roles: Any, prefix: str = "") ->
 
     @router.get(api)
     async def list_drivers(site: BillingSite = the_site) -> DriversView:
+        """The site's drivers, withdrawn ones too."""
         return await _view(site)
 
     @router.put(api + "/{driver_id}")

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import PlainTextResponse, StreamingResponse
 
 from clscore.csv_export import CsvStyle
 from clscore.market.tariff import format_tariff
 from clscore.records.audit import audit
 from clscore.records.container import CONTAINER_END, CONTAINER_START, container_value
 from clscore.records.keys import parse_key
-from clscore.records.statement import LONGEST_CHARGE, NO_TARIFF, Month, Statement, make_statement
+from clscore.records.statement import LONGEST_CHARGE, NO_TARIFF, Month, Statement, Summary, make_statement
 from clscore.records.statement_file import statement_csv
 from clscore.times import utc_now
 from steuerbox_web.billing.site import BillingSite, Which
@@ -32,6 +32,21 @@ ChosenMonth = Annotated[
 ChosenDriver = Annotated[str | None, Query(pattern=r"^[^\x00-\x1f]{0,60}$", description="Default: all.")]
 
 
+class _Xml(StreamingResponse):
+    media_type = "application/xml"
+
+
+class _Csv(Response):
+    media_type = "text/csv"
+
+
+class MonthSummary(Summary):
+    generated: bool
+    """The prices are made up."""
+    ok: bool
+    """The check of the month's records has no finding."""
+
+
 @dataclass(frozen=True)
 class _Made:
     statement: Statement
@@ -43,7 +58,7 @@ def statement_router(site_of: Callable[..., Any], roles: Any, prefix: str = "") 
     router = APIRouter(dependencies=[roles], tags=["billing"])
     the_site, api = Depends(site_of), f"/api/v1{prefix}"
 
-    @router.get(f"{api}/records.xml", response_class=Response)
+    @router.get(f"{api}/records.xml", response_class=_Xml)
     async def export_records(
         month: ChosenMonth = None,
         driver: ChosenDriver = None,
@@ -63,17 +78,19 @@ def statement_router(site_of: Callable[..., Any], roles: Any, prefix: str = "") 
                 yield "".join(map(container_value, batch))
             yield CONTAINER_END
 
-        return StreamingResponse(parts(), media_type="application/xml", headers=_saved_as("records.xml"))
+        return _Xml(parts(), headers=_saved_as("records.xml"))
 
     @router.get(f"{api}/statement")
     async def get_statement(
         month: ChosenMonth = None, driver: ChosenDriver = None, site: BillingSite = the_site
-    ) -> dict[str, Any]:
-        """The sums of a month, by default this one. Numbers are text, which keeps them exact."""
+    ) -> MonthSummary:
+        """The sums of a month, by default this one."""
         made = await _make(site, _month(month), _allowed(site, driver))
-        return made.statement.summary() | {"generated": made.is_generated, "ok": made.is_chain_whole}
+        return MonthSummary(
+            **dict(made.statement.summary()), generated=made.is_generated, ok=made.is_chain_whole
+        )
 
-    @router.get(f"{api}/statement.csv", response_class=Response)
+    @router.get(f"{api}/statement.csv", response_class=_Csv)
     async def export_statement(
         month: ChosenMonth = None,
         driver: ChosenDriver = None,
@@ -83,13 +100,13 @@ def statement_router(site_of: Callable[..., Any], roles: Any, prefix: str = "") 
         """A row for each charge and quarter-hour, and the total."""
         statement = (await _make(site, _month(month), _allowed(site, driver))).statement
         text = await asyncio.to_thread(statement_csv, statement, CsvStyle.for_spreadsheet(spreadsheet))
-        return Response(text, media_type="text/csv", headers=_saved_as(f"statement-{statement.month}.csv"))
+        return _Csv(text, headers=_saved_as(f"statement-{statement.month}.csv"))
 
-    @router.get(f"{api}/statement-tariff.toml", response_class=Response)
+    @router.get(f"{api}/statement-tariff.toml", response_class=PlainTextResponse)
     async def export_tariff(site: BillingSite = the_site) -> Response:
         """What statements are priced with, for `steuerbox verify`."""
         text = format_tariff(await site.tariff() or (NO_TARIFF,))
-        return Response(text, media_type="application/toml", headers=_saved_as("tariff.toml"))
+        return PlainTextResponse(text, headers=_saved_as("tariff.toml"))
 
     @router.get(f"{prefix}/statement", include_in_schema=False)
     async def show_statement(
