@@ -10,6 +10,7 @@ from clscore.messages.commands import Target
 from clscore.messages.eebus import EEBUS_STATUS, PAIRINGS, DeviceStatus, EebusStatus, Pairing, Pairings
 from clscore.times import Instant, utc_now
 from steuerbox.control.cycle import Decision
+from steuerbox.control.functions.failsafe import failsafe_shares_w
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.site.grid import LoadKind, RatedLoad, direct_minimums_w
@@ -62,10 +63,10 @@ class Eebus:
         box.follow(PAIRINGS, Pairings, self._carry_out)
         box.after_cycle += [self._set_terms, self._report]
 
-    def pair(self, name: str, pairing: Pairing) -> None:
-        """For the installer. Raises InputError, or StoreError."""
+    def pair(self, name: str, pairing: Pairing, by: Literal["installer", "backend"] = "installer") -> None:
+        """Raises InputError, or StoreError."""
         self.status().check(name, pairing)
-        self._keep(name, replace(self._kept[name], pairing=pairing, by="installer"))
+        self._keep(name, replace(self._kept[name], pairing=pairing, by=by))
 
     def status(self) -> EebusStatus:
         service = self._service
@@ -112,18 +113,15 @@ class Eebus:
         def ends_s(until: datetime | None) -> float | None:
             return round(snapshot.monotonic_s + (until - now).total_seconds() + _OUTLAST_S) if until else None
 
-        def failsafe_w(name: str, target: Target, share: float) -> float:
-            ordered_w = grid.failsafe_w.get(target)
-            return self._own_failsafes_w[name] if ordered_w is None else ordered_w * min(1.0, share)
-
+        failsafes_w = dict(self._own_failsafes_w)
+        for target in (Target.CONSUMPTION, Target.FEED_IN):
+            failsafes_w |= failsafe_shares_w(site, grid.failsafe_w, target)
         for name, load in self._service.loads.items():
             until = None if grid.max_w is None or grid.is_releasing else grid.until
-            share = load.duty.rated_w / site.grid.full_w
-            load.set_terms(ends_s(until), failsafe_w(name, Target.CONSUMPTION, share))
+            load.set_terms(ends_s(until), failsafes_w[name])
         for name, inverter in self._service.inverters.items():
             until = None if grid.feed_in.max_w is None else grid.feed_in.until
-            share = inverter.duty.rated_w / sum(each.peak_w for each in site.inverters.values())
-            inverter.set_terms(ends_s(until), failsafe_w(name, Target.FEED_IN, share))
+            inverter.set_terms(ends_s(until), failsafes_w[name])
 
     def _report(self, snapshot: Snapshot, decision: Decision) -> None:
         now_s, problems = snapshot.monotonic_s, self._box.problems

@@ -59,6 +59,8 @@ class InverterReading:
     accepted_limit_w: float | None = None
     """The limit that it has confirmed. None while online: it is not limited."""
     refused: bool = False
+    failsafe_w: float | None = None
+    """The failsafe limit that it has confirmed on this connection."""
 
 
 @dataclass(frozen=True)

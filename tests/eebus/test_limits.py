@@ -231,3 +231,23 @@ def test_a_flood_ends_the_connection(wired, datagram, cause):
     with pytest.raises(PeerError, match=cause):
         for _ in range(201):
             wired.session.receive(frame, wired.now)
+
+
+def test_two_directions_on_one_feature_share_its_binding_and_take_turns(monkeypatch):
+    wired = Wired(monkeypatch, "eebus-go").connect()
+    assert len(wired.commands("call", "nodeManagementBindingRequestCall")) == 2
+    assert len(wired.commands("call", "nodeManagementSubscriptionRequestCall")) == 5
+    wired.is_deaf, before = True, len(wired.limits)
+    wired.order(1000)
+    wired.order(2000, duty=wired.inverter)
+    assert len(wired.limits) == before + 1
+    wired.is_deaf = False
+    wired.wait(11)
+    assert wired.device.production.limit_w(wired.now_s) == 2000
+
+
+def test_a_binding_that_another_controller_holds_is_named(monkeypatch):
+    wired = Wired(monkeypatch, "eebus-go", limit_w=3000).connect(SERVER_HANDSHAKE[:-1])
+    wired.dialogue.bindings[LOAD_CONTROL] = (9, 9)
+    wired.session.receive(SERVER_HANDSHAKE[-1], wired.now)
+    assert "another controller may hold it" in wired.settle().standing.problem

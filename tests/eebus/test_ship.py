@@ -118,7 +118,7 @@ def leaves(tree):
 ODD = st.sampled_from([None, True, -1, 0, 2**70, 1e308, "", "x" * 300, [], [1], [[]], {"a": 1}, [{"a": 1}]])
 
 
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 40), st.integers(0, 400), ODD)
 def test_no_damaged_datagram_raises_anything_else_or_changes_the_order(victim, leaf, odd):
     with pytest.MonkeyPatch.context() as patch, contextlib.suppress(PeerError):

@@ -87,6 +87,7 @@ class EebusInverter(Peer):
             can_limit=standing.is_ready,
             accepted_limit_w=standing.accepted_w,
             refused=standing.refused,
+            failsafe_w=standing.failsafe_w,
         )
 
     def allow(self, setpoint: InverterSetpoint) -> None:

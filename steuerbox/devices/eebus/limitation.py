@@ -29,7 +29,7 @@ class LimitWriter:
         self._began_s = node.now.monotonic_s
         self._is_busy = False
         self._is_bound = False
-        self._binding_problem: str | None = None
+        self._was_ever_bound = False
         self._sent: Order | None = None
         self._sent_s = -math.inf
         self._greetings = 0
@@ -65,7 +65,7 @@ class LimitWriter:
             return
         if self.refusal and not self._is_bound:
             self._bind()
-        else:
+        if not self._is_busy:
             self._write(order)
 
     def _is_due(self, order: Order) -> bool:
@@ -90,7 +90,8 @@ class LimitWriter:
     def _bind(self) -> None:
         def done(problem: str | None) -> None:
             # Some devices refuse a binding that they already have. The write will tell.
-            self._is_busy, self._is_bound, self._binding_problem = False, True, problem
+            self._is_busy, self._is_bound = False, True
+            self._was_ever_bound |= problem is None
 
         self._is_busy = True
         self._node.bind("LoadControl", self.server, done)
@@ -124,7 +125,7 @@ class LimitWriter:
         if order.limit_w is None or order.ends_s is None:
             return None
         # A duration of zero would lift the limit.
-        return {"endTime": model.duration(max(1, math.ceil(order.ends_s - self._node.now.monotonic_s)))}
+        return {"endTime": model.duration(max(1, round(order.ends_s - self._node.now.monotonic_s)))}
 
     def _forget_period(self) -> Json:
         return {
@@ -138,7 +139,7 @@ class LimitWriter:
         text = f"the device has not accepted {what} ({problem})"
         if problem.startswith(REJECTION):
             return f"{text}; it may need positive_limits = true" if self._signed_w(order) < 0 else text
-        return f"{text}, nor a binding; another controller may hold it" if self._binding_problem else text
+        return text if self._was_ever_bound else f"{text}, nor a binding; another controller may hold it"
 
 
 class FailsafeWriter:
@@ -155,6 +156,10 @@ class FailsafeWriter:
         self._sent_s = -math.inf
         node.subscribe("DeviceConfiguration", server)
         node.bind("DeviceConfiguration", server, self._on_bound)
+
+    @property
+    def accepted_w(self) -> int | None:
+        return None if self._sent is None or self._is_busy or self.refusal else self._sent[0]
 
     def tick(self) -> None:
         order, now_s = self._duty.order, self._node.now.monotonic_s

@@ -63,3 +63,5 @@ class Standing:
     power_w: float | None = None
     """Consumption is positive."""
     nominal_w: float | None = None
+    failsafe_w: float | None = None
+    """As the device has accepted it."""

@@ -103,12 +103,12 @@ class Session:
         if discovery is None:
             use(None)
             return
-        if not self._systems:
-            self._node.subscribe("NodeManagement", guard.NODE)
+        self._node.subscribe("NodeManagement", guard.NODE)
         self._node.read("NodeManagement", guard.NODE, guard.USE_CASES, UseCases, use)
 
     def _find_systems(self, discovery: Discovery, use_cases: UseCases) -> None:
-        present = {server.key for server in discovery.servers("LoadControl")}
+        present: set[object] = {it.description.feature_address.key for it in discovery.feature_information}
+        self._node.forget_all_but(present)
         for duty in self._duties:
             known = self._systems.get(duty.direction)
             if known is None or known.limit is None or known.limit.server.key not in present:

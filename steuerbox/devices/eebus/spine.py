@@ -1,5 +1,6 @@
 """SPINE on one connection: pairs answers with requests, serves the device's requests, and beats."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
@@ -65,6 +66,9 @@ class Node:
         self._counter = 0
         self._requests: dict[int, _Request] = {}
         self._subscribers: dict[object, Place] = {}
+        self._subscribed: set[object] = set()
+        self._bound: set[object] = set()
+        self._turns: dict[object, deque[Callable[[], None]]] = {}
         self._beats = 0
         self._beat_s = now.monotonic_s
 
@@ -83,17 +87,60 @@ class Node:
         self._ask("read", _client(kind), server, {function: {}}, done, take)
 
     def write(self, kind: str, server: Place, function: str, data: Json, done: Done, *filters: Json) -> None:
-        command = {"function": function, "filter": [*filters, PARTIAL], function: data}
-        self._ask("write", _client(kind), server, command, done)
+        def send(finish: Done) -> None:
+            def on_result(problem: str | None) -> None:
+                if problem is not None and not problem.startswith(REJECTION):
+                    self._bound.discard(server.key)
+                finish(problem)
+
+            command = {"function": function, "filter": [*filters, PARTIAL], function: data}
+            self._ask("write", _client(kind), server, command, on_result)
+
+        self._in_turn(server, send, done)
 
     def subscribe(self, kind: str, server: Place) -> None:
         """Whatever is subscribed to is also read, so a refusal is borne."""
+        if server.key in self._subscribed:
+            return
+        self._subscribed.add(server.key)
         command = {guard.SUBSCRIBE: {"subscriptionRequest": self._relation(kind, server)}}
         self._ask("call", guard.NODE, guard.NODE, command, lambda problem: None)
 
     def bind(self, kind: str, server: Place, done: Done) -> None:
-        command = {"nodeManagementBindingRequestCall": {"bindingRequest": self._relation(kind, server)}}
-        self._ask("call", guard.NODE, guard.NODE, command, done)
+        """Asks only if the binding is missing, or in doubt since a write has failed."""
+
+        def send(finish: Done) -> None:
+            def on_result(problem: str | None) -> None:
+                if problem is None:
+                    self._bound.add(server.key)
+                finish(problem)
+
+            if server.key in self._bound:
+                finish(None)
+            else:
+                call = {"nodeManagementBindingRequestCall": {"bindingRequest": self._relation(kind, server)}}
+                self._ask("call", guard.NODE, guard.NODE, call, on_result)
+
+        self._in_turn(server, send, done)
+
+    def _in_turn(self, server: Place, send: Callable[[Done], None], done: Done) -> None:
+        """LPC and LPP may share a feature, and some devices lose one of two writes that overlap."""
+        turns = self._turns.setdefault(server.key, deque())
+
+        def finish(problem: str | None) -> None:
+            turns.popleft()
+            if turns:
+                turns[0]()
+            done(problem)
+
+        turns.append(lambda: send(finish))
+        if len(turns) == 1:
+            turns[0]()
+
+    def forget_all_but(self, features: set[object]) -> None:
+        """A feature that comes back has no subscription and no binding."""
+        self._subscribed &= features
+        self._bound &= features
 
     def beat(self) -> None:
         self._beat_s = self.now.monotonic_s

@@ -41,6 +41,7 @@ class ControllableSystem:
             problem=self.limit.refusal or failsafe_problem,
             power_w=self._power.power_w if self._power else None,
             nominal_w=self._nominal_w,
+            failsafe_w=self._failsafe.accepted_w if self._failsafe else None,
         )
 
     def tick(self) -> None:
