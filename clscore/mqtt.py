@@ -31,8 +31,9 @@ class Publication:
 
 
 class MqttConnection:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, most_packet_bytes: int | None = None) -> None:
         self._client = client
+        self._most_packet_bytes = most_packet_bytes
         self._loop = asyncio.get_running_loop()
         self._inbox: asyncio.Queue[Publication | None] = asyncio.Queue()
         self._answer: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
@@ -45,6 +46,10 @@ class MqttConnection:
         self._answer = self._loop.create_future()
         self._client.subscribe([(topic_filter, qos) for topic_filter in filters])
         await self._await_answer("subscription")
+
+    def unsubscribe(self, filters: Iterable[str]) -> None:
+        if (listed := list(filters)) and self._ended is None:
+            self._client.unsubscribe(listed)
 
     def publish(self, topic: str, payload: bytes, *, qos: int = 0, retain: bool = False) -> None:
         """Queues and returns. Only an answer from the other end shows that a message arrived."""
@@ -114,6 +119,10 @@ class MqttConnection:
             self._client.loop_read()
         except Exception as error:  # paho raises all sorts on a malformed packet
             self._end(f"the MQTT peer sent a malformed packet ({error!r})")
+        # paho has no limit of its own, and would collect up to 256 MiB.
+        size = self._client._in_packet["remaining_length"]
+        if self._most_packet_bytes is not None and size > self._most_packet_bytes:
+            self._end(f"the MQTT peer began a packet of {size} bytes; the limit is {self._most_packet_bytes}")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         self._inbox.put_nowait(Publication(message.topic, bytes(message.payload), message.retain))
@@ -147,6 +156,7 @@ async def connect_mqtt(
     password: str | None = None,
     will: Publication | None = None,
     keepalive_s: int = 60,
+    most_packet_bytes: int | None = None,
 ) -> AsyncIterator[MqttConnection]:
     """A clean session over TCP or a Unix socket. It ends without DISCONNECT, so the will is always sent."""
     client = Client(
@@ -164,7 +174,7 @@ async def connect_mqtt(
         await asyncio.to_thread(client.connect, host, port, keepalive_s)
     except OSError as error:
         raise MqttError(f"cannot reach the broker at {broker}: {error.strerror or error}") from None
-    connection = MqttConnection(client)
+    connection = MqttConnection(client, most_packet_bytes)
     connection._attach()
     keeper = asyncio.create_task(connection._keep_alive())
     try:
