@@ -11,6 +11,7 @@ from clscore.config import ConfigPath, Settings, load_config
 from clscore.errors import InputError
 from clscore.market.live.settings import PriceSettings
 from clscore.ntp.checker import TimeSettings
+from emt_backend.broker.cluster_settings import ClusterSettings
 from emt_backend.broker.settings import BrokerSettings
 from emt_backend.fleet.alert_settings import AlertSettings
 from emt_backend.headend.settings import HeadEndSettings
@@ -26,6 +27,8 @@ class BackendConfig(Settings):
     web: WebSettings = WebSettings()
     headend: HeadEndSettings
     broker: BrokerSettings = BrokerSettings()
+    cluster: ClusterSettings | None = None
+    """Runs head ends, workers and NATS nodes as processes of their own; see docs/scaling.md."""
     alerts: AlertSettings = AlertSettings()
     time: TimeSettings | None = None
     """A plain NTP server. An alert is raised while this machine may be 90 ms or more away from it."""
@@ -44,11 +47,26 @@ class BackendConfig(Settings):
         raise InputError("database: must be postgresql+psycopg://USER:PASSWORD@HOST/NAME or sqlite:///FILE")
 
 
+def _check_cluster(config: BackendConfig) -> None:
+    if config.cluster is None:
+        return
+    if config.database_url().get_backend_name() != "postgresql":
+        raise InputError("database: a cluster needs postgresql+psycopg://USER:PASSWORD@HOST/NAME")
+    if config.broker.kind != "embedded" or config.broker.address.port:
+        raise InputError("broker: in a cluster, leave out kind and address; each process has its own NATS")
+    if config.broker.secret_file is None or not config.broker.secret_file.exists():
+        raise InputError(
+            "broker.secret_file: a cluster needs the same secret on every host; "
+            "make the file once with `openssl rand -hex 32`, and copy it"
+        )
+
+
 def load_backend_config(path: Path) -> BackendConfig:
     """Also makes the state folder."""
     config = load_config(path, BackendConfig)
     try:
         config.database_url()
+        _check_cluster(config)
         config.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

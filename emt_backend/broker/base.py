@@ -13,6 +13,8 @@ class Broker(ABC):
     def __init__(self, address: Address, logins: Logins, box_ids: Iterable[str]) -> None:
         self.address = address
         self.backend_login = logins.for_user(BACKEND_USER)
+        self.link: int | None = None
+        """Numbers the links to a cluster; None while there is none. Between two, messages were lost."""
         self._logins = logins
         self._admitted = self._box_logins(box_ids)
         self._changing = asyncio.Lock()

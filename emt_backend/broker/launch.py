@@ -6,6 +6,7 @@ from pathlib import Path
 
 from clscore.errors import InputError
 from emt_backend.broker.base import Broker
+from emt_backend.broker.cluster_settings import ClusterSettings
 from emt_backend.broker.logins import Logins
 from emt_backend.broker.mosquitto import Mosquitto
 from emt_backend.broker.nats import EmbeddedNats
@@ -14,7 +15,10 @@ from emt_backend.broker.settings import BrokerSettings
 
 @contextlib.asynccontextmanager
 async def open_broker(
-    settings: BrokerSettings, state_dir: Path, box_ids: Iterable[str] = ()
+    settings: BrokerSettings,
+    state_dir: Path,
+    box_ids: Iterable[str] = (),
+    cluster: ClusterSettings | None = None,
 ) -> AsyncIterator[Broker]:
     """Yields once the backend and these boxes can log in."""
     try:
@@ -24,7 +28,7 @@ async def open_broker(
     logins = Logins.from_file(settings.secret_file or state_dir / "broker.secret")
     broker: Broker
     if settings.password_file is None:
-        broker = EmbeddedNats(settings.address, logins, box_ids, state_dir / "nats")
+        broker = EmbeddedNats(settings.address, logins, box_ids, state_dir / "nats", cluster)
     else:
         broker = Mosquitto(settings.address, logins, box_ids, settings.password_file, settings.reload_command)
     async with broker.running():

@@ -14,6 +14,7 @@ from clscore.messages.base import Name
 
 BACKEND_USER = "_backend"
 """No box can have this name, since a box id starts with a letter or digit."""
+CLUSTER_USER = "_cluster"
 
 _SHORTEST_SECRET = 32
 _MAX_SECRET_BYTES = 2**20

@@ -1,182 +1,71 @@
-"""NATS as a child process: started, told of changes, started again when it dies, and never left behind."""
+"""The two uses of NATS: the MQTT broker inside a process of the backend, and a node of the cluster."""
 
-import asyncio
-import contextlib
 import logging
-import os
 import re
 import shutil
-import signal
-import sys
-import sysconfig
-import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from clscore.address import Address
-from clscore.backoff import Backoff
-from clscore.errors import Failure
-from clscore.files import write_atomically
-from emt_backend.broker import tether
 from emt_backend.broker.base import Broker
-from emt_backend.broker.logins import Logins
-from emt_backend.broker.nats_config import nats_config
+from emt_backend.broker.cluster_settings import ClusterSettings
+from emt_backend.broker.logins import CLUSTER_USER, Logins
+from emt_backend.broker.nats_config import nats_config, node_config, uplink_config
+from emt_backend.broker.nats_process import NatsProcess
 
 log = logging.getLogger(__name__)
 
-ANSWER_TIMEOUT_S = 60.0
-_STOP_TIMEOUT_S = 5.0
-_STEADY_AFTER_S = 30.0
-
 _LISTENING = re.compile(r"\[INF\] Listening for MQTT clients on \S+:(\d+)$")
-_RELOADED = re.compile(r"\[INF\] Reloaded server configuration")
-_RELOAD_FAILED = "[ERR] Failed to reload server configuration"
+_READY = re.compile(r"\[INF\] Listening for route connections")
+_LINKED = re.compile(r"\[INF\] (\S+) - lid:\d+ - JetStream using domains")
+"""Unlike "Leafnode connection created", this follows the login."""
+_UNLINKED = re.compile(r"\[INF\] (\S+) - lid:\d+ - Leafnode connection closed")
 
 
-def find_nats_server() -> str:
-    """One on PATH wins over the one installed beside this Python."""
-    folders = [*os.get_exec_path(), sysconfig.get_path("scripts")]
-    program = shutil.which("nats-server", path=os.pathsep.join(folders))
-    if program is None:
-        raise Failure(
-            "nats-server is missing: install steuerbox[backend], or configure Mosquitto in [broker]"
-        )
-    return program
-
-
-class _Server:
-    """One run of nats-server. Its log tells when it listens and when a reload is in force."""
-
-    def __init__(self, process: asyncio.subprocess.Process) -> None:
-        self.process = process
-        self._awaited: tuple[re.Pattern[str], asyncio.Future[re.Match[str] | None]] | None = None
-        self._last_line = "it gave no reason"
-        self.ended = asyncio.create_task(self._follow_log())
-
-    async def await_line(self, pattern: re.Pattern[str], action: str) -> re.Match[str]:
-        answer: asyncio.Future[re.Match[str] | None] = asyncio.get_running_loop().create_future()
-        self._awaited = pattern, answer
-        either: list[asyncio.Future[Any]] = [answer, self.ended]
-        await asyncio.wait(either, timeout=ANSWER_TIMEOUT_S, return_when=asyncio.FIRST_COMPLETED)
-        self._awaited = None
-        if answer.done() and (match := answer.result()):
-            return match
-        answered = answer.done() or self.ended.done()
-        cause = self._last_line if answered else f"no answer within {ANSWER_TIMEOUT_S:g} s"
-        raise Failure(f"the embedded broker did not {action}: {cause}")
-
-    async def stop(self) -> None:
-        for stop_signal, timeout_s in (signal.SIGTERM, _STOP_TIMEOUT_S), (signal.SIGKILL, None):
-            self.send(stop_signal)
-            await asyncio.wait([self.ended], timeout=timeout_s)
-
-    def send(self, signal_number: int) -> None:
-        # Process.send_signal may reap the child, and so take its exit status from asyncio.
-        if self.process.returncode is None:
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(self.process.pid, signal_number)
-
-    async def _follow_log(self) -> None:
-        assert self.process.stderr is not None
-        while True:
-            try:
-                line = await self.process.stderr.readline()
-            except ValueError:  # an overlong line, which the reader has dropped
-                continue
-            if not line:
-                break
-            self._on_line(line.decode(errors="replace").strip().removeprefix(f"[{self.process.pid}] "))
-        await self.process.wait()
-
-    def _on_line(self, line: str) -> None:
-        is_error = line.startswith(("[ERR]", "[FTL]"))
-        log.log(logging.WARNING if is_error else logging.DEBUG, "nats-server: %.500r", line)
-        if is_error or not line.startswith("["):
-            self._last_line = line
-        if self._awaited and not self._awaited[1].done():
-            pattern, answer = self._awaited
-            if (match := pattern.match(line)) or line.startswith(_RELOAD_FAILED):
-                answer.set_result(match)
-
-
-class EmbeddedNats(Broker):
-    _server: _Server
-
-    def __init__(self, address: Address, logins: Logins, box_ids: Iterable[str], folder: Path) -> None:
-        super().__init__(address, logins, box_ids)
-        self._folder = folder.absolute()
-        self._config_file = self._folder / "nats.conf"
+class EmbeddedNats(NatsProcess, Broker):
+    def __init__(
+        self,
+        address: Address,
+        logins: Logins,
+        box_ids: Iterable[str],
+        folder: Path,
+        cluster: ClusterSettings | None = None,
+    ) -> None:
+        NatsProcess.__init__(self, folder, _LISTENING)
+        Broker.__init__(self, address, logins, box_ids)
         self._listen = address
+        self._uplink = uplink_config(cluster, logins.for_user(CLUSTER_USER)) if cluster else {}
+        self._links_made = 0
 
-    @property
-    def pid(self) -> int:
-        return self._server.process.pid
+    def _config(self) -> str:
+        return nats_config(self._listen, self._folder, self.backend_login, self._admitted, self._uplink)
 
-    @contextlib.asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
-        await self._start()
-        keeper = asyncio.create_task(self._keep_running())
-        try:
-            yield
-        finally:
-            keeper.cancel()
-            await asyncio.wait([keeper])
-            await self._server.stop()
-
-    async def _start(self) -> None:
+    def _before_start(self) -> None:
         # A restart keeps the port that the first start picked; a reload must not name another.
         self._listen = self.address
-        await asyncio.to_thread(self._write_config)
-        command = [find_nats_server(), "--config", str(self._config_file)]
-        try:
-            process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-I", "-S", tether.__file__, str(os.getpid()), *command),
-                stdin=asyncio.subprocess.DEVNULL,
-                stdout=asyncio.subprocess.DEVNULL,
-                stderr=asyncio.subprocess.PIPE,
-                start_new_session=True,  # Ctrl-C reaches the backend alone, which stops the broker last
-            )
-        except OSError as error:
-            raise Failure(f"the embedded broker did not start: {error.strerror}") from None
-        self._server = _Server(process)
-        try:
-            listening = await self._server.await_line(_LISTENING, f"start on {self._listen}")
-        except BaseException:
-            await self._server.stop()
-            raise
-        self.address = Address(self._listen.host, int(listening[1]))
+        self.link = None
+        if self._uplink:  # the next channel of a box may end at another head end, so no session is kept
+            shutil.rmtree(self._folder / "jetstream", ignore_errors=True)
 
-    async def _keep_running(self) -> None:
-        backoff = Backoff(longest_s=10.0)
-        while True:
-            started = time.monotonic()
-            await asyncio.wait([self._server.ended])
-            log.error(
-                "the embedded broker ended with status %s; restarting it", self._server.process.returncode
-            )
-            if time.monotonic() - started > _STEADY_AFTER_S:
-                backoff.reset()
-            await asyncio.sleep(backoff.next_delay_s())
-            try:
-                async with self._changing:
-                    await self._start()
-            except Failure as error:
-                log.error("%s", error)
+    def _on_line(self, line: str) -> None:
+        if listening := _LISTENING.match(line):
+            self.address = Address(self._listen.host, int(listening[1]))
+        elif linked := _LINKED.match(line):
+            self._links_made += 1
+            self.link = self._links_made
+            log.info("linked to the cluster at %s", linked[1])
+        elif (unlinked := _UNLINKED.match(line)) and self.link is not None:
+            self.link = None
+            log.warning("the link to the cluster at %s has ended", unlinked[1])
 
     async def _apply(self) -> None:
-        await asyncio.to_thread(self._write_config)
-        self._server.send(signal.SIGHUP)
-        try:
-            await self._server.await_line(_RELOADED, "take the new list of boxes")
-        except Failure:
-            if not self._server.ended.done():  # otherwise the restart brings the new list
-                raise
+        await self.reload()
 
-    def _write_config(self) -> None:
-        try:
-            self._folder.mkdir(mode=0o700, exist_ok=True)
-            config = nats_config(self._listen, self._folder, self.backend_login, self._admitted)
-            write_atomically(self._config_file, config)
-        except OSError as error:
-            raise Failure(f"{self._config_file}: cannot be written: {error.strerror}") from None
+
+class ClusterNode(NatsProcess):
+    def __init__(self, cluster: ClusterSettings, name: str, logins: Logins, folder: Path) -> None:
+        super().__init__(folder, _READY)
+        self._text = node_config(cluster, name, logins.for_user(CLUSTER_USER))
+
+    def _config(self) -> str:
+        return self._text

@@ -17,6 +17,7 @@ from emt_backend.fleet.orders.base import Order, Refusal, Target, decoded, name_
 from emt_backend.store.boxes import ALL, boxes
 from emt_backend.store.clock import next_issue_time
 from emt_backend.store.commands import StoredCommand, add_command, open_rivals, supersede
+from emt_backend.store.links import holding
 from emt_backend.store.status import site_states
 from steuerbox_web.i18n import N_
 
@@ -62,6 +63,8 @@ def store_and_send(work: Work, order: Order, caller: Caller) -> StoredCommand:
     # First, since its lock lets each issuer see all earlier commands.
     issued_at = next_issue_time(work.connection, work.now)
     prepared = prepare(work, order, caller)
+    # Otherwise a receipt or a Hello that another worker is handling could cross this command.
+    work.connection.execute(holding(prepared.order.audience())).close()
     message = prepared.command.model_copy(update={"issued_at": issued_at})
     command = StoredCommand(
         message.id,

@@ -80,7 +80,9 @@ class Fleet:
         self.observers: list[Handler[Any]] = []
         """Get every valid message, before its handlers."""
         self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
-        """Run as long as the service does."""
+        """Run as long as a worker does."""
+        self.head_end_jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        """Run as long as a head end does. In a cluster, what they give to `Work.send` is dropped."""
         self.broker: MqttConnection | None = None
 
     def on(self, topic: str, decode: Callable[[bytes], T], handler: Handler[T]) -> None:

@@ -9,9 +9,10 @@ from clscore.messages import topics
 from clscore.messages.base import Confirmed, MessageError
 from clscore.messages.sync import Ack
 from clscore.mqtt import Publication
+from emt_backend.broker.shares import without_share
 from emt_backend.fleet.core import Arrival, Fleet, Work
-from emt_backend.store.boxes import enrolled_among
 from emt_backend.store.database import DatabaseUnavailable
+from emt_backend.store.links import hold_boxes
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ async def handle_publications(fleet: Fleet, queue: asyncio.Queue[Publication]) -
 def _decode_all(fleet: Fleet, batch: list[Publication]) -> list[_Routed]:
     routed = []
     for publication in batch:
-        box_id, _, topic = publication.topic.partition("/")
+        box_id, _, topic = without_share(publication.topic).partition("/")
         try:
             if publication.retained:
                 raise MessageError("the broker retained it, so it may be of any age")
@@ -75,7 +76,7 @@ async def _store(fleet: Fleet, routed: list[_Routed]) -> None:
 
 
 def _handle(work: Work, fleet: Fleet, routed: list[_Routed]) -> None:
-    enrolled = enrolled_among(work.connection, {arrival.box_id for _, arrival in routed})
+    enrolled = hold_boxes(work.connection, {arrival.box_id for _, arrival in routed})
     arrivals = []
     by_route = defaultdict(list)
     for key, arrival in routed:

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import AbstractAsyncContextManager, suppress
+from typing import Any
 
 from clscore.backoff import Backoff
 from clscore.discovery import modules_of
@@ -19,6 +20,8 @@ from emt_backend.store.database import Database, DatabaseUnavailable
 log = logging.getLogger(__name__)
 
 Connect = Callable[[], AbstractAsyncContextManager[MqttConnection]]
+Listen = Callable[[MqttConnection], Coroutine[Any, Any, None]]
+"""Subscribes on a new connection, and may go on for as long as that lasts."""
 
 _LONGEST_RECONNECT_S = 5.0
 
@@ -31,35 +34,43 @@ def create_fleet(config: BackendConfig, database: Database, timing: Timing) -> F
     return fleet
 
 
-async def run_fleet(fleet: Fleet, connect: Connect, subscribed: asyncio.Event) -> None:
-    """Sets `subscribed` once no message from a box can be missed."""
+async def run_fleet(fleet: Fleet, connect: Connect, listen: Listen) -> None:
     queue: asyncio.Queue[Publication] = asyncio.Queue(2 * LARGEST_BATCH)
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(handle_publications(fleet, queue))
-        tasks.create_task(_stay_connected(fleet, connect, queue, subscribed))
+        tasks.create_task(_stay_connected(fleet, connect, listen, queue))
         for job in fleet.jobs:
             tasks.create_task(job())
 
 
+async def listen_to_all(fleet: Fleet, subscribed: asyncio.Event, connection: MqttConnection) -> None:
+    """For the only worker. Sets `subscribed` once no message from a box can be missed."""
+    await connection.subscribe(f"+/{topic_filter}" for topic_filter in UP_FILTERS)
+    await fleet.transact(call_the_roll)
+    log.info("connected to the broker")
+    subscribed.set()
+
+
+def _first(error: BaseException) -> BaseException:
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
 async def _stay_connected(
-    fleet: Fleet, connect: Connect, queue: asyncio.Queue[Publication], subscribed: asyncio.Event
+    fleet: Fleet, connect: Connect, listen: Listen, queue: asyncio.Queue[Publication]
 ) -> None:
     backoff = Backoff(0.2, _LONGEST_RECONNECT_S)
     while True:
         began = time.monotonic()
         try:
-            async with connect() as broker:
-                await broker.subscribe(f"+/{topic_filter}" for topic_filter in UP_FILTERS)
-                fleet.broker = broker
-                await fleet.transact(call_the_roll)
-                log.info("connected to the broker")
-                subscribed.set()
+            async with connect() as connection, asyncio.TaskGroup() as tasks:
+                fleet.broker = connection
+                tasks.create_task(listen(connection))
                 while True:
-                    await queue.put(await broker.receive())
-        except (MqttError, DatabaseUnavailable) as error:
-            log.warning("%s; connecting to the broker again", error)
-        if fleet.broker is not None:
-            fleet.broker = None
+                    await queue.put(await connection.receive())
+        except* (MqttError, DatabaseUnavailable) as errors:
+            log.warning("%s; connecting to the broker again", _first(errors))
+        was_connected, fleet.broker = fleet.broker is not None, None
+        if was_connected and fleet.config.cluster is None:
             with suppress(DatabaseUnavailable):
                 await fleet.transact(doubt_links)
         if time.monotonic() - began > _LONGEST_RECONNECT_S:

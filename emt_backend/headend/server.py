@@ -29,6 +29,10 @@ class HeadEnd:
         """Connections from gateways, logged in or not."""
         return len(self._shared.channels)
 
+    @property
+    def box_ids(self) -> set[str]:
+        return {channel.box_id for channel in self._shared.channels if channel.box_id is not None}
+
     def drop(self, box_id: str, cause: str = "the box was removed") -> None:
         for channel in [each for each in self._shared.channels if each.box_id == box_id]:
             channel.close(cause, logging.INFO)

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy.engine.interfaces import DBAPIConnection
 from sqlalchemy.exc import DBAPIError, InterfaceError, NoSuchModuleError, OperationalError
 
 from clscore.errors import Failure
@@ -19,10 +20,18 @@ T = TypeVar("T")
 
 _THREADS = 4
 _SQLITE_LOCK_TIMEOUT_S = 20
+_DEADLOCK_DETECTED = "40P01"
+_TRIES_AFTER_DEADLOCK = 3
+# A database host that goes silent must not keep a thread for ever.
+_POSTGRESQL_LIMITS = {"connect_timeout": "10", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
 
 
 class DatabaseUnavailable(Failure):
     """The database is down, locked or full. The transaction may succeed later."""
+
+
+class _Deadlock(DatabaseUnavailable):
+    """PostgreSQL has undone this transaction so that another can go on."""
 
 
 class Database:
@@ -50,10 +59,16 @@ class Database:
             with self._engine.connect().execution_options(writes=writes) as connection, connection.begin():
                 yield connection
         except (OperationalError, InterfaceError) as error:
-            raise DatabaseUnavailable(_describe(self._engine.url, error)) from None
+            is_deadlock = getattr(error.orig, "sqlstate", None) == _DEADLOCK_DETECTED
+            raise (_Deadlock if is_deadlock else DatabaseUnavailable)(
+                _describe(self._engine.url, error)
+            ) from None
 
     async def _run(self, function: Callable[[Connection], T], *, writes: bool) -> T:
         def in_transaction() -> T:
+            for _ in range(_TRIES_AFTER_DEADLOCK):
+                with contextlib.suppress(_Deadlock), self.transaction(writes=writes) as connection:
+                    return function(connection)
             with self.transaction(writes=writes) as connection:
                 return function(connection)
 
@@ -83,13 +98,22 @@ def _create_engine(url: URL) -> Engine:
     options: dict[str, Any] = {"pool_size": 2 * _THREADS, "hide_parameters": True}
     try:
         if url.get_backend_name() != "sqlite":
-            return create_engine(url, pool_pre_ping=True, **options)
+            limited = url.set(query={**_POSTGRESQL_LIMITS, **url.query})
+            engine = create_engine(limited, pool_pre_ping=True, **options)
+            event.listen(engine, "connect", _prepare_postgresql)
+            return engine
         engine = create_engine(url, connect_args={"timeout": _SQLITE_LOCK_TIMEOUT_S}, **options)
     except (ImportError, NoSuchModuleError) as error:
         raise Failure(f"database {_name(url)}: its driver is not installed ({error})") from None
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine
+
+
+def _prepare_postgresql(connection: DBAPIConnection, _record: object) -> None:
+    # A worker that hangs must not hold its boxes for ever.
+    connection.cursor().execute("SET idle_in_transaction_session_timeout = '60s'")
+    connection.commit()
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
