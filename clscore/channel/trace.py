@@ -5,7 +5,8 @@ import time
 from clscore.channel.errors import ChannelError
 
 _MOST_LINES = 80
-_MOST_BYTES_SHOWN = 4096
+_SHOWN_OF_HANDSHAKE = 4096
+_SHOWN_OF_CIPHERTEXT = 32
 
 
 class Attempt:
@@ -40,5 +41,6 @@ class Attempt:
 
     def _show(self, sender: str, layer: str, data: bytes) -> None:
         if len(self.trace) < _MOST_LINES:
-            more = " ..." if len(data) > _MOST_BYTES_SHOWN else ""
-            self.note(f"{sender} {layer:5} {len(data):5}  {data[:_MOST_BYTES_SHOWN].hex(' ')}{more}")
+            most = _SHOWN_OF_CIPHERTEXT if self.tls and layer == "wire" else _SHOWN_OF_HANDSHAKE
+            more = " ..." if len(data) > most else ""
+            self.note(f"{sender} {layer:5} {len(data):5}  {data[:most].hex(' ')}{more}")

@@ -50,7 +50,7 @@ def _as_text(report: "Report") -> str:
     for step in report.steps:
         title = step.device or _TITLES.get(step.name, step.name.capitalize())
         lines.append(
-            f"{step.state.upper() if step.state == 'failed' else step.state:8} {title:14} {step.detail}"
+            f"{step.state.upper() if step.state == 'failed' else step.state:8} {title:16} {step.detail}"
         )
     if step_to_mend := report.first_failure or next((each for each in report.steps if each.todo), None):
         advice = {"What to do": step_to_mend.todo, "Ask the gateway administrator": step_to_mend.ask_gwa}

@@ -5,9 +5,14 @@ import json
 
 import pytest
 
+from clscore.channel.errors import UnknownNameError
+from clscore.channel.trace import Attempt
 from clslab.devices.modbus.makes import MAKES
 from steuerbox.runtime.doctor.examine import examine
+from steuerbox.runtime.doctor.path import path_steps
+from steuerbox.runtime.doctor.report import Report
 from tests.backend.rig import SECRET
+from tests.channel.rig import box_settings
 from tests.gateways.rig import local, running
 from tests.support import eventually
 from tests.trust.rig import MODES, command, site_in
@@ -85,6 +90,20 @@ async def test_a_fault_outside_the_house_and_its_end(backend, tmp_path):
         assert (states(report)["tls"], states(report)["mqtt"]) == ("ok", "skipped")
         site.gateway.set_link("up")
         assert (await examine(box.config)).ok
+
+
+@pytest.mark.parametrize(
+    ("error", "login_problem", "step", "words"),
+    [
+        (UnknownNameError("unrecognized name"), None, "profile", "Is there a proxy profile"),
+        (None, "the MQTT login was refused: Server unavailable", "mqtt", "does not answer the login"),
+    ],
+)
+def test_faults_that_the_lab_does_not_play(pki, error, login_problem, step, words):
+    attempt = Attempt()
+    attempt.error = error
+    steps = path_steps(box_settings(pki, local(), mode="sni"), "AB", attempt, login_problem)
+    assert_fails(Report(steps=steps, is_from_service=False), step, words)
 
 
 async def test_a_port_that_is_taken(backend, tmp_path):

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import shutil
+from datetime import timedelta
 
 import pytest
 
@@ -12,8 +13,10 @@ from clscore.channel.channel import Channel
 from clscore.channel.errors import ChannelError
 from clscore.channel.streams import listening
 from clscore.channel.tls import TlsContext, describe, read_certificates
+from clscore.times import utc_now
 from emt_backend.fleet.certificate_requests import write_requests
 from steuerbox.runtime.doctor.checks import time_step
+from steuerbox.runtime.doctor.examine import examine
 from steuerbox.uplink.identity import renew_identity
 from tests.channel.rig import assert_echoes
 from tests.gateways.rig import call
@@ -150,6 +153,32 @@ async def test_a_revoked_gateway_is_put_out_and_the_others_stay(backend, pki, tm
             await service_channel(backend, site.name)
         await other.obeys_a_command()
         assert other.gateway.channels_opened == 1
+
+
+async def test_an_overdue_list_raises_an_alert_and_locks_nobody_out(backend, pki, tmp_path, monkeypatch):
+    with monkeypatch.context() as long_ago:
+        long_ago.setattr("clslab.pki.utc_now", lambda: utc_now() - timedelta(days=31))
+        pki.revoke()
+    assert "sub-ca.crl" in await alert(backend, "revocation-list")
+    async with site_in(backend, tmp_path) as site:
+        assert (await examine(site.config())).ok
+    pki.revoke()
+
+
+async def test_the_box_takes_a_new_pin_and_survives_a_damaged_file(backend, pki, tmp_path):
+    async with site_in(backend, tmp_path) as site:
+        pins = tmp_path / "gateway.crt"
+        pins.write_text(pki.gateway_han("its-predecessor").cert.read_text())
+        async with site.box(site.config({"gateway_cert": str(pins)}), connected=False) as box:
+            await eventually(lambda: "not the pinned one" in (box.link.problem or ""))
+            pins.write_text(pins.read_text() + pki.gateway_han(site.name).cert.read_text())
+            assert (await examine(box.config)).ok
+            pins.write_text("-----BEGIN CERTIFICATE-----")
+            site.gateway.set_link("cut")
+            site.gateway.set_link("up")
+            await eventually(
+                lambda: "cut short" in box.problems.get("certificates", "") and box.link.connected
+            )
 
 
 @pytest.mark.parametrize(("days", "is_due"), [(29, True), (31, False)])

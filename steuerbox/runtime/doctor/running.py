@@ -53,4 +53,7 @@ async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
 def _device_states(box: Box) -> DeviceStates:
     view = box.view()
     states = {name: (each.reading.online, each.reading.problem) for name, each in view.chargers.items()}
-    return states | {f"{each.kind} {each.name}": (each.online, each.problem) for each in view.devices}
+    for each in view.devices:
+        name = each.name if each.name == each.kind else f"{each.kind} {each.name}"
+        states[name] = each.online, each.problem
+    return states
