@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
-from clscore.messages.eebus import NewPairing, Pairing
+from clscore.messages.eebus import NewPairing, OrderedPairing, Pairing
 from emt_backend.api.access import ADMIN, EVERY_ROLE, TheCaller, VisibleBox
 from emt_backend.api.app import TheFleet
 from emt_backend.api.seams import BoxSection
@@ -53,17 +53,17 @@ async def pair(
     view: Reported,
     name: DeviceName,
     pairing: NewPairing,
-) -> None:
+) -> OrderedPairing:
     """The pairing stands under `waiting` until the box has confirmed it."""
-    await fleet.transact(order_pairing, caller, box_id, view, name, Pairing(**dict(pairing)))
+    return await fleet.transact(order_pairing, caller, box_id, view, name, Pairing(**dict(pairing)))
 
 
 @router.delete("/api/v1/boxes/{box_id}/eebus/devices/{name}", status_code=202, dependencies=[ADMIN])
 async def unpair(
     fleet: TheFleet, caller: TheCaller, box_id: VisibleBox, view: Reported, name: DeviceName
-) -> None:
+) -> OrderedPairing:
     """Ends the pairing. The device then falls back to its failsafe value, and later runs free."""
-    await fleet.transact(order_pairing, caller, box_id, view, name, Pairing())
+    return await fleet.transact(order_pairing, caller, box_id, view, name, Pairing())
 
 
 @router.get("/boxes/{box_id}/eebus", include_in_schema=False, dependencies=[ADMIN])

@@ -35,7 +35,7 @@ def read_eebus(connection: Connection, box_id: str) -> EebusView | None:
 
 def order_pairing(
     work: Work, caller: Caller, box_id: str, status: EebusStatus, name: str, new: Pairing
-) -> None:
+) -> OrderedPairing:
     """A box that is offline gets it when it returns. Raises InputError."""
     status.check(name, new)
     # Taking the time first locks out another worker's order for the same box.
@@ -46,6 +46,7 @@ def order_pairing(
     audit(
         work.connection, caller, action, box_id, device=name, **new.model_dump(mode="json", exclude_none=True)
     )
+    return order
 
 
 def _orders(connection: Connection, box_id: str, status: EebusStatus) -> dict[str, OrderedPairing]:

@@ -95,6 +95,12 @@ async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
         assert site.device.violations == []
 
 
+async def test_a_limit_above_the_rating_is_confirmed_by_the_device_too(site):
+    async with site.box() as box:
+        held = await box.commands.outcome(limit(box, 9000))
+        assert (held.outcome, site.limit_w()) == (Outcome.APPLIED, 6000)
+
+
 async def test_a_command_fails_if_the_device_refuses_it(site):
     async with site.box() as box:
         await until(lambda: site.limit_w() is None)
@@ -112,6 +118,7 @@ async def test_one_device_takes_both_limits_and_an_ordered_failsafe_on_one_conne
         await until(lambda: box.devices.inverters["pv"].read().produced_w == 1800)
         limit(box, 5000, kind=Function.FAILSAFE)
         await until(lambda: site.device.appliance.consumption.failsafe_w == 5000)
+        await until(lambda: box.limited_loads["pump"].read().failsafe_w == 5000)
 
 
 def client(box, token):

@@ -60,6 +60,7 @@ class EebusLoad(Peer):
             power_w=None if standing.power_w is None else max(0.0, standing.power_w),
             accepted_limit_w=standing.accepted_w,
             refused=standing.refused,
+            failsafe_w=standing.failsafe_w,
         )
 
     def allow(self, limit_w: float | None) -> None:
