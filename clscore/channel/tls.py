@@ -6,6 +6,7 @@ A shell feeds what it reads to `TlsSession.receive`, and after every call, a fai
 
 import contextlib
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -59,6 +60,8 @@ _TLS13_SIGNATURES = {
     "brainpoolP512r1": "ecdsa_brainpoolP512r1tls13_sha512",
 }
 _EARLIEST, _LATEST = datetime(2000, 1, 1, tzinfo=UTC), datetime(2099, 12, 31, tzinfo=UTC)
+_WARNING_FILTERS = threading.RLock()
+"""They belong to the whole process, and certificates are also loaded in a thread."""
 _RECORD_BYTES = 2**14
 _READ_BYTES = 2**16
 
@@ -387,7 +390,7 @@ def _require(context: SSL.Context, trust: Pinned | Authorities | AnyKey) -> None
 @contextlib.contextmanager
 def _raw_certificates() -> Iterator[None]:
     """pyOpenSSL would rather take the objects of `cryptography`, which cannot hold every real certificate."""
-    with warnings.catch_warnings():
+    with _WARNING_FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         yield
 

@@ -134,8 +134,18 @@ class Layout:
     def _add_gateway(self, order: Order, box_keys: KeyPair) -> Table:
         """Returns the sections of the box's configuration that concern its gateway."""
         listen, time_listen = str(self._ports.internal()), str(self._ports.internal())
+        sections: Table = {"time": {"server": time_listen}}
+        consumer: Table = {}
+        if self._options.site == "home":
+            address, login = (
+                str(self._ports.internal()),
+                {"user": "consumer", "password": self._secret("consumer")},
+            )
+            consumer["consumer"] = {"listen": address, **login}
+            sections["gateway_meter"] = {"make": "ppc", "address": address, **login}
         self._gateways.append(
             {
+                **consumer,
                 "id": order.gateway_id,
                 "listen": listen,
                 "time_listen": time_listen,
@@ -151,7 +161,7 @@ class Layout:
             **_identity(box_keys),
             "gateway_cert": _from_config(self._pki.gateway_han(order.gateway_id).cert),
         }
-        return {"channel": channel, "time": {"server": time_listen}}
+        return {"channel": channel, **sections}
 
     def _order_profiles(self, order: Order, box_keys: KeyPair) -> list[str]:
         folder = self._folder / "profiles" / order.gateway_id

@@ -16,7 +16,7 @@ from emt_backend.store.gateways import administrator_of
 
 
 def register(fleet: Fleet) -> None:
-    fleet.jobs += [functools.partial(_serve, fleet, name) for name in fleet.config.headend.services]
+    fleet.head_end_jobs += [functools.partial(_serve, fleet, name) for name in fleet.config.headend.services]
 
 
 async def _serve(fleet: Fleet, name: str) -> None:

@@ -5,8 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from clscore.errors import InputError
+
 if TYPE_CHECKING:
+    from clscore.channel.settings import ChannelSettings
     from clscore.messages.certificates import Certificate
+    from steuerbox.site.config import BoxConfig
 
 Config = Annotated[Path, typer.Option(metavar="FILE", help="The box's TOML configuration.")]
 Years = Annotated[int, typer.Option(min=1, max=30, help="How long the certificate is valid.")]
@@ -43,7 +47,7 @@ def renew(
     from steuerbox.site.config import BoxConfig
     from steuerbox.uplink.identity import renew_identity
 
-    channel = load_config(config, BoxConfig).channel
+    channel = _channel_of(load_config(config, BoxConfig), config)
     _show(successor(channel.cert), renew_identity(channel, curve=curve, years=years))
 
 
@@ -61,7 +65,7 @@ def finish(
     from steuerbox.site.config import BoxConfig
 
     settings = load_config(config, BoxConfig)
-    channel = settings.channel
+    channel = _channel_of(settings, config)
     if not force and next_pair(channel.cert, channel.key):
         report = asyncio.run(ask_service(settings.state_dir))
         if report is None or not report.uses_next_certificate:
@@ -71,6 +75,12 @@ def finish(
             )
     promote(channel.cert, channel.key)
     print(f"{channel.cert} is the new certificate.")
+
+
+def _channel_of(settings: "BoxConfig", path: Path) -> "ChannelSettings":
+    if settings.channel is None:
+        raise InputError(f"{path}: has no [channel]; a box without a gateway needs no certificate")
+    return settings.channel
 
 
 def _show(path: Path, made: "Certificate") -> None:

@@ -38,8 +38,7 @@ def doctor(
         print("Checking; a step that gets no answer can take half a minute.", file=sys.stderr)
     report = asyncio.run(examine(settings))
     print(report.model_dump_json(exclude={"trace"}) if as_json else _as_text(report))
-    if trace is not None:
-        channel = settings.channel
+    if trace is not None and (channel := settings.channel) is not None:
         head = f"steuerbox {__version__}, mode {channel.mode}, framing {channel.framing}"
         trace.write_text("\n".join([head, " seconds  sender  layer bytes", *report.trace, ""]), "utf-8")
     raise typer.Exit(0 if report.ok else 1)

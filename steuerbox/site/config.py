@@ -41,9 +41,9 @@ class BoxConfig(DeviceSections):
     """The name under which the backend has enrolled this box; usually the gateway's."""
     state_dir: ConfigPath = Field(Path("state"), validate_default=True)
     """Holds the database and generated secrets."""
-    channel: ChannelSettings
+    channel: ChannelSettings | None = None
     """The way through the gateway. Without it and `uplink`, the box runs alone."""
-    uplink: UplinkSettings
+    uplink: UplinkSettings | None = None
     """The login at the backend; goes with `channel`."""
     prices: PriceSettings = PriceSettings()
     """Where a box that runs alone fetches prices."""

@@ -24,7 +24,7 @@ from tests.gateways.rig import GWA_TOKEN, PUBLIC, backend_with, call, local, pro
 from tests.support import eventually, program
 
 MODES = ("hks3", "sni", "hks4", "hks5")
-TIMING = Timing(tick=timedelta(seconds=0.25), answer=timedelta(seconds=1))
+TIMING = Timing(tick=timedelta(seconds=0.5), answer=timedelta(seconds=1))
 _numbers = itertools.count()
 
 

@@ -26,10 +26,10 @@ class _LoginRefused(Failure):
     pass
 
 
-async def read_meter(settings: GatewayMeterSettings, gateway_cert: Path) -> MeterValue:
+async def read_meter(settings: GatewayMeterSettings, pinned: Path) -> MeterValue:
     """Raises Failure."""
     try:
-        context = TlsContext(None, Pinned(read_certificates(settings.cert or gateway_cert)))
+        context = TlsContext(None, Pinned(read_certificates(pinned)))
         async with asyncio.timeout(_TIMEOUT_S):
             value = await _visit(settings, GatewayTransport(settings.address, context))
         if value.import_wh is not None or value.export_wh is not None:

@@ -22,6 +22,10 @@ _DEVICES_WAIT_S = 3.0
 
 async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
     """While the link is down, waits up to `wait_s` for the outcome of a fresh attempt."""
+    if box.config.channel is None:
+        await _wait_for_devices(box, wait_s)
+        steps = [await time_step(box.config), *device_steps(_device_states(box))]
+        return Report(steps=steps, is_from_service=True)
     side, link = home_side(box.config.channel), box.link
     stale = side.attempt
 
@@ -30,10 +34,7 @@ async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
         attempt = side.attempt
         return link.connected or (attempt is not stale and attempt is not None and attempt.is_over())
 
-    await asyncio.gather(
-        wait_until(has_outcome, wait_s),
-        wait_until(lambda: all(up for up, _ in _device_states(box).values()), min(wait_s, _DEVICES_WAIT_S)),
-    )
+    await asyncio.gather(wait_until(has_outcome, wait_s), _wait_for_devices(box, wait_s))
     attempt, presented = side.attempt, side.presented()
     if attempt is None or (attempt is stale and attempt.error is None and not link.connected):
         attempt = Attempt()
@@ -48,6 +49,10 @@ async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
     ]
     uses_next = connected and attempt.is_with_next
     return Report(steps=steps, is_from_service=True, uses_next_certificate=uses_next, trace=attempt.trace)
+
+
+async def _wait_for_devices(box: Box, wait_s: float) -> None:
+    await wait_until(lambda: all(up for up, _ in _device_states(box).values()), min(wait_s, _DEVICES_WAIT_S))
 
 
 def _device_states(box: Box) -> DeviceStates:

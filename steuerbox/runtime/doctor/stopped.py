@@ -17,6 +17,8 @@ from steuerbox.uplink.link import Link
 
 
 async def examine_stopped(config: BoxConfig) -> Report:
+    if config.channel is None:
+        return Report(steps=[await time_step(config), *await _devices(config)], is_from_service=False)
     try:
         side = home_side(config.channel)
     except InputError as error:
@@ -41,6 +43,7 @@ async def examine_stopped(config: BoxConfig) -> Report:
 
 async def _log_in(config: BoxConfig) -> str | None:
     """Why it failed, if it did."""
+    assert config.channel is not None and config.uplink is not None
     source = channel_source(config.channel)
     # In a rollover, some gateways refuse the first certificate only by closing the channel.
     for _ in home_side(config.channel).choices:

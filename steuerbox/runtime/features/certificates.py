@@ -12,6 +12,8 @@ _LOOK_EVERY_S = 60.0
 
 
 def attach(box: Box) -> None:
+    if box.config.channel is None:
+        return
     side = home_side(box.config.channel)
     shelf = Shelf(box.database, "certificates", list[HeldCertificate])
     look_at_s, last_attempt = 0.0, side.attempt
