@@ -148,8 +148,13 @@ class CommandBook:
             terms
         )
 
-    def reviewed(self, limit: GridLimit, following: Mapping[Target, Following]) -> "CommandBook":
-        """Draws each command's outcome from how the devices follow `limit`."""
+    def reviewed(
+        self,
+        limit: GridLimit,
+        following: Mapping[Target, Following],
+        failsafes: Mapping[Target, Following] | None = None,
+    ) -> "CommandBook":
+        """Draws each command's outcome from how the devices follow `limit` and store its failsafes."""
         rulings = limit.rulings.values()
         in_force = {claim.command.id: claim.max_w for ruling in rulings for claim in ruling.in_force}
         outranked = dict(pair for ruling in rulings for pair in ruling.outranked)
@@ -159,6 +164,8 @@ class CommandBook:
             if command.kind == Function.REVOKE:
                 held = held.judged(self.clock.now, None, following.get(command.target, Following()))
                 return held if held.outcome is Outcome.RECEIVED else replace(held, is_open=False)
+            if command.kind == Function.FAILSAFE and failsafes and command.target in failsafes:
+                return held.judged(self.clock.now, None, failsafes[command.target])
             if command.id in in_force or command.kind == Function.FAILSAFE:
                 devices = following_of(command.target, following)
                 held = held.judged(self.clock.now, in_force.get(command.id), devices)

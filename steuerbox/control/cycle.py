@@ -11,6 +11,7 @@ from steuerbox.control.feed_in import hidden_w, holds_back
 from steuerbox.control.flows import Flows
 from steuerbox.control.following import following
 from steuerbox.control.forecast import History
+from steuerbox.control.functions.failsafe import failsafes_stored
 from steuerbox.control.grid import Following, GridLimit
 from steuerbox.control.limits import Usage
 from steuerbox.control.loads import Run
@@ -80,7 +81,7 @@ def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
     outset = Outset(site, snapshot, commands.outlook, wallboxes, batteries, runs, history)
     next_state = replace(
         state,
-        commands=commands.reviewed(grid, followed),
+        commands=commands.reviewed(grid, followed, failsafes_stored(site, grid, orders, snapshot)),
         bays={wallbox.name: wallbox.bay for wallbox in wallboxes},
         monotonic_s=snapshot.monotonic_s,
         history=history,

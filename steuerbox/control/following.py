@@ -8,6 +8,7 @@ from steuerbox.control.grid import Following, GridLimit
 from steuerbox.control.orders import Orders
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.site.codings import looseness
+from steuerbox.site.eebus import EebusInverterSettings
 from steuerbox.site.site import Site
 
 # Some stations take whole amperes only, and inverters and batteries whole percents.
@@ -19,8 +20,9 @@ def following(
     site: Site, grid: GridLimit, orders: Orders, snapshot: Snapshot, flows: Flows
 ) -> dict[Target, Following]:
     lagging = [*_wallboxes(orders, snapshot), *_relays(site, orders, snapshot, ("grid", "load"))]
+    lagging += _limited_loads(orders, snapshot)
     if grid.max_w is not None:
-        lagging += [*_batteries(site, orders, snapshot), *_limited_loads(orders, snapshot)]
+        lagging += _batteries(site, orders, snapshot)
     result = {Target.CONSUMPTION: Following(_drawn_from_grid_w(snapshot, flows), next(iter(lagging), None))}
     if site.inverters or any(output.role == "feed-in" for output in site.relays.outputs.values()):
         lagging = [*_inverters(site, orders, snapshot), *_relays(site, orders, snapshot, ("feed-in",))]
@@ -90,12 +92,19 @@ def _limited_loads(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
             yield _silent(name, reading.problem)
         elif reading.refused or _exceeds(reading.accepted_limit_w, limit_w, 0.0):
             yield f"{name}: {reading.problem or 'has not taken its limit'}"
+        elif limit_w is None and reading.accepted_limit_w is not None:
+            yield f"{name}: has not ended its limit"
 
 
 def _inverters(site: Site, orders: Orders, snapshot: Snapshot) -> Iterator[str]:
     has_relay = any(output.role == "feed-in" for output in site.relays.outputs.values())
     for name, setpoint in orders.inverters.items():
         reading, peak_w = snapshot.inverters[name], site.inverters[name].peak_w
+        if setpoint.limit_w is None and isinstance(site.inverters[name], EebusInverterSettings):
+            if not reading.online:
+                yield _silent(name, reading.problem)
+            elif reading.refused or reading.accepted_limit_w is not None:
+                yield f"{name}: {reading.problem or 'has not ended its limit'}"
         if setpoint.limit_w is None or (has_relay and not reading.can_limit):
             continue
         if not reading.online:

@@ -1,4 +1,4 @@
-"""How a feature gives commands of its own, with the same priorities, outcomes and evidence as the backend's."""
+"""How a feature gives commands of its own, with the backend's priorities, outcomes and evidence."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,7 @@ from clscore.times import utc_now
 from steuerbox.control.commands import CommandBook
 from steuerbox.control.cycle import Decision
 from steuerbox.control.functions.held import CONFIRM_WITHIN, HeldCommand
+from steuerbox.control.functions.ranking import Claim, rule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
@@ -25,6 +26,18 @@ def present_book(box: Box) -> CommandBook:
 def confirm_time(box: Box, true_time: datetime, tolerance: timedelta) -> None:
     """For a source of time that is trusted. From then on no jump of the wall clock moves a limit."""
     box.change(commands=present_book(box).confirmed(true_time, tolerance))
+
+
+def withdraw_commands(box: Box, source: str) -> None:
+    """For the `attach` of a source that is no longer configured, since its commands would outlast it."""
+
+    async def withdraw() -> None:
+        commands = LocalCommands(box, source)
+        for target in Target:
+            commands.hold(target, None)
+
+    if any(held.source == source and held.is_open for held in box.state.commands.held):
+        box.jobs.append(withdraw)
 
 
 class LocalCommands:
@@ -42,6 +55,16 @@ class LocalCommands:
     def now(self) -> datetime:
         """The time by which commands begin and end."""
         return present_book(self._box).clock.now
+
+    def reaches(self, target: Target) -> bool:
+        """Whether the site has anything that a command for the target would act on."""
+        site, relays = self._box.site, self._box.relays
+        if target.is_relay:
+            return relays is not None and target.value in relays.read().spare
+        roles = {output.role for output in site.relays.outputs.values()}
+        if target is Target.FEED_IN:
+            return bool(site.inverters or "feed-in" in roles)
+        return bool(site.chargers or site.batteries or site.limited_loads or roles & {"grid", "load"})
 
     def submit(self, kind: Function, *, duration_s: float | None = None, **fields: Any) -> str:
         """Takes the fields of a `FunctionCommand` and returns its id. Raises pydantic's ValidationError.
@@ -76,6 +99,17 @@ class LocalCommands:
         return [
             held for held in self._box.state.commands.held if held.source == self._source and held.is_open
         ]
+
+    def leader(self, target: Target) -> Claim | None:
+        """What this source asks of the target now, whatever other sources ask."""
+        now = self._box.state.commands.clock.now
+        claims = (
+            Claim.of(self._source, held.command, span.level, self._box.site.grid)
+            for held in self.open()
+            if held.command.target is target
+            for span in held.command.spans(now, now + timedelta(microseconds=1))
+        )
+        return rule(target, claims).winner
 
     def find(self, command_id: str) -> HeldCommand | None:
         """With its `outcome`, `detail` and `outranked_by`. The last 200 that have ended are remembered."""

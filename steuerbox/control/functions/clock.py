@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 JUMP = timedelta(seconds=2)
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 @dataclass(frozen=True)
 class SteadyClock:
-    now: datetime = datetime.fromtimestamp(0, UTC)
+    now: datetime = _EPOCH
     monotonic_s: float | None = None
     """None after a power cut: `now` is then the last time that is known to have passed."""
     skew: timedelta = timedelta(0)

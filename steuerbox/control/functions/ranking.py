@@ -103,7 +103,7 @@ def rule(target: Target, claims: Iterable[Claim]) -> Ruling:
     if not leaders:
         return Ruling()
     if target.is_relay:
-        winner = max(leaders.values(), key=lambda claim: (claim.is_grid, claim.rank))
+        winner = max(leaders.values(), key=_hold_on_relay)
     else:
         winner = min(leaders.values(), key=_strictness)
     in_force = []
@@ -118,3 +118,8 @@ def rule(target: Target, claims: Iterable[Claim]) -> Ruling:
 
 def _strictness(claim: Claim) -> tuple[float, bool, int]:
     return claim.looseness, not claim.is_grid, -claim.rank[0]
+
+
+def _hold_on_relay(claim: Claim) -> tuple[bool, bool, tuple[int, datetime, datetime]]:
+    """A protocol may bring priorities of any size, and none of them is above an emergency."""
+    return claim.is_grid, claim.command.kind == Function.EMERGENCY, claim.rank

@@ -9,7 +9,7 @@ from steuerbox.control.cycle import Decision
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.devices.relays.bank import Relays
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.local_commands import LocalCommands
+from steuerbox.runtime.local_commands import LocalCommands, withdraw_commands
 from steuerbox.site.codings import Level, Step
 from steuerbox.site.relays import InputReading
 from steuerbox.store.shelf import Shelf
@@ -23,11 +23,13 @@ def attach(box: Box) -> "RelayFeature | None":
     sources = {held.source for held in box.state.commands.held if held.is_open}
     removed = {each for each in sources if each.startswith(_SOURCE)}
     removed -= {_SOURCE + name for name in box.config.relays.inputs}
-    return RelayFeature(box, removed) if box.config.relays.boards or removed else None
+    for source in removed:
+        withdraw_commands(box, source)
+    return RelayFeature(box) if box.config.relays.boards else None
 
 
 class RelayFeature:
-    def __init__(self, box: Box, removed_inputs: set[str]) -> None:
+    def __init__(self, box: Box) -> None:
         self._box = box
         self._changed = asyncio.Event()
         self._relays = Relays(box.config.relays, lambda: box.devices.modbus.buses, self._changed.set)
@@ -35,7 +37,6 @@ class RelayFeature:
         self._stored = self._shelf.load().get("steps", {})
         self._relays.restore(self._stored)
         self._inputs = {name: LocalCommands(box, _SOURCE + name) for name in box.config.relays.inputs}
-        self._removed = [LocalCommands(box, source) for source in removed_inputs]
         box.relays = self._relays
         box.after_cycle.append(self._switch_and_store)
         box.jobs += [self._relays.run, self._follow_boards]
@@ -47,9 +48,6 @@ class RelayFeature:
             self._stored = steps
 
     async def _follow_boards(self) -> None:
-        for source in self._removed:
-            for target in (Target.CONSUMPTION, Target.FEED_IN):
-                source.hold(target, None)
         while True:
             await self._changed.wait()
             self._changed.clear()

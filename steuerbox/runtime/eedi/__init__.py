@@ -1,0 +1,1 @@
+"""Joins CLS.EEDI to the control functions."""

@@ -1,0 +1,1 @@
+"""Joins IEC 61850 schedules to the control functions."""

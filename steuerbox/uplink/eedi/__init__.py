@@ -1,0 +1,1 @@
+"""CLS.EEDI on the wire: JSON over MQTT."""

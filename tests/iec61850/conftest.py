@@ -1,0 +1,3 @@
+from tests.box.conftest import pki, rig
+
+__all__ = ["pki", "rig"]
