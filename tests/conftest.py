@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +10,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--postgresql", action="store_true", help="Give every backend PostgreSQL, not SQLite.")
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("both_databases") and not metafunc.config.option.postgresql:
+        metafunc.parametrize("database_kind", ["sqlite", "postgresql"], indirect=True, scope="module")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def database_kind(request):
+    """A module's fixture that holds a database asks for this, so that it is made anew for each kind."""
+    from tests import postgres
+
+    postgres.kind = getattr(request, "param", "postgresql" if request.config.option.postgresql else "sqlite")
+    return postgres.kind

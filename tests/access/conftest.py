@@ -15,7 +15,7 @@ from tests.support import free_port, wait_for
 
 
 @pytest.fixture(scope="module")
-def backend(tmp_path_factory, pki):  # noqa: F811
+def backend(tmp_path_factory, pki, database_kind):  # noqa: F811
     with worker(tmp_path_factory.mktemp("backend"), pki) as running:
         yield running
 

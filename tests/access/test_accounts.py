@@ -14,6 +14,7 @@ from emt_backend.cli import access
 from emt_backend.store.access import login_tries, sessions, tokens
 from tests.access.rig import bearer, client, worker
 from tests.backend.rig import TOKEN
+from tests.postgres import stored_bytes
 
 PASSWORD = "grüne Welle am Abend"
 
@@ -130,7 +131,7 @@ def test_the_audit_log_names_who_did_what_and_the_database_holds_no_secret(backe
     ]
     assert backend.get("audit", search="CLUMSY", before=newest[1]["id"]) == [newest[2]]
     assert backend.get("audit", search="%") == []
-    stored = b"".join(path.read_bytes() for path in backend.fleet.config.state_dir.glob("backend.sqlite*"))
+    stored = stored_bytes(backend.fleet.config.database_url())
     assert b"clumsy" in stored
     assert [each for each in (token, secret, PASSWORD, "my-password") if each.encode() in stored] == []
 

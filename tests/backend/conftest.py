@@ -10,7 +10,7 @@ def pki(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shared_backend(tmp_path_factory, pki):
+def shared_backend(tmp_path_factory, pki, database_kind):
     with Backend(tmp_path_factory.mktemp("backend"), pki).running() as backend:
         yield backend
 

@@ -16,6 +16,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from emt_backend.config import load_backend_config
 from emt_backend.fleet.core import Timing
 from emt_backend.service import run_backend
+from tests import postgres
 from tests.support import free_port, wait_for
 
 TOKEN = "a-token-for-the-tests"
@@ -37,6 +38,8 @@ class Backend:
         self.url = f"http://127.0.0.1:{self.web_port}"
         self.config_file = folder / "backend.toml"
         files = {"cert": str(pki.emt().cert), "key": str(pki.emt().key), "roots": [str(pki.root.cert)]}
+        if postgres.kind == "postgresql":
+            settings.setdefault("database", postgres.database_in(folder))
         settings |= {
             "version": 1,
             "web": {"listen": f"127.0.0.1:{self.web_port}", "token": TOKEN},

@@ -2,7 +2,9 @@
 
 import pytest
 
+from emt_backend.config import load_backend_config
 from tests.backend.rig import GATEWAY, SECRET, from_now
+from tests.postgres import stored_bytes
 from tests.support import wait_for
 
 
@@ -22,7 +24,7 @@ def test_secret_is_made_once_and_stored_only_as_a_hash(backend):
     first, again = (backend.http.put("/api/v1/boxes/made", json={"gateway_id": GATEWAY}).json() for _ in "12")
     assert again["secret"] is None
     assert backend.dial("made", first["secret"]).accepted
-    stored = b"".join(path.read_bytes() for path in (backend.folder / "state").glob("backend.sqlite*"))
+    stored = stored_bytes(load_backend_config(backend.config_file).database_url())
     assert GATEWAY.encode() in stored
     assert first["secret"].encode() not in stored
 

@@ -14,6 +14,7 @@ from emt_backend.fleet.evidence import forget_old, store_reports
 from emt_backend.store.database import open_database
 from emt_backend.store.evidence import interventions, samples
 from tests.backend.rig import QUICK, TOKEN, from_now
+from tests.postgres import database_in
 from tests.support import wait_for
 from tests.web.browser import browser, open_page, overflows  # noqa: F401
 
@@ -201,7 +202,7 @@ def test_backend_forgets_evidence_only_well_after_two_years(tmp_path):
     facts = {"command_id": "c", "kind": "direct", "party": "grid", "source": "input", "target": "feed-in"}
     unset_clock = EvidenceReport(intervention={"id": "i"} | facts | times, revision=0, samples=[{"at": now}])
     with (
-        open_database(make_url(f"sqlite:///{tmp_path}/db")) as database,
+        open_database(make_url(database_in(tmp_path))) as database,
         database.transaction() as connection,
     ):
         store_reports(Work(connection, now, QUICK), [Arrival("box", "", unset_clock)])

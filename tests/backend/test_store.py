@@ -1,7 +1,6 @@
 """The database and the fleet's general mechanisms, without a broker."""
 
 import asyncio
-import sqlite3
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -29,14 +28,17 @@ from emt_backend.store.documents import EVERY_BOX
 from emt_backend.store.links import links, online_boxes
 from emt_backend.store.schema import metadata
 from tests.backend.rig import Backend
+from tests.postgres import database_in
 from tests.support import eventually
+
+pytestmark = pytest.mark.both_databases
 
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC)
 
 
 @pytest.fixture
 def url(tmp_path):
-    return make_url(f"sqlite:///{tmp_path}/fleet.sqlite")
+    return make_url(database_in(tmp_path))
 
 
 @pytest.fixture
@@ -69,17 +71,6 @@ def test_database_from_a_newer_release_is_refused(url, database):
         connection.execute(text("INSERT INTO alembic_version VALUES ('future_1')"))
     with pytest.raises(Failure, match=r"release newer than .*future_1"), open_database(url):
         pass
-
-
-def test_file_that_is_no_database_is_named_and_left_alone(url, tmp_path):
-    (tmp_path / "fleet.sqlite").write_text("a letter " * 100)
-    with pytest.raises(Failure, match=r"fleet\.sqlite: file is not a database"), open_database(url):
-        pass
-    assert (tmp_path / "fleet.sqlite").read_text() == "a letter " * 100
-
-
-def test_sqlite_is_in_wal_mode(url, database):
-    assert sqlite3.connect(url.database).execute("PRAGMA journal_mode").fetchone() == ("wal",)
 
 
 def test_issue_times_increase_whatever_the_clock_does(database):

@@ -23,6 +23,7 @@ from emt_backend.store.prices import (
 )
 from emt_backend.store.turns import turns
 from tests.market.replay_server import TOKEN, replaying
+from tests.postgres import database_in
 from tests.support import shared_data
 
 at = datetime.fromisoformat
@@ -47,8 +48,8 @@ def acknowledgement(text):
 
 
 @pytest.fixture(scope="module")
-def shared_database(tmp_path_factory):
-    with open_database(make_url(f"sqlite:///{tmp_path_factory.mktemp('prices')}/db")) as database:
+def shared_database(tmp_path_factory, database_kind):
+    with open_database(make_url(database_in(tmp_path_factory.mktemp("prices")))) as database:
         yield database
 
 

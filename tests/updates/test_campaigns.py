@@ -24,7 +24,7 @@ _numbers = itertools.count()
 
 
 @pytest.fixture(scope="module")
-def backend(tmp_path_factory, pki):
+def backend(tmp_path_factory, pki, database_kind):
     with worker(tmp_path_factory.mktemp("backend"), pki) as running:
         running.http.post("/api/v1/releases", content=BUNDLE).raise_for_status()
         yield running
