@@ -16,10 +16,10 @@ from clscore.address import Address
 from clscore.channel.tls import Pinned, TlsContext, read_certificates
 from clscore.errors import Failure
 from clscore.files import write_atomically
-from clscore.records.signing import new_private_pem, pem_signer
 from clslab.fleet.boxes import LightBox, Surroundings
 from clslab.fleet.ports import free_ports
 from clslab.pki import LabPki
+from emt_backend.broker.tether import tethered
 from emt_backend.config import load_backend_config
 from emt_backend.fleet.access import SYSTEM
 from emt_backend.fleet.enrolment import Enrolment, enrol_all
@@ -47,7 +47,7 @@ class LabBackend:
             headers={"Authorization": f"Bearer {self._token}"}, timeout=60, trust_env=False
         )
         head_ends = [self._addresses[name][0] for name in (HEAD_ENDS if postgres_url else self.names)]
-        self.around = Surroundings(head_ends, pem_signer(new_private_pem(), "the light boxes' key"))
+        self.around = Surroundings(head_ends)
         write_atomically(folder / "broker.secret", secrets.token_hex(32))
         for name in self.names:
             settings = self._settings(name, postgres_url)
@@ -108,7 +108,9 @@ class LabBackend:
         for name in names:
             command = [sys.executable, "-m", "emt_backend", "run", "--config", str(self.config_file(name))]
             with (self.folder / f"{name}.log").open("wb") as log:
-                self.processes[name] = subprocess.Popen([*command, *_flags(name)], stdout=log, stderr=log)
+                self.processes[name] = subprocess.Popen(
+                    tethered(*command, *_flags(name)), stdout=log, stderr=log
+                )
         for name in names:
             while not all(words in self.log(name) for words in _signs_of_service(name)):
                 if self.processes[name].poll() is not None:

@@ -9,7 +9,7 @@ import json
 import random
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -24,7 +24,7 @@ from clscore.messages.records import RECORD_TOPIC, RecordReport
 from clscore.messages.status import GridStatus, SiteStatus
 from clscore.messages.sync import HEARTBEAT_S, Hello
 from clscore.records import logbook, receipts
-from clscore.records.signing import Signer
+from clscore.records.signing import new_private_pem, pem_signer
 from clscore.times import utc_now
 
 _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE, _SUBACK, _PINGRESP = 0x10, 0x20, 0x30, 0x82, 0x90, 0xD0
@@ -38,7 +38,6 @@ _JOURNAL = "light"
 class Surroundings:
     head_ends: Sequence[Address]
     """Each attempt takes one at random, as behind a load balancer."""
-    signer: Signer
     repeat_after_s: float = 15.0
     happened: Counter[str] = field(default_factory=Counter)
 
@@ -54,6 +53,7 @@ class LightBox:
         """Set while it is logged in and subscribed."""
         self.unanswered_pings = 0
         self._previous = ""
+        self._signer = pem_signer(new_private_pem(), box_id)
 
     async def run(self) -> None:
         backoff, loop = Backoff(longest_s=_LONGEST_WAIT_S), asyncio.get_running_loop()
@@ -91,7 +91,7 @@ class LightBox:
         self.records += 1
         place = {"journal": _JOURNAL, "number": self.records}
         entry = {"box": self.id, "previous": self._previous, "at": utc_now(), "kind": "clock", "details": {}}
-        text, signer = logbook.LogEntry.model_validate(entry | place).model_dump_json(), self.around.signer
+        text, signer = logbook.LogEntry.model_validate(entry | place).model_dump_json(), self._signer
         self._previous = logbook.text_digest(text)
         signed = {
             "text": text,
@@ -124,9 +124,7 @@ class LightBox:
             self.commands[command_id] = time.monotonic()
             for step, outcome in enumerate((Outcome.RECEIVED, Outcome.APPLIED)):
                 receipt = Receipt(command_id=command_id, outcome=outcome, step=step, at=utc_now())
-                signature = self.around.signer.sign_text(
-                    receipts.PURPOSE, receipts.receipt_text(self.id, receipt)
-                )
+                signature = self._signer.sign_text(receipts.PURPOSE, receipts.receipt_text(self.id, receipt))
                 self._post(topics.RECEIPT, receipt.model_copy(update={"signature": signature}))
 
     def _post(self, topic: str, message: Confirmed) -> None:
@@ -187,8 +185,19 @@ class _Channel(asyncio.Protocol):
             box.on_subscribed(self)
 
 
-async def run_boxes(boxes: Sequence[LightBox]) -> None:
-    """Until cancelled. The heartbeats are spread evenly."""
+@contextlib.asynccontextmanager
+async def running(boxes: Sequence[LightBox]) -> AsyncIterator[None]:
+    task = asyncio.create_task(_run_all(boxes))
+    try:
+        yield
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+async def _run_all(boxes: Sequence[LightBox]) -> None:
+    """The heartbeats are spread evenly."""
     async with asyncio.TaskGroup() as tasks:
         for box in boxes:
             tasks.create_task(box.run())

@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -77,6 +78,9 @@ class Postgres:
             "data",
             *(f"--{k}={v}" for k, v in settings.items()),
         ]
+        # So that it ends with us, even after SIGKILL. Linux ties this to the thread that starts it.
+        if (setpriv := shutil.which("setpriv")) and threading.current_thread() is threading.main_thread():
+            command = [setpriv, "--pdeathsig", "QUIT", *command]
         with (self._folder / "log").open("ab") as log:
             self._process = subprocess.Popen(command, stdout=log, stderr=log, **self._options)
         deadline = time.monotonic() + _START_TIMEOUT_S

@@ -7,7 +7,6 @@ import os
 import re
 import shutil
 import signal
-import sys
 import sysconfig
 import time
 from abc import ABC, abstractmethod
@@ -18,7 +17,7 @@ from typing import Any
 from clscore.backoff import Backoff
 from clscore.errors import Failure
 from clscore.files import write_atomically
-from emt_backend.broker import tether
+from emt_backend.broker.tether import tethered
 
 log = logging.getLogger(__name__)
 
@@ -144,10 +143,10 @@ class NatsProcess(ABC):
     async def _start(self) -> None:
         self._before_start()
         await asyncio.to_thread(self._write_config)
-        command = [find_nats_server(), "--config", str(self._config_file)]
+        command = tethered(find_nats_server(), "--config", str(self._config_file))
         try:
             process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-I", "-S", tether.__file__, str(os.getpid()), *command),
+                *command,
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.DEVNULL,
                 stderr=asyncio.subprocess.PIPE,

@@ -10,6 +10,12 @@ import sys
 
 _PR_SET_PDEATHSIG = 1
 
+
+def tethered(*command: str) -> list[str]:
+    """The thread that starts it must last as long as the program should."""
+    return [sys.executable, "-I", "-S", __file__, str(os.getpid()), *command]
+
+
 if __name__ == "__main__":
     parent, *command = sys.argv[1:]
     if sys.platform == "linux":

@@ -1,10 +1,13 @@
 """The little MQTT 3.1.1 that the head end needs, without I/O: CONNECT, CONNACK, and where packets end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
 MAX_CONNECT_BYTES = 4096
 CONNACK_BYTES = 4
+MAX_SUBSCRIBE_BYTES = 2**14
+"""Of all SUBSCRIBE packets on one channel: each filter costs memory in every node of a cluster."""
 
 _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE = 0x10, 0x20, 0x30, 0x80
 _BRIDGE = 0x80
@@ -101,14 +104,14 @@ def split_connect(stream: bytes) -> tuple[Connect, bytes] | None:
 
 
 class PacketGuard:
-    """Follows a box's stream after CONNECT. It holds back nothing but an incomplete packet header."""
+    """Follows a box's stream after CONNECT. It holds back an incomplete header, and packets that must wait."""
 
-    __slots__ = ("_header", "_max_bytes", "_to_skip", "subscriptions")
+    __slots__ = ("_held", "_max_bytes", "_subscribe_bytes", "_to_skip", "subscriptions")
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
-        self._header = b""
-        self._to_skip = 0
+        self._held = b""
+        self._to_skip = self._subscribe_bytes = 0
         self.subscriptions = 0
         """How many SUBSCRIBE packets have begun."""
 
@@ -117,9 +120,9 @@ class PacketGuard:
         """What has gone on to the broker ends with a whole packet."""
         return self._to_skip == 0
 
-    def check(self, data: bytes) -> bytes:
-        """Returns what may go on to the broker."""
-        data = self._header + data
+    def check(self, data: bytes, may_pass: Callable[[], bool] = lambda: True) -> bytes:
+        """Returns what may go on to the broker. `may_pass` is asked before each packet."""
+        data = self._held + data
         position = self._to_skip
         while position < len(data):
             if data[position] & 0xF0 == _CONNECT:
@@ -129,10 +132,15 @@ class PacketGuard:
                 break
             if sizes[1] > self._max_bytes:
                 raise Rejected(f"a packet of {sizes[1]} bytes is over the limit of {self._max_bytes}")
+            if not may_pass():
+                break
             if data[position] & 0xF0 == _SUBSCRIBE:
                 self.subscriptions += 1
+                self._subscribe_bytes += sizes[1]
+                if self._subscribe_bytes > MAX_SUBSCRIBE_BYTES:
+                    raise Rejected(f"its subscriptions are over the limit of {MAX_SUBSCRIBE_BYTES} bytes")
             position += sizes[1]
-        self._header, self._to_skip = data[position:], max(0, position - len(data))
+        self._held, self._to_skip = data[position:], max(0, position - len(data))
         return data[:position]
 
 

@@ -111,6 +111,12 @@ class HeadEndSettings(Settings):
     max_packet_bytes: int = Field(default=MAX_PAYLOAD_BYTES + 4096, ge=1024, le=2**20)
     """A larger MQTT packet from a box closes its channel."""
 
+    max_packets_per_s: float = Field(default=20.0, ge=1)
+    """A box that keeps sending more is slowed down; it may send 30 s worth at once."""
+
+    max_bytes_per_s: int = Field(default=2**16, ge=2**13)
+    """The same, for its bytes."""
+
     max_channels: int = Field(default=20_000, ge=1)
     """Further connections are closed at once."""
 

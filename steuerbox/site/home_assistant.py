@@ -15,7 +15,9 @@ class HomeAssistantSettings(Settings):
     """The box's login at that broker."""
     password: str | None = Field(None, max_length=200, repr=False)
     """Belongs to `username`."""
-    discovery_prefix: str = Field("homeassistant", pattern=r"^[A-Za-z0-9_-]{1,64}(/[A-Za-z0-9_-]{1,64}){0,3}$")
+    discovery_prefix: str = Field(
+        "homeassistant", pattern=r"^[A-Za-z0-9_-]{1,64}(/[A-Za-z0-9_-]{1,64}){0,3}$"
+    )
     """As set in Home Assistant's MQTT integration."""
     accept_wishes: bool = True
     """False: the broker's clients can watch, but not start or stop a charge."""

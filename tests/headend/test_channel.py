@@ -185,6 +185,7 @@ async def test_connections_past_the_limits_are_closed_at_once(rig, caplog):
 async def test_a_side_that_does_not_read_holds_the_other_back_and_nothing_is_lost(
     rig, monkeypatch, direction
 ):
+    await rig.start(max_packets_per_s=10**6, max_bytes_per_s=2**40)
     links = []
 
     def accept(reader, writer):
