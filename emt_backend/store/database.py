@@ -85,13 +85,17 @@ class Database:
 @contextlib.contextmanager
 def open_database(url: URL) -> Iterator[Database]:
     """Creates the tables, or brings them up to date."""
-    with contextlib.closing(Database(_create_engine(url))) as database:
+    with open_as_it_is(url) as database:
         try:
             with database.transaction() as connection:
-                migrate(connection, _name(url))
+                migrate(connection, name_of(url))
         except DBAPIError as error:
             raise Failure(_describe(url, error)) from None
         yield database
+
+
+def open_as_it_is(url: URL) -> contextlib.AbstractContextManager[Database]:
+    return contextlib.closing(Database(_create_engine(url)))
 
 
 def _create_engine(url: URL) -> Engine:
@@ -104,7 +108,7 @@ def _create_engine(url: URL) -> Engine:
             return engine
         engine = create_engine(url, connect_args={"timeout": _SQLITE_LOCK_TIMEOUT_S}, **options)
     except (ImportError, NoSuchModuleError) as error:
-        raise Failure(f"database {_name(url)}: its driver is not installed ({error})") from None
+        raise Failure(f"database {name_of(url)}: its driver is not installed ({error})") from None
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine
@@ -128,7 +132,7 @@ def _begin_sqlite(connection: Connection) -> None:
     connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options()["writes"] else "BEGIN")
 
 
-def _name(url: URL) -> str:
+def name_of(url: URL) -> str:
     if url.get_backend_name() == "sqlite":
         return str(url.database)
     return url.set(query={}).render_as_string(hide_password=True)
@@ -136,4 +140,4 @@ def _name(url: URL) -> str:
 
 def _describe(url: URL, error: DBAPIError) -> str:
     cause = str(error.orig).partition("\n")[0]
-    return f"database {_name(url)}: {cause}"
+    return f"database {name_of(url)}: {cause}"

@@ -1,5 +1,6 @@
 """Brings a database up to this release. Features have their own branches of migrations, all applied."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from alembic import command
@@ -14,16 +15,22 @@ from clscore.errors import Failure
 _ADVISORY_LOCK = 0x454D54
 
 
-def migrate(connection: Connection, name: str) -> None:
+def revisions_of(connection: Connection) -> tuple[str, ...]:
+    """Empty for a database that the backend has never used."""
+    return MigrationContext.configure(connection).get_current_heads()
+
+
+def migrate(connection: Connection, name: str, revisions: Collection[str] = ("heads",)) -> None:
     if connection.dialect.name == "postgresql":
         # Several workers may start at once.
         connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
     known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-    if unknown := set(MigrationContext.configure(connection).get_current_heads()) - known:
+    if unknown := {*revisions_of(connection), *revisions} - {*known, "heads"}:
         raise Failure(
             f"database {name}: it was written by a release newer than {__version__} "
             f"(schema {', '.join(sorted(unknown))}); install that release, or restore a backup"
         )
-    command.upgrade(config, "heads")
+    for revision in revisions:
+        command.upgrade(config, revision)

@@ -1,0 +1,1 @@
+from tests.backend.conftest import pki  # noqa: F401
