@@ -15,11 +15,14 @@ from emt_backend.broker.cluster_settings import ClusterSettings
 from emt_backend.broker.settings import BrokerSettings
 from emt_backend.fleet.alert_settings import AlertSettings
 from emt_backend.headend.settings import HeadEndSettings
+from emt_backend.influx.settings import InfluxSettings
+from emt_backend.monitoring_settings import MonitoringSettings
 from steuerbox_web.settings import WebSettings
 
 
 class BackendConfig(Settings):
     version: Literal[1]
+    """Of this file's format: 1."""
     state_dir: ConfigPath = Field(default=Path("state"), validate_default=True)
     """For the SQLite database, the embedded broker's files and secrets."""
     database: str | None = Field(default=None, repr=False)
@@ -33,6 +36,10 @@ class BackendConfig(Settings):
     time: TimeSettings | None = None
     """A plain NTP server. An alert is raised while this machine may be 90 ms or more away from it."""
     prices: PriceSettings = PriceSettings()
+    monitoring: MonitoringSettings | None = None
+    """Health routes and Prometheus metrics, on a listener of their own."""
+    influxdb: InfluxSettings | None = None
+    """Exports the fleet's figures."""
 
     def database_url(self) -> URL:
         """Checked here and not by pydantic, whose message would repeat a password."""

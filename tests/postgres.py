@@ -70,3 +70,15 @@ def stored_bytes(url):
         return b"".join(path.read_bytes() for path in file.parent.glob(f"{file.name}*"))
     with open_database(url) as database, database.transaction() as connection:
         return connection.scalar(text("SELECT schema_to_xml('public', true, false, '')::text")).encode()
+
+
+@contextlib.contextmanager
+def unreachable(url):
+    """An outage of this one database."""
+    _execute(_template(), f"ALTER DATABASE {url.database} ALLOW_CONNECTIONS false")
+    _execute(
+        _template(),
+        f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{url.database}'",
+    )
+    yield
+    _execute(_template(), f"ALTER DATABASE {url.database} ALLOW_CONNECTIONS true")

@@ -30,6 +30,7 @@ async def serve(
     on_ready: Callable[[Address], object] | None = None,
     *,
     tls: ssl.SSLContext | None = None,
+    setting: str = "web.listen",
 ) -> None:
     """Runs until cancelled. `on_ready` learns the address, which matters with port 0."""
     config = uvicorn.Config(
@@ -47,7 +48,7 @@ async def serve(
     config.load()
     config.ssl = tls
     server = _GuestServer(config)
-    with _listener(listen) as listener:
+    with _listener(listen, setting) as listener:
         if on_ready is not None:
             on_ready(Address(listen.host, listener.getsockname()[1]))
         serving = asyncio.create_task(server.serve([listener]))
@@ -59,14 +60,14 @@ async def serve(
             raise
 
 
-def _listener(listen: Address) -> socket.socket:
+def _listener(listen: Address, setting: str) -> socket.socket:
     family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
     try:
         listener = socket.create_server((listen.host, listen.port), family=family)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
         raise Failure(
-            f"cannot serve pages on {listen}: {cause}; choose another address in web.listen"
+            f"cannot serve pages on {listen}: {cause}; choose another address in {setting}"
         ) from None
     # Accepted sockets inherit this; without it each answer waits 40 ms between its head and its body.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

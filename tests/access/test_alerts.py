@@ -17,6 +17,8 @@ from tests.access.rig import worker
 from tests.backend.rig import QUICK
 from tests.support import eventually
 
+pytestmark = pytest.mark.both_databases
+
 GAP = AlertKind("gap", "No prices for %(day)s.")
 SECRET = "a-secret-for-the-webhook"
 

@@ -6,6 +6,8 @@ import pytest
 
 from tests.support import run_command
 
+pytestmark = pytest.mark.both_databases
+
 CLEAN = (
     "gateway,id,label,grid_area,feeder,tags,minimum_w\n"
     'ETHE0300000001,b1,Mühlweg 3,north,f1,"pv, fleet",4200\n'

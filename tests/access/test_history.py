@@ -5,6 +5,7 @@ import json
 import re
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from sqlalchemy import true
 
 from clscore.messages.prices import Prices
@@ -15,6 +16,8 @@ from emt_backend.fleet.flexibility import sum_plans
 from emt_backend.store.boxes import in_group
 from emt_backend.store.live import Live
 from emt_backend.store.turns import take_turn
+
+pytestmark = pytest.mark.both_databases
 
 NOON = datetime(2026, 3, 2, 12, tzinfo=UTC)
 MINUTE = timedelta(minutes=1)

@@ -5,6 +5,8 @@ import pytest
 from tests.backend.rig import from_now
 from tests.support import wait_for
 
+pytestmark = pytest.mark.both_databases
+
 
 def test_command_is_delivered_and_followed_to_its_receipt(backend):
     box = backend.connect()

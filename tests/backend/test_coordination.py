@@ -18,6 +18,8 @@ from tests.postgres import database_in
 from tests.support import wait_for
 from tests.web.browser import browser, open_page, overflows  # noqa: F401
 
+pytestmark = pytest.mark.both_databases
+
 EVENING = {"start": "17:00", "end": "19:00", "minimum": True}
 DAY = datetime.now(UTC).date() + timedelta(days=3)
 

@@ -16,6 +16,8 @@ from tests.records.rig import opened
 from tests.records.samples import public_hex
 from tests.support import wait_for
 
+pytestmark = pytest.mark.both_databases
+
 TARIFF = {"valid_from": "2026-01-01", "energy": "fixed", "energy_ct_per_kwh": "50", "vat_percent": "0"}
 
 

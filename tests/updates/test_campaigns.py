@@ -19,6 +19,8 @@ from emt_backend.store.documents import documents
 from tests.access.rig import worker
 from tests.updates.rig import NEW, OTHER_KEY, bundle
 
+pytestmark = pytest.mark.both_databases
+
 BUNDLE = bundle()
 _numbers = itertools.count()
 

@@ -1,0 +1,1 @@
+"""The export to InfluxDB: its settings, points and client."""
