@@ -16,8 +16,6 @@ from tests.access.rig import bearer, client, worker
 from tests.backend.rig import TOKEN
 from tests.postgres import stored_bytes
 
-pytestmark = pytest.mark.both_databases
-
 PASSWORD = "grüne Welle am Abend"
 
 

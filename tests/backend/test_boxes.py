@@ -7,8 +7,6 @@ from tests.backend.rig import GATEWAY, SECRET, from_now
 from tests.postgres import stored_bytes
 from tests.support import wait_for
 
-pytestmark = pytest.mark.both_databases
-
 
 def power(backend, box):
     return backend.box(box.id)["chargers"]["garage"]["power_w"]
