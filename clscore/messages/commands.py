@@ -52,6 +52,8 @@ class Function(StrEnum):
     DIRECT = "direct"
     SOFT_START = "soft-start"
     COMMUNICATION_LOSS = "communication-loss"
+    FEEDER_SHARE = "feeder-share"
+    """The site's part of a limit on its feeder."""
     EMERGENCY = "emergency"
     FAILSAFE = "failsafe"
     """Limits nothing by itself: it is what devices fall back to when they lose the box."""

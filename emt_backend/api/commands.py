@@ -18,7 +18,7 @@ router = APIRouter(prefix="/api/v1/commands", tags=["commands"])
 if TYPE_CHECKING:
     AnyOrder = Order
 else:
-    AnyOrder = functools.reduce(operator.or_, order_kinds().values())
+    AnyOrder = functools.reduce(operator.or_, (kind for kind in order_kinds().values() if kind.is_public))
 
 
 class Accepted(BaseModel):

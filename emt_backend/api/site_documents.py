@@ -18,6 +18,8 @@ from emt_backend.fleet.access import Caller
 from emt_backend.fleet.audit import audit
 from emt_backend.fleet.core import Work
 from emt_backend.fleet.documents import issue_documents
+from emt_backend.fleet.market_schedules import is_held
+from emt_backend.fleet.orders.base import Refusal
 
 router = APIRouter(prefix="/api/v1/boxes/{box_id}", tags=["boxes"], dependencies=[MARKET])
 
@@ -36,7 +38,10 @@ async def put_pv_forecast(
 async def put_market_schedule(
     fleet: TheFleet, caller: TheCaller, box_id: VisibleBox, targets: Targets
 ) -> dict[str, bool]:
-    """Replaces the box's market schedule. `changed` is false if the same one was sent before."""
+    """Replaces the box's market schedule. `changed` is false if the same one was sent before.
+
+    It is refused while the box takes part in a dispatch.
+    """
     return await fleet.transact(
         _issue, caller, box_id, MARKET_SCHEDULE, MarketSchedule(issued_at=utc_now(), **dict(targets))
     )
@@ -44,6 +49,9 @@ async def put_market_schedule(
 
 def _issue(work: Work, caller: Caller, box_id: str, topic: str, document: Document) -> dict[str, bool]:
     changed = bool(issue_documents(work, topic, {box_id: document}))
+    # After issuing, whose lock keeps a dispatch from coming in between.
+    if topic == MARKET_SCHEDULE and is_held(work, box_id):
+        raise Refusal("This box takes part in a dispatch, whose schedule stays until that ends.")
     if changed:
         audit(work.connection, caller, "document.send", box_id, topic=topic)
     return {"changed": changed}

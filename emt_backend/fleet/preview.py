@@ -20,10 +20,10 @@ class Preview:
     online: int
     power_w: float | None
     """What these sites draw now."""
-    charging_w: float
-    """The part of it that their wallboxes draw."""
+    controllable_w: float
+    """The part of it that their wallboxes, loads and batteries draw."""
     above_limit: int
-    """At how many sites the wallboxes draw more than the command allows."""
+    """At how many sites those draw more than the command allows."""
     reduction_w: float | None
     """By how much. None if the command does not limit consumption."""
 
@@ -38,23 +38,19 @@ def preview(work: Work, order: Order, caller: Caller) -> Preview:
     alike = {target.minimum_w: target for target in prepared.targets}
     caps_w = {minimum_w: prepared.order.cap_w(target) for minimum_w, target in alike.items()}
     cap_of = {target.box_id: caps_w[target.minimum_w] for target in prepared.targets}
-    query = select(boxes.c.id, live.power_w, live.charging_w).select_from(FLEET)
+    query = select(boxes.c.id, live.power_w, live.controllable_w).select_from(FLEET)
     rows = work.connection.execute(query.where(live.is_online, prepared.order.audience()))
     online = [
-        (power_w, charging_w or 0.0, cap_of[box_id])
-        for box_id, power_w, charging_w in rows
-        if box_id in cap_of
+        (power_w, drawn_w or 0.0, cap_of[box_id]) for box_id, power_w, drawn_w in rows if box_id in cap_of
     ]
     known_w = [power_w for power_w, _, _ in online if power_w is not None]
-    excess_w = [
-        charging_w - cap_w for _, charging_w, cap_w in online if cap_w is not None and charging_w > cap_w
-    ]
+    excess_w = [drawn_w - cap_w for _, drawn_w, cap_w in online if cap_w is not None and drawn_w > cap_w]
     return Preview(
         prepared.command,
         boxes=len(cap_of),
         online=len(online),
         power_w=sum(known_w) if known_w else None,
-        charging_w=sum(charging_w for _, charging_w, _ in online),
+        controllable_w=sum(drawn_w for _, drawn_w, _ in online),
         above_limit=len(excess_w),
         reduction_w=sum(excess_w) if set(caps_w.values()) != {None} else None,
     )

@@ -37,6 +37,7 @@ def _store_sites(work: Work, arrivals: list[Arrival[SiteStatus]]) -> None:
             "minimum_w": site.minimum_w,
             "chargers": site.chargers,
             "power_w": _credible(site.power_w),
+            "controllable_w": _credible(site.controllable_w),
         }
 
     _forget_removed_chargers(work, store_newest(work, site_states, arrivals, columns))

@@ -48,5 +48,17 @@ class Live:
     @property
     def power_w(self) -> ColumnElement[Any]:
         """At the grid connection; of the wallboxes if the box reports no more than those."""
-        is_current = self.is_online & (site_states.c.received_at > self.now - self.silence)
-        return func.coalesce(case((is_current, site_states.c.power_w)), self.charging_w)
+        return func.coalesce(self.site_w, self.charging_w)
+
+    @property
+    def site_w(self) -> ColumnElement[Any]:
+        """What the box reports for its whole site, which is what its plan is about."""
+        return self._if_current(site_states.c.power_w)
+
+    @property
+    def controllable_w(self) -> ColumnElement[Any]:
+        """What wallboxes, loads and batteries draw from the grid; else what the wallboxes report."""
+        return func.coalesce(self._if_current(site_states.c.controllable_w), self.charging_w)
+
+    def _if_current(self, reading: ColumnElement[Any]) -> ColumnElement[Any]:
+        return case((self.is_online & (site_states.c.received_at > self.now - self.silence), reading))

@@ -17,6 +17,7 @@ site_states = Table(
     Column("minimum_w", Double),
     Column("chargers", JSON, nullable=False),
     Column("power_w", Double),
+    Column("controllable_w", Double),
 )
 
 device_lists = Table(

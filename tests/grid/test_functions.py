@@ -19,6 +19,14 @@ def limits_each_minute(box, count):
     return seen
 
 
+def test_a_feeder_share_only_tightens(box):
+    box.give("reserve", limit_w=5000)
+    box.give("feeder-share", limit_w=7000)
+    assert box.grid.max_w == 5000
+    box.give("direct", limit_w=9000)
+    assert box.grid.max_w == 7000
+
+
 def test_each_function_outranks_those_before_it_and_revoking_uncovers_them(box):
     all_week = Window(days=["tue"], start="00:00", end="00:00", level=Level(limit_w=5100))
     given = [

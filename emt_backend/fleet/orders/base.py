@@ -55,6 +55,8 @@ class Order(BaseModel):
     command_type: ClassVar[type[Command]]
     is_open_to_market: ClassVar[bool] = False
     needs_audience: ClassVar[bool] = True
+    is_public: ClassVar[bool] = True
+    """False for a kind that only the backend itself gives."""
 
     kind: str
     boxes: list[Name] | None = Field(default=None, min_length=1, max_length=MOST_BOXES)

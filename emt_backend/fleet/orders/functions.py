@@ -119,6 +119,13 @@ class ReserveOrder(_LevelOrder):
     kind: Literal["reserve"]
 
 
+class FeederShareOrder(_LevelOrder):
+    """Only tightens, and neither replaces nor yields to a command of another kind."""
+
+    is_public = False
+    kind: Literal["feeder-share"]
+
+
 class SoftStartOrder(_LevelOrder):
     """Holds each time the box's power returns."""
 

@@ -23,7 +23,7 @@ _PRIORITIES: dict[str, int] = {
     Function.EMERGENCY: 100,
 }
 # Nobody is there to correct these, so each has a lane of its own and can only tighten.
-_UNATTENDED = (Function.SOFT_START, Function.COMMUNICATION_LOSS)
+_UNATTENDED = (Function.SOFT_START, Function.COMMUNICATION_LOSS, Function.FEEDER_SHARE)
 
 
 @dataclass(frozen=True)
