@@ -6,7 +6,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from sqlalchemy import true
+from sqlalchemy import delete, func, insert, select, true
 
 from clscore.messages.prices import Prices
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
@@ -14,6 +14,7 @@ from emt_backend.api.fleet_charts import price_chart
 from emt_backend.fleet import history
 from emt_backend.fleet.flexibility import sum_plans
 from emt_backend.store.boxes import in_group
+from emt_backend.store.history import history as stored
 from emt_backend.store.live import Live
 from emt_backend.store.turns import take_turn
 
@@ -61,6 +62,22 @@ def test_samples_become_means_and_thin_out_with_age(backend):
     assert [steps(backend, "a", step_s) for step_s in (60, 900, 3600)] == [[], [], [(3000, 2000, 4200)]]
     backend.http.delete("/api/v1/boxes/a").raise_for_status()
     assert (steps(backend, "a", 3600), steps(backend, "b", 3600)) == ([], [(-500, None, None)])
+
+
+@pytest.mark.parametrize(("step_s", "kept"), [(60, 180), (900, 288), (3600, 744), (86_400, 731)])
+def test_each_step_is_kept_for_its_time_and_a_backlog_goes_bit_by_bit(backend, step_s, kept):
+    now_s = int(NOON.timestamp()) // step_s * step_s
+    row = {"step_s": step_s, "box_id": "aged", "samples": 1, "power_sum_w": 1, "plan_samples": 0}
+    rows = [row | {"start_s": now_s - age * step_s, "plan_sum_w": 0} for age in range(1, kept + 6)]
+    with backend.work() as work, work.connection.begin_nested() as trial:
+        work.connection.execute(delete(stored))
+        work.connection.execute(insert(stored), rows)
+        oldest = []
+        for _ in range(3):
+            history.add_samples(work.connection, NOON, [])
+            oldest.append((now_s - work.connection.scalar(select(func.min(stored.c.start_s)))) // step_s)
+        trial.rollback()
+    assert oldest == [kept + 2, kept, kept]
 
 
 def test_plans_that_start_at_different_times_add_up_by_quarter_hour(backend):
