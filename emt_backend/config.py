@@ -47,8 +47,8 @@ class BackendConfig(Settings):
             url = make_url(self.database or "sqlite:///backend.sqlite")
         except (ArgumentError, ValueError):
             url = None
-        if url and url.get_backend_name() == "postgresql":
-            return url
+        if url and url.drivername in ("postgresql", "postgresql+psycopg"):
+            return url.set(drivername="postgresql+psycopg")
         if url and url.get_backend_name() == "sqlite" and url.database and not url.host:
             return url.set(database=str(self.state_dir / url.database))
         raise InputError("database: must be postgresql+psycopg://USER:PASSWORD@HOST/NAME or sqlite:///FILE")

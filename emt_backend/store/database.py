@@ -115,6 +115,9 @@ def _create_engine(url: URL) -> Engine:
 
 
 def _prepare_postgresql(connection: DBAPIConnection, _record: object) -> None:
+    from emt_backend.store._psycopg import TextWithoutNull  # psycopg is optional
+
+    connection.adapters.register_dumper(str, TextWithoutNull)
     # A worker that hangs must not hold its boxes for ever.
     connection.cursor().execute("SET idle_in_transaction_session_timeout = '60s'")
     connection.commit()

@@ -156,3 +156,10 @@ def test_unknown_id_is_404_and_no_token_401(backend, path):
 def test_openapi_describes_the_routes(backend):
     paths = backend.http.get("/api/v1/openapi.json").json()["paths"]
     assert "202" in paths["/api/v1/commands"]["post"]["responses"]
+
+
+def test_receipt_with_a_null_character_from_a_device_is_stored(backend):
+    box = backend.connect()
+    command_id = backend.command("red", box.id)
+    box.receipt(command_id, "failed", 1, detail="KC-P30\0\0")
+    assert backend.receipts(command_id) == {box.id: "failed"}

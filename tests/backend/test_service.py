@@ -102,6 +102,7 @@ async def test_silent_box_goes_offline_and_a_second_backend_is_refused(tmp_path,
     [
         ({"prices": {"flie": "a.csv"}}, "prices.flie: is not a known key; did you mean file?"),
         ({"database": "mysql://user:hunter2@127.0.0.1/fleet"}, "database: must be postgresql"),
+        ({"database": "postgresql+asyncpg://user:hunter2@127.0.0.1/fleet"}, "database: must be postgresql"),
         ({"database": "fleet.db"}, "database: must be postgresql"),
         ({"state_dir": "backend.toml"}, "state_dir:"),
     ],
