@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -28,3 +30,9 @@ def database_kind(request):
 
     postgres.kind = getattr(request, "param", "postgresql" if request.config.option.postgresql else "sqlite")
     return postgres.kind
+
+
+def pytest_collection_finish():
+    # The collector would otherwise walk every imported module again and again.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)

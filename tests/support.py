@@ -1,10 +1,11 @@
 """Helpers for every test: real programs, shared data, free ports, and waiting for conditions."""
 
 import asyncio
+import atexit
+import contextlib
 import inspect
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -12,8 +13,13 @@ from pathlib import Path
 
 import pytest
 
+from clslab.demo.ports import Ports
+
 ROOT = Path(__file__).absolute().parent.parent
 _UNPACKED = Path(sys.prefix) / "debian" / "usr"
+_CLAIMS = contextlib.ExitStack()
+_PORTS = Ports(_CLAIMS, any_port=True)
+atexit.register(_CLAIMS.close)
 
 
 def shared_data(name):
@@ -36,10 +42,9 @@ def run_command(package, *arguments, timeout=120):
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False)
 
 
-def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+def free_port():
+    """For TCP and UDP. Neither another test process nor an outgoing connection can take it meanwhile."""
+    return _PORTS.internal().port
 
 
 def wait_for(condition, timeout=30):

@@ -2,7 +2,6 @@
 
 import contextlib
 import getpass
-import socket
 import subprocess
 
 from clscore.address import Address
@@ -11,7 +10,7 @@ from tests.support import free_port, program
 
 @contextlib.contextmanager
 def chronyd(folder, *, synchronised=True):
-    address = Address("127.0.0.1", free_port(socket.SOCK_DGRAM))
+    address = Address("127.0.0.1", free_port())
     lines = [
         f"port {address.port}",
         "bindaddress 127.0.0.1",

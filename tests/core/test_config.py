@@ -65,5 +65,5 @@ def test_the_command_names_a_missing_certificate_without_a_traceback(tmp_path):
     (tmp_path / "box.toml").write_text(CONFIG, encoding="utf-8")
     result = run_command("steuerbox", "run", "--config", tmp_path / "box.toml")
     assert result.returncode == 2
-    assert "box.crt" in result.stderr
+    assert ".crt: cannot be read" in result.stderr
     assert "Traceback" not in result.stderr

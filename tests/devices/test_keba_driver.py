@@ -76,7 +76,7 @@ async def test_fault_9_a_taken_port_is_named_and_tried_again(start, drive):
 
 
 async def test_fault_9_strangers_and_rubbish_are_logged_and_dropped(start, drive, caplog):
-    listen = Address("127.0.0.1", free_port(socket.SOCK_DGRAM))
+    listen = Address("127.0.0.1", free_port())
     keba = start(SimulatedKeba(ANY_PORT, reply_port=None))
     charger = drive(keba.address, start(KebaSocket(listen)))
     await eventually(lambda: charger.read().online)

@@ -83,6 +83,10 @@ class Link:
         hang_up(self._writer)
 
     @property
+    def end_cause(self) -> str | None:
+        return self._end
+
+    @property
     def has_ended(self) -> bool:
         return self._end is not None
 

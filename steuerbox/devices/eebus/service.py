@@ -250,6 +250,8 @@ class EebusService:
             self._causes.pop(ski, None)
         if best.is_ready or best.problem:
             return best
+        if not sessions and (links := self._links.get(ski)) and links[-1].end_cause:
+            return Standing(problem=links[-1].end_cause)
         is_dialled = any(each.pairing.address for each in self._paired(ski))
         waiting = None if sessions or is_dialled else f"waiting for the device to connect to {self.listen}"
         return Standing(problem=self._causes.get(ski, waiting))
