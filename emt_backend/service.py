@@ -112,14 +112,18 @@ def _use_all_descriptors() -> None:
 async def _serve_web(fleet: Fleet) -> None:
     # Imported here, to spare head ends and nodes the time and the memory.
     from emt_backend.api.app import create_app
+    from steuerbox_web.https import https_context
     from steuerbox_web.server import serve
 
-    await serve(create_app(fleet), fleet.config.web.listen, lambda address: _announce(fleet.config, address))
+    config = fleet.config
+    tls = https_context(config.web, config.state_dir)
+    await serve(create_app(fleet), config.web.listen, functools.partial(_announce, config), tls=tls)
 
 
 def _announce(config: BackendConfig, address: Address) -> None:
     place = "web.token" if config.web.token else config.state_dir / "web-token"
-    log.info("the operator page is at http://%s/; log in with the token in %s", address, place)
+    scheme = "https" if config.web.https else "http"
+    log.info("the operator page is at %s://%s/; log in with the token in %s", scheme, address, place)
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Collection
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Row, delete, func, select, update
@@ -18,12 +18,12 @@ from clscore.records.signing import is_signed
 from clscore.times import utc_now
 from emt_backend.fleet.access import SYSTEM, Caller
 from emt_backend.fleet.alerts import IS_OPEN, AlertKind, clear_alert, raise_alert
-from emt_backend.fleet.audit import audit
+from emt_backend.fleet.audit import audit, audit_each
 from emt_backend.fleet.core import Arrival, Fleet, Timing, Work
 from emt_backend.fleet.record_checks import BAD_SIGNATURE, CONFLICT, OTHER_KEY, check_report
 from emt_backend.fleet.record_gaps import review_gaps
 from emt_backend.store.alerts import alerts
-from emt_backend.store.records import box_keys, signed_records
+from emt_backend.store.records import box_keys, record_heads, signed_records
 from emt_backend.store.schema import insert_into, upsert
 from steuerbox_web.i18n import N_
 
@@ -77,7 +77,7 @@ def store_records(work: Work, arrivals: list[Arrival[RecordReport]]) -> None:
     pinned = pinned_keys(work.connection, {arrival.box_id for arrival in arrivals})
     changed = {
         (each.box_id, each.message.journal, each.message.series)
-        for each in arrivals
+        for each in _append_in_order(work, arrivals, pinned)
         if _store(work, each, pinned)
     }
     for box_id, journal, series in sorted(changed):
@@ -85,29 +85,74 @@ def store_records(work: Work, arrivals: list[Arrival[RecordReport]]) -> None:
             work.send(box_id, WANTED_TOPIC, RecordsWanted(missing={journal: gaps}).encode())
 
 
+def _append_in_order(
+    work: Work, arrivals: list[Arrival[RecordReport]], pinned: dict[str, str]
+) -> list[Arrival[RecordReport]]:
+    """Stores the usual record, good and next in its series, in a few statements for all. Returns the rest."""
+    connection, box_ids = work.connection, {arrival.box_id for arrival in arrivals}
+    heads = connection.execute(select(record_heads).where(record_heads.c.box_id.in_(box_ids))).all()
+    due = {head[:3]: head.highest + 1 if head.whole_to == head.highest else None for head in heads}
+    newcomers = box_ids - pinned.keys() - {head.box_id for head in heads}
+    rest, unusual, rows, moved = [], set(), [], {}
+    for arrival in arrivals:
+        box_id, report = arrival.box_id, arrival.message
+        series = box_id, report.journal, report.series
+        key = pinned.get(box_id) or (report.key if box_id in newcomers and _is_plain(report.key) else None)
+        is_next = box_id not in unusual and report.key == key and report.number == due.get(series, 1)
+        if not is_next or (checked := check_report(box_id, report))[0] is not None:
+            unusual.add(box_id)
+            rest.append(arrival)
+            continue
+        pinned[box_id], due[series], moved[series] = report.key, report.number + 1, report.number
+        rows.append(_row(work, arrival, *checked))
+        if report.series == "logbook":
+            _follow_seal(work, box_id, report.text)
+    if rows:
+        connection.execute(insert_into(connection, signed_records).on_conflict_do_nothing(), rows)
+    ends = [dict(zip(record_heads.c.keys(), (*key, last, last), strict=True)) for key, last in moved.items()]
+    upsert(connection, record_heads, ends)
+    first_keys = {box_id: pinned[box_id] for box_id in sorted(newcomers & pinned.keys())}
+    upsert(connection, box_keys, [{"box_id": b, "state": "pinned", "key": k} for b, k in first_keys.items()])
+    fingerprints = {box_id: {"sha256": parse_key(key).fingerprint} for box_id, key in first_keys.items()}
+    audit_each(connection, SYSTEM, "box.key", fingerprints)
+    return rest
+
+
+def _digest(report: RecordReport) -> str:
+    return hashlib.sha256(report.model_dump_json(exclude={"message_id"}).encode()).hexdigest()
+
+
+def _row(
+    work: Work, arrival: Arrival[RecordReport], problem: str | None, at: datetime | None, subject: str
+) -> dict[str, Any]:
+    report = arrival.message
+    return report.model_dump(include={"series", "journal", "number", "key", "signature", "wallbox_key"}) | {
+        "box_id": arrival.box_id,
+        "sha256": _digest(report),
+        "content": report.text.encode(),
+        "wallbox_transaction": report.transaction,
+        "at": at or work.now,
+        "subject": subject,
+        "problem": problem,
+        "is_settled": problem in (None, OTHER_KEY, CONFLICT),
+    }
+
+
 def _store(work: Work, arrival: Arrival[RecordReport], pinned: dict[str, str]) -> bool:
     """Whether it was news."""
     connection, box_id, report = work.connection, arrival.box_id, arrival.message
     place = {"box_id": box_id, "series": report.series, "journal": report.journal, "number": report.number}
-    sha256 = hashlib.sha256(report.model_dump_json(exclude={"message_id"}).encode()).hexdigest()
-    copies = _copies(connection, place)
+    sha256, copies = _digest(report), _copies(connection, place)
     if same := next((each for each in copies if each.sha256 == sha256), None):
-        # The box has no better copy, so asking once more would not help.
-        connection.execute(update(signed_records).filter_by(id=same.id).values(is_settled=True))
+        if not same.is_settled:  # The box has no better copy, so asking once more would not help.
+            connection.execute(update(signed_records).filter_by(id=same.id).values(is_settled=True))
         return not same.is_settled
     problem, at, subject = check_report(box_id, report)
     if problem is None and not _is_its_key(work, box_id, report.key, pinned):
         problem = OTHER_KEY
     elif problem is None and any(each.problem is None for each in copies):
         problem = CONFLICT
-    row = report.model_dump(include={"key", "signature", "wallbox_key"}) | place
-    row |= {"sha256": sha256, "content": report.text.encode(), "wallbox_transaction": report.transaction}
-    row |= {
-        "at": at or work.now,
-        "subject": subject,
-        "problem": problem,
-        "is_settled": problem in (None, OTHER_KEY, CONFLICT),
-    }
+    row = _row(work, arrival, problem, at, subject)
     connection.execute(insert_into(connection, signed_records).on_conflict_do_nothing(), [row])
     if problem not in (None, OTHER_KEY):
         raise_alert(work, BAD_RECORD, box_id, what=f"{report.series} {report.number}, {problem}")
@@ -130,12 +175,15 @@ def _is_newest(connection: Connection, place: dict[str, Any]) -> bool:
     return connection.scalar(later.limit(1)) is None
 
 
-def _is_its_key(work: Work, box_id: str, key: str, pinned: dict[str, str]) -> bool:
+def _is_plain(key: str) -> bool:
     try:
-        is_plain = parse_key(key).der.hex() == key
+        return parse_key(key).der.hex() == key
     except BadKey:
-        is_plain = False
-    if box_id not in pinned and is_plain:
+        return False
+
+
+def _is_its_key(work: Work, box_id: str, key: str, pinned: dict[str, str]) -> bool:
+    if box_id not in pinned and _is_plain(key):
         pin_key(work.connection, SYSTEM, box_id, key)
         pinned[box_id] = key
     if pinned.get(box_id) != key:

@@ -104,7 +104,7 @@ def split_connect(stream: bytes) -> tuple[Connect, bytes] | None:
 
 
 class PacketGuard:
-    """Follows a box's stream after CONNECT. It holds back an incomplete header, and packets that must wait."""
+    """Follows a box's stream after CONNECT. It holds back half a header, and packets that must wait."""
 
     __slots__ = ("_held", "_max_bytes", "_subscribe_bytes", "_to_skip", "subscriptions")
 

@@ -223,10 +223,13 @@ def record_receipts(connection: Connection, receipts: Collection[tuple[str, Rece
         deliveries.c.box_id == bindparam("of_box"),
         deliveries.c.step < bindparam("new_step"),
     )
+    # Of equal steps the first counts, as it would if they came one by one.
+    by_step = sorted(receipts, key=lambda pair: -pair[1].step)
+    latest = {(box_id, receipt.command_id): receipt for box_id, receipt in reversed(by_step)}
     rows = [
         {"of_box": box_id, "of_command": receipt.command_id, "new_step": receipt.step}
         | receipt.model_dump(include={"outcome", "step", "at", "detail", "outranked_by"})
-        for box_id, receipt in receipts
+        for (box_id, _), receipt in latest.items()
     ]
     if rows:
         connection.execute(change.values(resend_at=None), rows)
