@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import StringConstraints, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
@@ -26,7 +26,7 @@ class MetrologySettings(Settings):
     """A PKCS#11 token that holds the key in place of a file."""
     backend_key: KeyHex | None = None
     """The public key that signs the backend's lists of drivers. Default: the key of the first list."""
-    chargers: dict[Name, ChargePointSettings] = {}
+    chargers: dict[Name, ChargePointSettings] = Field(default_factory=dict)
     """By the wallbox's name."""
 
     @model_validator(mode="after")
