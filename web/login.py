@@ -62,7 +62,8 @@ class Login:
         return response
 
     def _page(self, request: Request, form: Form, status_code: int) -> Response:
-        return render(request, "login.html", status_code, form=form, asks_name=self._authenticator.asks_name)
+        template = getattr(request.app.state, "login_template", "login.html")
+        return render(request, template, status_code, form=form, asks_name=self._authenticator.asks_name)
 
     async def _let_in(self, request: Request, form: Form, principal: Principal) -> Response:
         target = form.values.get("next", "")

@@ -6,6 +6,7 @@ import re
 import secrets
 import unicodedata
 
+SHORTEST_PASSWORD = 8
 _FORM = re.compile(r"scrypt\$1\$(?P<salt>[0-9a-f]{32})\$(?P<digest>[0-9a-f]{64})")
 
 

@@ -20,13 +20,25 @@ from clscore.channel.frames import Phase
 from clscore.channel.home import Presented, home_side
 from clscore.channel.settings import ChannelSettings
 from clscore.channel.streams import hang_up, tune
-from clscore.channel.tls import TlsContext
+from clscore.channel.tls import Identity, Pinned, TlsContext
 from clscore.channel.trace import Attempt
 
 
 def han_context(settings: ChannelSettings) -> TlsContext:
     """The box's TLS towards its gateway. Raises InputError if a certificate or the key is unusable."""
     return home_side(settings).presented().context
+
+
+async def shown_certificate(settings: ChannelSettings) -> bytes:
+    """For a person to confirm. The handshake ends at it, so no profile is needed. Raises ChannelError."""
+    shown: list[bytes] = []
+    identity = Identity.load(settings.cert, settings.key)
+    context = TlsContext(identity, Pinned((), shown.append), tls13=settings.tls13)
+    # No gateway is pinned yet, and a dialer needs some file in that place.
+    dialer = Dialer(settings.model_copy(update={"gateway_cert": settings.cert}))
+    with contextlib.suppress(UntrustedPeerError):
+        await dialer._dial(context, Attempt())
+    return shown[0]
 
 
 class Dialer:

@@ -8,7 +8,7 @@ import contextlib
 import re
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -172,6 +172,8 @@ class Pinned:
     """Trusts exactly these leaf certificates, whatever their dates: a box needs TLS to learn the time."""
 
     certificates: tuple[bytes, ...]
+    on_stranger: Callable[[bytes], None] | None = None
+    """Learns which certificate was refused."""
 
 
 @dataclass(frozen=True)
@@ -371,6 +373,8 @@ def _require(context: SSL.Context, trust: Pinned | Authorities | AnyKey) -> None
         if isinstance(trust, Pinned):
             if depth > 0 or _der(certificate) in trust.certificates:
                 return True
+            if trust.on_stranger is not None:
+                trust.on_stranger(_der(certificate))
             fault = f"is not the pinned one; its SHA-256 fingerprint is {fingerprint(_der(certificate))}"
         elif isinstance(trust, Authorities) and trust.revoked and _serial(certificate) in trust.revoked:
             fault = "is revoked"

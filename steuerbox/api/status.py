@@ -72,6 +72,7 @@ class BoxState(BaseModel):
     id: str
     at: datetime
     connected: bool
+    runs_alone: bool
     link_problem: str | None
     grid: GridStatus
     chargers: dict[str, ChargerState]

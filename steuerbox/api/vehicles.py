@@ -1,16 +1,11 @@
 """The vehicle list, which turns kilometres into energy."""
 
-import re
-import unicodedata
-from collections.abc import Collection
-from itertools import chain, count
-
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from steuerbox.api.access import TheBox
 from steuerbox.api.wish_forms import show_refusal
 from steuerbox.runtime.box import Box
-from steuerbox.site.wishes import Vehicle, WishError
+from steuerbox.site.wishes import Vehicle, WishError, new_vehicle_id
 from steuerbox_web.auth import require_role
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import N_, _
@@ -65,7 +60,9 @@ async def _save(request: Request, box: Box, vehicle_id: str | None) -> Response:
     if not form.errors:
         vehicle = Vehicle.model_validate(values)
         try:
-            box.preferences.save_vehicle(vehicle_id or _new_id(vehicle, box.preferences.vehicles), vehicle)
+            box.preferences.save_vehicle(
+                vehicle_id or new_vehicle_id(vehicle, box.preferences.vehicles), vehicle
+            )
             return redirect("/vehicles")
         except WishError as error:
             show_refusal(form, error)
@@ -76,13 +73,6 @@ def _known(box: Box, vehicle_id: str) -> Vehicle:
     if vehicle_id not in box.preferences.vehicles:
         raise HTTPException(404, _("This vehicle is not in the list any more."))
     return box.preferences.vehicles[vehicle_id]
-
-
-def _new_id(vehicle: Vehicle, taken: Collection[str]) -> str:
-    """Readable, because scripts name the vehicle by it."""
-    plain = unicodedata.normalize("NFKD", vehicle.label.casefold()).encode("ascii", "ignore").decode()
-    stem = "-".join(re.findall(r"[a-z0-9]+", plain.lower()))[:40] or "vehicle"
-    return next(each for each in chain([stem], (f"{stem}-{n}" for n in count(2))) if each not in taken)
 
 
 def _page(request: Request, box: Box, vehicle_id: str | None, form: Form) -> Response:

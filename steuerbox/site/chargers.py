@@ -25,7 +25,7 @@ class ChargerSettings(Settings):
     failsafe_a: float = Field(MIN_CURRENT_A, ge=0)
     """What the wallbox falls to when the box goes silent: 0, or 6 and more."""
     failsafe_s: int = Field(60, ge=10, le=600)
-    """How long the wallbox waits before it does so."""
+    """How long the wallbox waits for a silent box before it falls to `failsafe_a`."""
     rotation: Literal["L1L2L3", "L2L3L1", "L3L1L2", "L1L3L2", "L2L1L3", "L3L2L1"] = "L1L2L3"
     """The grid's phases on the wallbox's first, second and third terminal."""
     priority: int = Field(0, ge=-100, le=100)

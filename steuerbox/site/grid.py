@@ -30,6 +30,7 @@ class LoadKind(StrEnum):
 
 class RatedLoad(Settings):
     kind: LoadKind
+    """What it counts as."""
     rated_w: Annotated[float, Field(gt=0, le=1e7)]
     """A heat pump's includes its backup heaters; a battery's is its charging power."""
 

@@ -25,8 +25,11 @@ class SunSpecInverterSettings(InverterSettings, ModbusSettings):
 
 class BatterySettings(Settings):
     capacity_wh: float = Field(gt=0, le=1e8)
+    """The usable capacity."""
     max_charge_w: float = Field(gt=0, le=1e7)
+    """The most that it charges with."""
     max_discharge_w: float = Field(gt=0, le=1e7)
+    """The most that it discharges with."""
     reserve_percent: float = Field(10, ge=0, le=100)
     """The box never discharges it below this."""
     efficiency: float = Field(0.9, gt=0, le=1)

@@ -1,7 +1,11 @@
 """What the customer asks for."""
 
+import re
+import unicodedata
+from collections.abc import Collection
 from datetime import datetime, time, timedelta
 from enum import StrEnum
+from itertools import chain, count
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
@@ -145,3 +149,10 @@ STARTER_VEHICLES = {
     "small": Vehicle(label="City", kwh_per_100km=16, battery_kwh=40),
     "large": Vehicle(label="SUV / Van", kwh_per_100km=26, battery_kwh=85),
 }
+
+
+def new_vehicle_id(vehicle: Vehicle, taken: Collection[str]) -> str:
+    """Readable, because scripts name the vehicle by it."""
+    plain = unicodedata.normalize("NFKD", vehicle.label.casefold()).encode("ascii", "ignore").decode()
+    stem = "-".join(re.findall(r"[a-z0-9]+", plain.lower()))[:40] or "vehicle"
+    return next(each for each in chain([stem], (f"{stem}-{n}" for n in count(2))) if each not in taken)

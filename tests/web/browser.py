@@ -49,7 +49,7 @@ def open_page(browser):
     found = list(errors)  # closing cuts requests short
     for context in contexts:
         context.close()
-    assert not found
+    assert not found, found
 
 
 def overflows(page):

@@ -24,7 +24,7 @@ async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
     """While the link is down, waits up to `wait_s` for the outcome of a fresh attempt."""
     if box.config.channel is None:
         await _wait_for_devices(box, wait_s)
-        steps = [await time_step(box.config), *device_steps(_device_states(box))]
+        steps = [await time_step(box.config), *device_steps(device_states(box))]
         return Report(steps=steps, is_from_service=True)
     side, link = home_side(box.config.channel), box.link
     stale = side.attempt
@@ -45,17 +45,17 @@ async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
         certificates_step(side),
         *path_steps(box.config.channel, fingerprint(presented.certificate), attempt, problem),
         await time_step(box.config),
-        *device_steps(_device_states(box)),
+        *device_steps(device_states(box)),
     ]
     uses_next = connected and attempt.is_with_next
     return Report(steps=steps, is_from_service=True, uses_next_certificate=uses_next, trace=attempt.trace)
 
 
 async def _wait_for_devices(box: Box, wait_s: float) -> None:
-    await wait_until(lambda: all(up for up, _ in _device_states(box).values()), min(wait_s, _DEVICES_WAIT_S))
+    await wait_until(lambda: all(up for up, _ in device_states(box).values()), min(wait_s, _DEVICES_WAIT_S))
 
 
-def _device_states(box: Box) -> DeviceStates:
+def device_states(box: Box) -> DeviceStates:
     view = box.view()
     states = {name: (each.reading.online, each.reading.problem) for name, each in view.chargers.items()}
     for each in view.devices:
