@@ -42,7 +42,9 @@ class Visit:
     async def form(self) -> Form:
         """A file is a certificate, and becomes its field's text."""
         async with self.request.form() as posted:
-            form = Form({name: value for name, value in posted.multi_items() if isinstance(value, str) and value})
+            form = Form(
+                {name: value for name, value in posted.multi_items() if isinstance(value, str) and value}
+            )
             for name, upload in posted.items():
                 if isinstance(upload, UploadFile) and upload.filename:
                     try:

@@ -15,7 +15,13 @@ from tests.support import ROOT
 PAGE = ROOT / "docs" / "configuration.md"
 BEGINNING = "## Top level\n"
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
-_TYPES = {"string": "text", "integer": "whole number", "boolean": "true or false", "array": "list", "object": "table"}
+_TYPES = {
+    "string": "text",
+    "integer": "whole number",
+    "boolean": "true or false",
+    "array": "list",
+    "object": "table",
+}
 
 
 def sections_in(annotation, header):
@@ -38,7 +44,9 @@ def values_of(schema, definitions):
     if "anyOf" in schema:
         parts = [each for each in schema["anyOf"] if each.get("type") != "null"]
         is_decimal = [each.get("type") for each in parts] == ["number", "string"]
-        return " or ".join(dict.fromkeys(values_of(each, definitions) for each in parts[: 1 if is_decimal else None]))
+        return " or ".join(
+            dict.fromkeys(values_of(each, definitions) for each in parts[: 1 if is_decimal else None])
+        )
     if choices := schema.get("enum") or ([schema["const"]] if "const" in schema else None):
         return ", ".join(f"`{json.dumps(each)}`" for each in choices)
     if schema.get("format") in ("path", "date-time", "time"):
@@ -73,7 +81,11 @@ def rows(model, header):
 
 
 def table(found):
-    lines = ["| Key | Values | Default | Meaning |", "|---|---|---|---|", *(f"| {' | '.join(row)} |" for row in found)]
+    lines = [
+        "| Key | Values | Default | Meaning |",
+        "|---|---|---|---|",
+        *(f"| {' | '.join(row)} |" for row in found),
+    ]
     return ["\n".join(lines)] if found else []
 
 

@@ -76,7 +76,9 @@ def test_from_the_code_to_the_report_and_a_later_change(site, open_page):  # noq
     pki, backend, lab, keba, meter, call, service = site
     assert b"READY=1" in service.systemd.recv(100)
     assert service.code in service.log.read_text()
-    page = open_page(service.url, expected=("401", "422", "ERR_CONNECTION", "ERR_EMPTY"), ignore_https_errors=True)
+    page = open_page(
+        service.url, expected=("401", "422", "ERR_CONNECTION", "ERR_EMPTY"), ignore_https_errors=True
+    )
     fill(page, "Begin", password="AAAAA-AAAAA")
     expect(page.get_by_role("alert")).to_contain_text("not right")
     fill(page, "Begin", password=service.code.lower())
@@ -89,9 +91,17 @@ def test_from_the_code_to_the_report_and_a_later_change(site, open_page):  # noq
 
     gateway = lab.gateways[GATEWAY]
     expect(page.locator("#accept")).to_be_hidden()
-    fill(page, gateway_id=GATEWAY, gateway=str(gateway.address), target=PUBLIC, server=str(gateway.time_address))
+    fill(
+        page,
+        gateway_id=GATEWAY,
+        gateway=str(gateway.address),
+        target=PUBLIC,
+        server=str(gateway.time_address),
+    )
     secret = page.locator(".facts code").nth(1).inner_text()
-    assert backend.http.put(f"/api/v1/boxes/{GATEWAY}", json={"gateway_id": GATEWAY, "secret": secret}).is_success
+    assert backend.http.put(
+        f"/api/v1/boxes/{GATEWAY}", json={"gateway_id": GATEWAY, "secret": secret}
+    ).is_success
     page.get_by_text("Further settings", exact=True).click()
     page.set_input_files("#emt_cert", pki.emt().cert)
     fill(page, "Make the profiles")
@@ -104,7 +114,9 @@ def test_from_the_code_to_the_report_and_a_later_change(site, open_page):  # noq
     fill(page)
 
     fill(page)  # fetches the certificate from a gateway that does not know the box yet
-    expect(page.locator(".facts code")).to_have_text(fingerprint(read_certificates(pki.gateway_han(GATEWAY).cert)[0]))
+    expect(page.locator(".facts code")).to_have_text(
+        fingerprint(read_certificates(pki.gateway_han(GATEWAY).cert)[0])
+    )
     fill(page)
     expect(page.get_by_role("alert")).to_contain_text("do not go on")
     page.check("#matches")

@@ -85,7 +85,10 @@ def test_init_sets_up_the_waiting_service_and_a_backup_moves_it_to_a_new_card(tm
         installer.log_in(new.code)
         refused = installer.send_form("/setup/restore", {"backup": saved}, passphrase="another passphrase")
         assert refused.status_code == 422 and not new.config.exists()
-        assert old.address in installer.send_form("/setup/restore", {"backup": saved}, passphrase=PASSPHRASE).text
+        assert (
+            old.address
+            in installer.send_form("/setup/restore", {"backup": saved}, passphrase=PASSPHRASE).text
+        )
         new.address, new.url = old.address, old.url
         after = logbook_of(new)
     assert after["seal"] == before["seal"]

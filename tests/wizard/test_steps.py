@@ -27,7 +27,12 @@ TYPED = {
     "sunspec-meter": {"place": "127.0.0.3", "unit": "0"},
     "sml": {"place": "/dev/ttyUSB8"},
     "inverter": {"place": "127.0.0.4", "peak_w": "9800"},
-    "battery": {"place": "127.0.0.4", "capacity_wh": "9000", "max_charge_w": "5000", "max_discharge_w": "5000"},
+    "battery": {
+        "place": "127.0.0.4",
+        "capacity_wh": "9000",
+        "max_charge_w": "5000",
+        "max_discharge_w": "5000",
+    },
     "eebus": {"rated_w": "6000"},
     "gpio": {"relays": "S1=17; S2 = 27, W3=0", "inputs": "E1=5, E2=6"},
     "modbus-board": {"place": "127.0.0.5", "relays": "K1=0, K2=1"},
@@ -97,7 +102,12 @@ WAY = {"mode": "hks3", "gateway_id": "E1", "gateway": "127.0.0.1:1080", "target"
     [
         ("logins", {"password": "short", "password_again": "short"}, "password", "At least 8"),
         ("logins", {"password": "long enough", "password_again": "other"}, "password_again", "differ"),
-        ("logins", {"installer_password": CUSTOMER, "installer_password_again": CUSTOMER}, "installer_password", "different"),
+        (
+            "logins",
+            {"installer_password": CUSTOMER, "installer_password_again": CUSTOMER},
+            "installer_password",
+            "different",
+        ),
         ("logins", {"listen": "127.0.0.1"}, "listen", "HOST:PORT"),
         ("site", {"fuse_a": "6"}, "fuse_a", "add up to 12 A"),
         ("gateway", WAY | {"gateway": "127.0.0.1"}, "gateway", "HOST:PORT"),
@@ -109,8 +119,13 @@ WAY = {"mode": "hks3", "gateway_id": "E1", "gateway": "127.0.0.1:1080", "target"
         (Device("gpio").step(), {"relays": "S1=1, S1=2"}, "relays", "each name once"),
     ],
 )
-async def test_a_wrong_answer_is_explained_at_its_field_and_changes_nothing(tmp_path, hashed, step, typed, field, text):
-    chargers = [f'chargers.{name} = {{ driver = "keba-udp", address = "127.0.0.{n}" }}' for n, name in enumerate("ab", 2)]
+async def test_a_wrong_answer_is_explained_at_its_field_and_changes_nothing(
+    tmp_path, hashed, step, typed, field, text
+):
+    chargers = [
+        f'chargers.{name} = {{ driver = "keba-udp", address = "127.0.0.{n}" }}'
+        for n, name in enumerate("ab", 2)
+    ]
     draft = configured(tmp_path, "\n".join([f'web.password_hash = "{hashed}"', *chargers]))
     errors = await answer(draft, step, **typed)
     assert text in errors.get(field, ""), errors
@@ -126,7 +141,9 @@ async def test_no_box_starts_with_a_gateway_that_nobody_has_confirmed(tmp_path):
     draft = configured(tmp_path)
     assert await answer(draft, "gateway", **WAY | {"gateway": f"127.0.0.1:{free_port()}"}) == {}
     assert "Connection refused" in (await answer(draft, "certificate"))["gateway_cert"]
-    assert await answer(draft, "apply", installer="E", seal_reason="r") == {"": "The step Certificate is not done yet."}
+    assert await answer(draft, "apply", installer="E", seal_reason="r") == {
+        "": "The step Certificate is not done yet."
+    }
     with_key = (tmp_path / "box.key").read_text() + (tmp_path / "box.crt").read_text()
     assert await answer(draft, "certificate", gateway_cert=with_key) == {}
     assert "Fingerprint" in (await answer(draft, "apply", installer="E", seal_reason="r"))[""]
@@ -145,7 +162,9 @@ async def test_the_test_button_finds_a_wrong_model_and_writes_nothing(tmp_path):
     station, draft = MAKES["bender"](ANY_PORT), configured(tmp_path)
     async with running(station.run()):
         await station.server.ready.wait()
-        await answer(draft, Device("modbus-charger").step(), place=str(station.server.listen), model="keba-p40")
+        await answer(
+            draft, Device("modbus-charger").step(), place=str(station.server.listen), model="keba-p40"
+        )
         device = Device("modbus-charger", "wallbox")
         wrong = await device.test(draft, None)
         await answer(draft, device.step(), model="bender")
