@@ -192,6 +192,9 @@ def _tariff_questions(draft: Draft) -> list[Question]:
             when=("energy", kinds),
         )
 
+    kinds = tariff_kinds(config.channel is not None)
+    if config.channel is None and config.tariff and draft.old is not None and draft.old.tariff:
+        del kinds["none"]  # a box keeps its last tariff until another takes over
     usual = (
         "fixed"
         if draft.is_first and config.channel is None and "tariff" not in draft.answers.done
@@ -203,7 +206,7 @@ def _tariff_questions(draft: Draft) -> list[Question]:
             _("Tariff"),
             "choice",
             held.get("energy", usual),
-            options=tariff_kinds(config.channel is not None),
+            options=kinds,
         ),
         rate("energy_ct_per_kwh", _("Price of energy"), ("fixed",), _("Without VAT.")),
         rate(

@@ -123,7 +123,9 @@ class Device:
         table = self.table(draft)
         if box is not None and (outcome := self._as_the_box_sees_it(draft, box)):
             return outcome
-        if self.kind.probed_as is None:
+        # All KEBA stations answer to one port, which a box that drives one of them holds.
+        drivers = {each.driver for each in box.config.chargers.values()} if box else set()
+        if self.kind.probed_as is None or table["driver"] in drivers & {"keba-udp"}:
             return None
         line = {key: table.get(key) for key in ("unit", "baud", "serial_format")}
         result = await probe(

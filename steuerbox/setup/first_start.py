@@ -14,6 +14,7 @@ from clscore.address import Address
 from clscore.errors import InputError
 from clscore.files import read_text, write_atomically
 from steuerbox.runtime.watchdog import feed_without_cycle
+from steuerbox.setup.draft import Draft
 from steuerbox.setup.routes import wizard_router
 from steuerbox.setup.signals import POLL_S, code_file
 from steuerbox_web.app import create_web_app
@@ -88,6 +89,10 @@ async def serve_wizard(config_path: Path) -> None:
 
     def announce(address: Address) -> None:
         app.state.listen = address
+        draft = Draft(config_path, address)
+        if "logins" not in draft.answers.done:  # for `steuerbox init`, which lacks the unit's environment
+            draft.put("web", "listen", value=str(address))
+            draft.save()
         if address.host in ("0.0.0.0", "::"):
             address = Address(f"{socket.gethostname()}.local", address.port)
         text = "%s does not exist yet. To set the box up, open http://%s and enter the one-time code %s"

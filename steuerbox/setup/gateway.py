@@ -323,13 +323,13 @@ def _offered(draft: Draft) -> tuple[bytes, ...]:
 
 
 def _fingerprint_questions(draft: Draft) -> list[Question]:
-    return [Question("matches", _("It is the fingerprint that the gateway administrator gave me"), "flag")]
+    return [Question("confirmed", _("It is the fingerprint that the gateway administrator gave me"), "flag")]
 
 
 async def _accept_fingerprint(draft: Draft, values: Values) -> None:
-    if not values["matches"]:
+    if not values["confirmed"]:
         raise Refusal(
-            "matches",
+            "confirmed",
             _("If it differs, do not go on: check the gateway's address, and ask its administrator."),
         )
     # A name of its own, so that the running configuration keeps its file.

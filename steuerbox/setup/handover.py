@@ -30,7 +30,7 @@ class Handover(Settings):
     version: Literal[1] = 1
     digest: str
     """Of the new configuration."""
-    old_text: str | None = None
+    is_first: bool
     by: str
     seal_reason: str | None = None
     vehicles: list[Vehicle] = Field([])
@@ -46,7 +46,7 @@ def hand_over(draft: Draft) -> None:
     text = draft.old_text or "" if is_same else format_config(answers.config, draft.checked())
     handover = Handover(
         digest=text_digest(text),
-        old_text=draft.old_text,
+        is_first=draft.is_first,
         by=notes["installer"],
         seal_reason=notes.pop("seal_reason", None),
         vehicles=answers.vehicles,
@@ -55,8 +55,8 @@ def hand_over(draft: Draft) -> None:
     answers.refusal = ""
     draft.save()
     try:
-        if draft.old_text is not None and not is_same:
-            write_atomically(path.with_suffix(".previous"), draft.old_text)
+        if draft.old_text is not None:
+            write_atomically(_previous(path), draft.old_text)
         write_atomically(handover_file(path), tomli_w.dumps(handover.model_dump(exclude_none=True)))
         write_atomically(path, text)
     except OSError as error:
@@ -64,8 +64,12 @@ def hand_over(draft: Draft) -> None:
         raise Failure(f"{path}: cannot be written: {error.strerror}") from None
 
 
+def _previous(config_path: Path) -> Path:
+    return config_path.with_suffix(".previous")
+
+
 class Takeover:
-    """The service's side. After a power cut at any point, it can be done again."""
+    """The service's side. A start that is cut short can be done again."""
 
     def __init__(self, config_path: Path) -> None:
         self._path = config_path
@@ -97,7 +101,8 @@ class Takeover:
         if (handover := self._handover) is None:
             return
         notes = load_config(self._path, BoxConfig).state_dir / NOTES_FILE
-        write_atomically(notes, tomli_w.dumps(Notes(values=handover.notes).model_dump()))
+        with contextlib.suppress(OSError):  # only the report lacks them
+            write_atomically(notes, tomli_w.dumps(Notes(values=handover.notes).model_dump()))
         Draft(self._path).discard()
         code_file(self._path).unlink(missing_ok=True)
         handover_file(self._path).unlink()
@@ -111,19 +116,20 @@ class Takeover:
         while isinstance(failure, BaseExceptionGroup):
             failure = failure.exceptions[0]
         log.error("the new settings are taken back: %s", failure)
-        if handover.old_text is None:
+        if handover.is_first:
             self._path.unlink()
         else:
-            write_atomically(self._path, handover.old_text)
+            _previous(self._path).replace(self._path)  # needs no room on the card
             if handover.seal_reason:
                 with contextlib.suppress(Failure):  # control must start, even with a broken seal
                     accept_changes(
                         load_config(self._path, BoxConfig), handover.by, "the change was taken back"
                     )
+        with contextlib.suppress(Failure):
+            draft = Draft(self._path)
+            draft.answers.refusal = str(failure)
+            draft.save()
         handover_file(self._path).unlink()
-        draft = Draft(self._path)
-        draft.answers.refusal = str(failure)
-        draft.save()
         return True
 
 

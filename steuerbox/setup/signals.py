@@ -1,4 +1,4 @@
-"""How the set-up and the service find each other. Every box loads this, so it imports nothing."""
+"""How the set-up and the service find each other. Every box loads this, so it stays small."""
 
 import asyncio
 import contextlib

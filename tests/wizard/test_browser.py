@@ -98,7 +98,7 @@ def test_from_the_code_to_the_report_and_a_later_change(site, open_page):  # noq
         target=PUBLIC,
         server=str(gateway.time_address),
     )
-    secret = page.locator(".facts code").nth(1).inner_text()
+    secret = page.locator(".listed code").nth(1).inner_text()
     assert backend.http.put(
         f"/api/v1/boxes/{GATEWAY}", json={"gateway_id": GATEWAY, "secret": secret}
     ).is_success
@@ -114,12 +114,12 @@ def test_from_the_code_to_the_report_and_a_later_change(site, open_page):  # noq
     fill(page)
 
     fill(page)  # fetches the certificate from a gateway that does not know the box yet
-    expect(page.locator(".facts code")).to_have_text(
+    expect(page.locator(".listed code")).to_have_text(
         fingerprint(read_certificates(pki.gateway_han(GATEWAY).cert)[0])
     )
     fill(page)
     expect(page.get_by_role("alert")).to_contain_text("do not go on")
-    page.check("#matches")
+    page.check("#confirmed")
     fill(page)
     call(lab.administrators.install, "lab-gwa", GATEWAY, profiles)
 

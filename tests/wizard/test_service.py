@@ -37,7 +37,6 @@ FIRST_START = [
 def init(monkeypatch, capsys):
     def run(service, lines):
         monkeypatch.setenv("LC_ALL", "C")
-        monkeypatch.setenv("STEUERBOX_SETUP_LISTEN", service.address)
         typed = "".join(f"{line}\r\n" for line in lines).encode()
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(typed)))
         return command(monkeypatch, capsys, "steuerbox", "init", "--config", service.config)

@@ -147,7 +147,7 @@ async def test_no_box_starts_with_a_gateway_that_nobody_has_confirmed(tmp_path):
     with_key = (tmp_path / "box.key").read_text() + (tmp_path / "box.crt").read_text()
     assert await answer(draft, "certificate", gateway_cert=with_key) == {}
     assert "Fingerprint" in (await answer(draft, "apply", installer="E", seal_reason="r"))[""]
-    assert await answer(draft, "fingerprint", matches="on") == {}
+    assert await answer(draft, "fingerprint", confirmed="on") == {}
     pinned = (await apply(draft, seal_reason="r")).channel.gateway_cert.read_text()
     assert pinned == (tmp_path / "box.crt").read_text()
 

@@ -19,7 +19,6 @@ window.addEventListener("pageshow", () => {
 });
 
 document.querySelector("[data-print]")?.addEventListener("click", () => print());
-document.querySelector(".steps [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
 
 // After a restart at the same address, go on by itself. Until then, the old process answers with this page.
 const comeback = document.querySelector("[data-when-back]");
