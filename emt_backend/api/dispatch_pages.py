@@ -124,7 +124,7 @@ def _chart(report: DispatchReport, now: datetime) -> Markup:
         end = slot.start + QUARTER_HOUR
         if slot.delivered_w is not None:
             delivered.append(Span(slot.start, min(end, now), slot.delivered_w))
-        if end > now and report.state != "cancelled":
+        if slot.expected_w is not None:
             expected.append(Span(max(slot.start, now), end, slot.expected_w))
     series = [
         Series(_("Delivered"), delivered, style="area"),

@@ -46,8 +46,8 @@ class DispatchSummary(_View):
 
 class SlotReport(_View):
     start: datetime
-    expected_w: float
-    """By the boxes' plans, as of the last look."""
+    expected_w: float | None
+    """By the boxes' plans, for a quarter-hour that is not over."""
     delivered_w: float | None
     """How far the measured power lay from the baseline, in the requested direction."""
     baseline_w: float | None
@@ -129,16 +129,17 @@ def read_report(
         accepted_w=dispatch.accepted_w,
         delivered_w=course.delivered_w,
         cost_eur=round(dispatch.cost_eur, 2),
-        slots=[_slot_report(dispatch, slot) for slot in range(dispatch.request.slots)],
+        slots=[_slot_report(dispatch, slot, now) for slot in range(dispatch.request.slots)],
         shares=sorted(shares, key=lambda share: (not share.failing, share.eur_per_mwh, share.box_id)),
     )
 
 
-def _slot_report(dispatch: Dispatch, slot: int) -> SlotReport:
+def _slot_report(dispatch: Dispatch, slot: int, now: datetime) -> SlotReport:
+    is_over = dispatch.course.cancelled_at is not None or slot < dispatch.request.slot_at(now)
     metered = dispatch.course.metered[slot]
     return SlotReport(
         start=dispatch.request.slot_start(slot),
-        expected_w=round(dispatch.course.expected_w[slot]),
+        expected_w=None if is_over else round(dispatch.course.expected_w[slot]),
         delivered_w=None if metered.moved_w is None else round(metered.moved_w),
         baseline_w=round(metered.baseline_ws / metered.seconds) if metered.seconds else None,
         measured_s=round(metered.seconds),

@@ -126,12 +126,12 @@ async def share_all(fleet: Fleet) -> None:
     def all_limited(connection: Connection) -> list[str]:
         return list(connection.scalars(select(feeder_limits.c.feeder)))
 
-    def is_our_turn(work: Work) -> bool:
-        return take_turn(work.connection, "feeder-limits", work.now, work.now + work.timing.answer)
+    def on_our_turn(work: Work) -> list[str]:
+        is_ours = take_turn(work.connection, "feeder-limits", work.now, work.now + work.timing.answer)
+        return all_limited(work.connection) if is_ours else []
 
-    feeders = await fleet.database.read(all_limited)
-    if feeders and await fleet.transact(is_our_turn):
-        for feeder in feeders:
+    if await fleet.database.read(all_limited):
+        for feeder in await fleet.transact(on_our_turn):
             await fleet.transact(share, feeder)
 
 

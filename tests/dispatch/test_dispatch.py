@@ -130,7 +130,8 @@ def test_a_party_reaches_only_its_own_boxes_and_dispatches(backend):
         assert backend.http.get("/api/v1/dispatches", headers=headers).json() == []
     assert backend.http.delete(path, headers=rival).status_code == 404
     assert backend.http.delete(path, headers=party).status_code == 204
-    assert backend.http.get(path, headers=party).json()["state"] == "cancelled"
+    report = backend.http.get(path, headers=party).json()
+    assert (report["state"], [slot["expected_w"] for slot in report["slots"]]) == ("cancelled", [None, None])
 
 
 def test_a_removed_box_is_made_up_for(backend):
@@ -167,7 +168,3 @@ def test_two_workers_on_postgresql_never_sell_a_box_twice(tmp_path, pki):
         assert sorted(answer.status_code for answer in answers) == [202, 202, 422, 422]
         ids = [each["id"] for each in other.get("dispatches")]
         assert sorted(box for key in ids for box in asked(group.run(key, [1]))) == group.boxes
-
-        other.http.put(f"/api/v1/feeder-limits/{group.name}", json={"limit_w": 10_000}).raise_for_status()
-        assert [site["share_w"] for site in one.get("feeder-limits")[0]["sites"]] == [5000, 5000]
-        one.http.delete(f"/api/v1/feeder-limits/{group.name}").raise_for_status()

@@ -3,6 +3,7 @@
 import random
 from dataclasses import replace
 
+import pytest
 from sqlalchemy import select
 
 from emt_backend.fleet.feeder_limits import share
@@ -36,6 +37,7 @@ def confirm(backend, box_id):
     backend.hear(box_id, "receipts/command", command_id=command.id, outcome="applied", step=1)
 
 
+@pytest.mark.both_databases
 def test_room_moves_to_the_site_that_needs_it_once_the_other_has_confirmed(backend):
     group = Group(backend, 1, 1, minimum_w=4200)
     put(group, 14_000).raise_for_status()

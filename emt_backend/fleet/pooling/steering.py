@@ -110,7 +110,9 @@ def _given_w(
     if 0 <= (slot := request.slot_at(now)) < request.slots and seen:
         has_settled = now - max(share.sent_at, request.slot_start(slot)) >= _SETTLING
         if has_settled or box_id in dispatch.course.failing:
-            given_w[slot] = 0.0 if seen.power_w is None else request.sign * (seen.power_w - baseline_w[slot])
+            measured_w = 0.0 if seen.power_w is None else request.sign * (seen.power_w - baseline_w[slot])
+            # An early reading may still be that of the last slot, so it cannot clear a box that fails.
+            given_w[slot] = measured_w if has_settled else min(measured_w, given_w[slot])
             if share.moved_w[slot] and (part := max(0.0, given_w[slot]) / share.moved_w[slot]) < _FOLLOWING:
                 # Its plan promised this slot too, so the later ones are no more to be trusted.
                 given_w[slot + 1 :] = (min(watts, watts * part) for watts in given_w[slot + 1 :])
