@@ -12,9 +12,11 @@ import time
 
 import httpx
 
+from steuerbox.cli.run import _serve_until_changed
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.questions import prefilled, submit
 from steuerbox.setup.steps import note_done, steps_of
+from tests.gateways.rig import running
 from tests.support import free_port, wait_for
 
 INSTALLER, CUSTOMER = "the installer's word", "the customer's word"
@@ -25,12 +27,12 @@ class Service:
         self.folder, self.config = folder, folder / "config.toml"
         self.address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{self.address}"
-        self.systemd = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
 
     @contextlib.contextmanager
     def running(self):
         self.folder.mkdir(exist_ok=True)
         name = f"steuerbox-test-{os.getpid()}-{time.monotonic_ns()}"
+        self.systemd = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.systemd.bind(f"\0{name}")
         self.systemd.settimeout(60)
         unit = {"STEUERBOX_SETUP_LISTEN": self.address, "NOTIFY_SOCKET": f"@{name}"}
@@ -47,8 +49,23 @@ class Service:
                 print(self.log.read_text())
         assert self.process.returncode == 0 and "Traceback" not in self.log.read_text()
 
+    @contextlib.contextmanager
+    def running_here(self, monkeypatch):
+        """In a thread, which spares the imports of each restart."""
+
+        async def restart_on_changes():
+            while True:
+                await _serve_until_changed(self.config)
+
+        self.folder.mkdir(exist_ok=True)
+        with contextlib.ExitStack() as stack:
+            with monkeypatch.context() as unit:
+                unit.setenv("STEUERBOX_SETUP_LISTEN", self.address)
+                stack.enter_context(in_background(running(restart_on_changes())))
+                wait_for(self.answers)
+            yield self
+
     def answers(self):
-        assert self.process.poll() is None
         with contextlib.suppress(OSError):
             socket.create_connection(("127.0.0.1", int(self.address.rpartition(":")[2]))).close()
             return True
@@ -60,6 +77,9 @@ class Service:
 
 class Browser(httpx.Client):
     """Fills in forms without running their scripts."""
+
+    def __init__(self, **settings):
+        super().__init__(timeout=60, **settings)
 
     def log_in(self, password):
         return self.post("/login", data={"password": password}, follow_redirects=True)

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import socket
 import sqlite3
 import subprocess
@@ -56,8 +55,8 @@ def logbook_of(service):
         return customer.get("/api/v1/logbook").json()
 
 
-def test_init_sets_up_the_waiting_service_and_a_backup_moves_it_to_a_new_card(tmp_path, init):
-    with Service(tmp_path / "old").running() as old:
+def test_init_sets_up_the_waiting_service_and_a_backup_moves_it_to_a_new_card(tmp_path, init, monkeypatch):
+    with Service(tmp_path / "old").running_here(monkeypatch) as old:
         code, said = init(old, FIRST_START[:8])
         assert code == 2 and "the input ended at: Control under" in said
         code, said = init(old, FIRST_START[6:])
@@ -79,7 +78,7 @@ def test_init_sets_up_the_waiting_service_and_a_backup_moves_it_to_a_new_card(tm
             saved = installer.send_form("/setup/backup", passphrase=PASSPHRASE, again=PASSPHRASE).content
     assert b"PRIVATE KEY" not in saved
 
-    with Service(tmp_path / "new").running() as new, Browser(base_url=new.url) as installer:
+    with Service(tmp_path / "new").running_here(monkeypatch) as new, Browser(base_url=new.url) as installer:
         assert installer.get("/setup", headers={"Authorization": f"Bearer {new.code}"}).status_code == 401
         installer.log_in(new.code)
         refused = installer.send_form("/setup/restore", {"backup": saved}, passphrase="another passphrase")
@@ -119,11 +118,12 @@ def saved(tmp_path_factory):
     return root, out.getvalue()
 
 
-def test_restore_gathers_scattered_files_and_keeps_what_was_there(saved, tmp_path):
+def test_restore_gathers_scattered_files_and_keeps_what_was_there(saved, tmp_path, monkeypatch, capsys):
     root, data = saved
     path = tmp_path / "config.toml"
-    arguments = [sys.executable, "-m", "steuerbox", "restore", "--config", path]
-    subprocess.run(arguments, input=data, env=os.environ | {"STEUERBOX_PASSPHRASE": PASSPHRASE}, check=True)
+    monkeypatch.setenv("STEUERBOX_PASSPHRASE", PASSPHRASE)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+    assert command(monkeypatch, capsys, "steuerbox", "restore", "--config", path)[0] == 0
     config = load_config(path, BoxConfig)
     key = config.channel.key
     assert key.is_relative_to(tmp_path) and key.stat().st_mode & 0o777 == 0o600
