@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -32,12 +35,20 @@ def decode_text(data: bytes, source: str) -> str:
     """Follows a byte-order mark, else takes UTF-8, else the code page of German Windows. Lines end in LF."""
     for encoding in _candidate_encodings(data):
         try:
-            text = data.decode(encoding)
+            text = _windows_text(data) if encoding == "cp1252" else data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
     raise InputError(f"{source}: not a text file, or in an unknown encoding; save it as UTF-8")
+
+
+def _windows_text(data: bytes) -> str:
+    """After two editors, some lines may be in UTF-8."""
+    if not _UTF8_LETTER.search(data):
+        return data.decode("cp1252")
+    escaped = data.decode("utf-8", "surrogateescape")
+    return _STRAY_BYTES.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), escaped)
 
 
 def _candidate_encodings(data: bytes) -> tuple[str, ...]:

@@ -182,3 +182,10 @@ async def test_a_file_from_a_windows_editor_is_read_and_edited(tmp_path, encodin
     await apply(draft)
     written = tomllib.loads(draft.config_path.read_text("utf-8"))
     assert (written["state_dir"], written["site"]) == ("Zählerschrank", {"fuse_a": 35})
+
+
+def test_a_line_added_in_another_encoding_does_not_garble_the_rest(tmp_path):
+    old, added = 'version = 1\nid = "box"\nstate_dir = "Zähler"\n', 'maps_dir = "Geräte"\n'
+    (tmp_path / "config.toml").write_bytes(old.encode() + added.encode("cp1252"))
+    config = load_config(tmp_path / "config.toml", BoxConfig)
+    assert (config.state_dir.name, config.maps_dir.name) == ("Zähler", "Geräte")
