@@ -1,6 +1,7 @@
 """Reading files as people save them, and writing files that survive a power cut."""
 
 import codecs
+import errno
 import os
 import re
 import tempfile
@@ -65,6 +66,11 @@ def _candidate_encodings(data: bytes) -> tuple[str, ...]:
 
 def read_text(path: Path, max_bytes: int) -> str:
     return decode_text(read_bytes(path, max_bytes), str(path))
+
+
+def is_card_fault(error: OSError) -> bool:
+    """The disk is full, read-only or failing, as against a wrong path or missing rights."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
 def write_atomically(path: Path, data: bytes | str, mode: int = 0o600) -> None:

@@ -1,9 +1,11 @@
 """The TLS of the pages: with the user's certificate, or with a self-signed one that is kept."""
 
+import contextlib
 import ipaddress
+import os
 import socket
 import ssl
-import tempfile
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -37,14 +39,26 @@ def https_context(settings: WebSettings, state_dir: Path) -> ssl.SSLContext | No
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     # OpenSSL reads neither a byte-order mark nor UTF-16, so it gets a clean copy.
     chain = "".join(map(ssl.DER_cert_to_PEM_cert, read_certificates(cert)))
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8") as pair:
-        pair.write(chain + read_text(key, MAX_FILE_BYTES))
-        pair.flush()
+    with _piped(chain, cert) as chain_pipe, _piped(read_text(key, MAX_FILE_BYTES), key) as key_pipe:
         try:
-            context.load_cert_chain(pair.name, password="")
+            context.load_cert_chain(chain_pipe, key_pipe, password="")
         except ssl.SSLError:
             raise InputError(f"{key}: is not the key of {cert.name} in PEM, or it has a passphrase") from None
     return context
+
+
+@contextlib.contextmanager
+def _piped(text: str, source: Path) -> Iterator[str]:
+    """A name to read it by, which needs no room on a card that may be full."""
+    outlet, inlet = os.pipe()
+    try:
+        with open(inlet, "wb", buffering=0) as pipe:
+            os.set_blocking(inlet, False)
+            if pipe.write(data := text.encode()) != len(data):
+                raise InputError(f"{source}: is too large for a key or a chain of certificates")
+        yield f"/dev/fd/{outlet}"
+    finally:
+        os.close(outlet)
 
 
 def certificate_file(settings: WebSettings, state_dir: Path) -> Path:
@@ -54,7 +68,11 @@ def certificate_file(settings: WebSettings, state_dir: Path) -> Path:
     path = state_dir / SELF_SIGNED
     if not path.exists() or describe(read_certificates(path)[0]).not_after < utc_now() + _RENEW_BEFORE:
         state_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_atomically(path, _self_signed(settings.listen.host))
+        try:
+            write_atomically(path, _self_signed(settings.listen.host))
+        except OSError:
+            if not path.exists():  # otherwise the old one serves until there is room
+                raise
     return path
 
 

@@ -1,5 +1,6 @@
 """The [web] section of a configuration file."""
 
+import logging
 import re
 import secrets
 from pathlib import Path
@@ -10,8 +11,10 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from clscore.address import Address
 from clscore.config import ConfigPath, Settings
 from clscore.errors import InputError
-from clscore.files import read_text, write_atomically
+from clscore.files import is_card_fault, read_text, write_atomically
 from steuerbox_web.passwords import is_password_hash
+
+log = logging.getLogger(__name__)
 
 _SECRET_FORM = re.compile(r"[A-Za-z0-9._~-]{16,200}")
 _SECRET_RULE = "must be 16 to 200 letters, digits or . _ ~ -"
@@ -62,8 +65,15 @@ class WebSettings(Settings):
 def kept_secret(path: Path) -> str:
     """The secret in this file, which is made on first use."""
     if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, secrets.token_urlsafe(24) + "\n")
+        secret = secrets.token_urlsafe(24)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, secret + "\n")
+        except OSError as error:
+            if not is_card_fault(error):
+                raise
+            log.error("%s: %s; nobody can log in with it until a start finds room", path, error.strerror)
+            return secret
     secret = read_text(path, 2**20).strip()
     if not _SECRET_FORM.fullmatch(secret):
         raise InputError(f"{path}: {_SECRET_RULE}; delete the file to get a new secret")

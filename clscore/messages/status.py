@@ -23,6 +23,8 @@ class SiteStatus(Message):
     """At the grid connection, import positive. Without a grid meter: the sum of the box's own devices."""
     controllable_w: float | None = None
     """What wallboxes, loads and batteries draw from the grid: the power that a grid limit is about."""
+    storage_problem: Text | None = None
+    """A full card or a damaged database. It travels here because the outbox may be what is broken."""
 
 
 class ChargerStatus(Message):

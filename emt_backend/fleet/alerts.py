@@ -69,7 +69,7 @@ def set_alerts(work: Work, kind: AlertKind, affected: Mapping[str, Details]) -> 
     )
 
 
-def _key(kind: AlertKind, box_id: str | None) -> str:
+def open_key(kind: AlertKind, box_id: str | None) -> str:
     return f"{kind.name}/{box_id or ''}"
 
 
@@ -78,7 +78,9 @@ def _raise(work: Work, kind: AlertKind, affected: Mapping[str | None, Details]) 
     for box_id in sorted(affected, key=str):
         details = dict(affected[box_id])
         kind.template % details  # a missing detail fails here, and not on everybody's page
-        rows.append({"id": new_id(), "box_id": box_id, "open_key": _key(kind, box_id), "details": details})
+        rows.append(
+            {"id": new_id(), "box_id": box_id, "open_key": open_key(kind, box_id), "details": details}
+        )
     opening = insert_into(work.connection, alerts).values(
         kind=kind.name,
         severity=kind.severity,
@@ -92,7 +94,7 @@ def _raise(work: Work, kind: AlertKind, affected: Mapping[str | None, Details]) 
 
 
 def _clear(work: Work, kind: AlertKind, box_ids: Collection[str | None]) -> None:
-    if keys := [{"key": _key(kind, box_id)} for box_id in sorted(box_ids, key=str)]:
+    if keys := [{"key": open_key(kind, box_id)} for box_id in sorted(box_ids, key=str)]:
         chosen = alerts.c.open_key == bindparam("key")
         work.connection.execute(delete(alerts).where(chosen, alerts.c.raised_at > work.now), keys)
         closing = update(alerts).where(chosen).values(open_key=None, cleared_at=work.now, is_unsent=True)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_args
 
 from clscore.messages.base import MAX_PAYLOAD_BYTES, new_id
 from clscore.messages.records import RECORD_TOPIC, Missing, RecordReport, RecordsWanted, Series
-from clscore.records.logbook import text_digest
+from clscore.records.logbook import parse_entry, text_digest
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.shelf import Shelf
@@ -42,9 +42,15 @@ class Journal:
         self.database = database
         self._outbox = outbox
         names = Shelf(database, "journal", str)
-        self.id = names.load().get("id") or new_id()[:12]
+        self.id = names.load().get("id") or self._signed_name() or new_id()[:12]
         if not names.load():
             names.put("id", self.id)
+
+    def _signed_name(self) -> str | None:
+        """For a salvaged database that has kept its entries and lost their name."""
+        query = "SELECT text FROM journal WHERE series = 'logbook' ORDER BY number DESC LIMIT 1"
+        entries = [parse_entry(text) for (text,) in self.database.execute(query)]
+        return next((entry.journal for entry in entries if entry), None)
 
     def head(self, series: Series, subject: str | None = None) -> Head:
         narrowed = "" if subject is None else "AND subject = ?"

@@ -31,8 +31,9 @@ from steuerbox.site.config import BoxConfig
 from steuerbox.site.relays import RelayReadings
 from steuerbox.site.wishes import LATEST_DEPARTURE, Mode, Wish, WishError
 from steuerbox.store.control_state import ControlStore, PastCharge
-from steuerbox.store.database import Database
+from steuerbox.store.database import Database, StoreError
 from steuerbox.store.documents import Documents, DocumentT
+from steuerbox.store.health import storage_problem
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.preferences import Preferences
 from steuerbox.uplink.conversation import Conversation
@@ -41,6 +42,8 @@ from steuerbox.uplink.link import Link, NoLink
 log = logging.getLogger(__name__)
 
 CYCLE_S = 1.0
+STORAGE = "storage"
+_RETRY_JOB_S = 10.0
 _WAIT_FOR_PLAN_S = 3.0
 
 T = TypeVar("T")
@@ -50,6 +53,11 @@ class Box:
     """Use it from the event loop only. Its public attributes are what features attach to."""
 
     def __init__(self, config: BoxConfig, database: Database) -> None:
+        with database.starting():
+            self._assemble(config, database)
+        self.show_storage()
+
+    def _assemble(self, config: BoxConfig, database: Database) -> None:
         self.config = config
         self.site = config.to_site()
         self.database = database
@@ -84,7 +92,7 @@ class Box:
             config.id,
             self.outbox,
             self._hello,
-            lambda: reports.of(self._snapshot, self._decision, self._offers),
+            lambda: reports.of(self._snapshot, self._decision, self._offers, self.problems.get(STORAGE)),
         )
         self._features = [module.attach(self) for module in modules_of("steuerbox.runtime.features")]
         self._snapshot = self._read()
@@ -97,7 +105,7 @@ class Box:
                 tasks.create_task(self.devices.run())
                 tasks.create_task(self.link.run(self.conversation.converse))
                 for job in self.jobs:
-                    tasks.create_task(job())
+                    tasks.create_task(_outlasting_storage(job))
                 while True:
                     self._wake.clear()
                     self._cycle()
@@ -106,6 +114,18 @@ class Box:
                             await self._wake.wait()
         finally:
             self._save(with_progress=True)
+
+    @property
+    def are_commands_kept(self) -> bool:
+        """Whether they would outlast a restart without the database."""
+        return self._store.are_commands_kept
+
+    def show_storage(self) -> None:
+        if (problem := storage_problem(self.database)) is None:
+            self.problems.pop(STORAGE, None)
+        elif problem != self.problems.get(STORAGE):
+            log.error("control goes on, but %s", problem)
+            self.problems[STORAGE] = problem
 
     def feature(self, kind: type[T]) -> T | None:
         return next((feature for feature in self._features if isinstance(feature, kind)), None)
@@ -227,6 +247,9 @@ class Box:
             yield
             self.problems.pop(part, None)
         except Exception as error:
+            if isinstance(error, StoreError) and (self.database.refusal or self.database.damage):
+                self.show_storage()  # once for all the parts that it hits
+                return
             if str(error) != self.problems.get(part):
                 log.error(
                     "control goes on, but %s fails: %s", part, error, exc_info=not isinstance(error, Failure)
@@ -247,3 +270,13 @@ class Box:
     def _hello(self) -> Hello:
         commands = [command.id for command in self.state.commands.open_commands()]
         return Hello(software=__version__, commands=commands, documents=self._documents.issue_times())
+
+
+async def _outlasting_storage(job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """A job that cannot store begins again later, and does not take control down with it."""
+    while True:
+        try:
+            return await job()
+        except* StoreError as group:
+            log.error("control goes on, but a job fails: %s", group.exceptions[0])
+        await asyncio.sleep(_RETRY_JOB_S)

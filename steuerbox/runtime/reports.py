@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from datetime import datetime
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -44,15 +45,21 @@ class Reports:
         self._offers = _Rationed[Flexibility](12, 900)
         self._health = _Rationed[list[tuple[str, str, bool, str | None]]](6, 900)
 
-    def of(self, snapshot: Snapshot, decision: Decision, offers: Flexibility | None) -> Iterator[Report]:
+    def of(
+        self,
+        snapshot: Snapshot,
+        decision: Decision,
+        offers: Flexibility | None,
+        storage_problem: str | None = None,
+    ) -> Iterator[Report]:
         now_s = snapshot.monotonic_s
         site_w = self._site_w.follow(
             _steadied(self._site_w.value, _site_w(snapshot, decision), _SITE_STEP_W), now_s
         )
         yield Report(
             topics.SITE_STATUS,
-            (grid_status(decision), site_w),
-            partial(self._site_status, snapshot, decision),
+            (grid_status(decision), site_w, storage_problem),
+            partial(self._site_status, snapshot, decision, storage_problem),
         )
         for name, reading in snapshot.chargers.items():
             cap, rationed = decision.caps[name], self._figures[name]
@@ -65,7 +72,7 @@ class Reports:
         if health := self._health.follow(
             [(each.kind, each.name, each.online, each.problem) for each in devices], now_s
         ):
-            yield Report(DEVICES, health, partial(_device_list, health, snapshot), in_heartbeat=False)
+            yield Report(DEVICES, health, partial(_device_list, health, decision), in_heartbeat=False)
         if offers is not None:
             sent = self._offers.value
             if sent is not None and offers.schedule_issued_at not in (None, sent.schedule_issued_at):
@@ -76,25 +83,31 @@ class Reports:
             due = self._offers.value or offers
             yield Report(FLEXIBILITY, due.at, lambda: due, in_heartbeat=False)
 
-    def _site_status(self, snapshot: Snapshot, decision: Decision) -> SiteStatus:
+    def _site_status(self, snapshot: Snapshot, decision: Decision, storage_problem: str | None) -> SiteStatus:
         power_w = _site_w(snapshot, decision)
         controllable_w = decision.following[Target.CONSUMPTION].power_w
         return SiteStatus(
-            at=snapshot.now,
+            at=_steady_now(decision),
             grid=grid_status(decision),
             minimum_w=self._site.grid.minimum_w,
             chargers=list(self._site.chargers),
             power_w=None if power_w is None else round(power_w),
             controllable_w=None if controllable_w is None else round(controllable_w),
+            storage_problem=storage_problem and storage_problem[:500],
         )
 
 
-def _device_list(health: list[tuple[str, str, bool, str | None]], snapshot: Snapshot) -> DeviceList:
+def _steady_now(decision: Decision) -> datetime:
+    """The backend drops a status that looks older than the last, so a jump of the clock must not show."""
+    return decision.state.commands.clock.now
+
+
+def _device_list(health: list[tuple[str, str, bool, str | None]], decision: Decision) -> DeviceList:
     devices = [
         DeviceHealth(kind=kind, name=name, online=online, problem=problem and problem[:200])
         for kind, name, online, problem in health[:MOST_DEVICES]
     ]
-    return DeviceList(at=snapshot.now, devices=devices)
+    return DeviceList(at=_steady_now(decision), devices=devices)
 
 
 def _steadied(last_w: float | None, power_w: float | None, step_w: float) -> float | None:
@@ -113,7 +126,7 @@ def _site_w(snapshot: Snapshot, decision: Decision) -> float | None:
 def _charger_status(name: str, snapshot: Snapshot, decision: Decision) -> ChargerStatus:
     reading, cap = snapshot.chargers[name], decision.caps[name]
     return ChargerStatus(
-        at=snapshot.now,
+        at=_steady_now(decision),
         online=reading.online,
         plugged=reading.plugged,
         power_w=None if reading.power_w is None else round(reading.power_w),

@@ -1,15 +1,21 @@
 """Stores the command book, together with the receipts that report its changes."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
+from typing import Literal
+
+from pydantic import TypeAdapter, ValidationError
 
 from clscore.messages import topics
+from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
 from steuerbox.control.commands import Circumstances, CommandBook
 from steuerbox.control.functions.clock import SteadyClock
 from steuerbox.control.functions.held import HeldCommand
 from steuerbox.store.database import Database
+from steuerbox.store.limits_file import LimitsFile
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.shelf import Shelf
 
@@ -23,6 +29,19 @@ class _Moment:
     boot_id: str | None
     clock: SteadyClock
     circumstances: Circumstances
+    book_id: str = ""
+    revision: int = 0
+    """Rises when the commands change, and so tells whether the database or the limits file is newer."""
+
+
+@dataclass(frozen=True)
+class _Copy:
+    held: tuple[HeldCommand, ...]
+    moment: _Moment
+    v: Literal[1] = 1
+
+
+_COPY = TypeAdapter(_Copy)
 
 
 def read_boot_id() -> str | None:
@@ -42,24 +61,62 @@ class CommandStore:
         self._moments = Shelf(database, "command time", _Moment)
         self._held = tuple(sorted(self._commands.load().values(), key=lambda held: held.command.issued_at))
         self._moment = self._moments.load().get("last") or _Moment(None, SteadyClock(), Circumstances())
+        self._file = LimitsFile(database.path)
+        self._filed = self._newer_copy()
+        self._latest = self._filed or _Copy(
+            self._held, replace(self._moment, book_id=self._moment.book_id or new_id())
+        )
+
+    def _newer_copy(self) -> _Copy | None:
+        """At the same revision the file's commands count, since only they have a checksum."""
+        stored, copies = self._moment, []
+        for content in self._file.read():
+            with contextlib.suppress(ValidationError):
+                copies.append(_COPY.validate_json(content))
+        own = [each for each in copies if stored.book_id in ("", each.moment.book_id)]
+        newest = max(own, key=lambda each: each.moment.revision, default=None)
+        if newest is None or newest.moment.revision < stored.revision:
+            return None
+        return replace(newest, moment=stored) if newest.moment.revision == stored.revision else newest
+
+    @property
+    def is_filed(self) -> bool:
+        """Whether the commands would outlast a restart without the database."""
+        return self._filed is self._latest
 
     def load(self) -> CommandBook:
-        held, clock = tuple(held.at_rest() for held in self._held), self._moment.clock
-        if self._boot_id is None or self._boot_id != self._moment.boot_id:
+        moment = self._latest.moment
+        held, clock = tuple(held.at_rest() for held in self._latest.held), moment.clock
+        if self._boot_id is None or self._boot_id != moment.boot_id:
             # From here on a correction of the clock is time that has really passed.
             held, clock = tuple(replace(each, is_timed=False) for each in held), SteadyClock(clock.now)
-        return CommandBook(held, clock, self._moment.circumstances)
+        return CommandBook(held, clock, moment.circumstances)
 
     def save(self, book: CommandBook) -> None:
         """Raises StoreError; the next call then writes what this one could not."""
-        moment = _Moment(self._boot_id, book.clock, book.circumstances)
+        moment = replace(
+            self._latest.moment, boot_id=self._boot_id, clock=book.clock, circumstances=book.circumstances
+        )
         # The timers of a watch on the devices change often, and start anew after a restart anyway.
         held = tuple(each.at_rest() for each in book.held)
+        if held != self._latest.held or not self.is_filed:
+            moment = self._file_commands(held, moment)
         if held != self._held or self._is_news(moment):
             with self._database.transaction():
                 self._save_commands(held, book.clock)
                 self._moments.put("last", moment)
             self._held, self._moment = held, moment
+
+    def _file_commands(self, held: tuple[HeldCommand, ...], moment: _Moment) -> _Moment:
+        """First, and whatever becomes of the database."""
+        if held != self._latest.held:
+            # After a failed write the same file is tried again, so that the other stays whole.
+            moment = replace(moment, revision=moment.revision + (1 if self.is_filed else 2))
+        self._latest = _Copy(held, moment)
+        with contextlib.suppress(OSError):
+            self._file.write(moment.revision, _COPY.dump_json(self._latest))
+            self._filed = self._latest
+        return moment
 
     def _is_news(self, moment: _Moment) -> bool:
         old, new = self._moment.clock, moment.clock

@@ -50,6 +50,10 @@ class ControlStore:
         self._running = {name: bay.charge for name, bay in self._bays.items()}
         self._saved_at_s = 0.0
 
+    @property
+    def are_commands_kept(self) -> bool:
+        return self._commands.is_filed
+
     def load(self) -> ControlState:
         bays = {name: Bay(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()}
         return ControlState(self._commands.load(), bays, history=History(self._profiles))

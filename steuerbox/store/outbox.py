@@ -43,6 +43,9 @@ class Outbox:
         self.on_change()
 
     def oldest(self, most: int) -> list[Waiting]:
+        """Nothing while a fault could still take back what the messages report."""
+        if not self._database.is_safe:
+            return []
         rows = self._database.execute(
             "SELECT message_id, topic, payload FROM outbox ORDER BY position LIMIT ?", most
         )

@@ -18,6 +18,8 @@ class Preferences:
                     self._vehicle_shelf.put(vehicle_id, vehicle)
         self._vehicles = self._vehicle_shelf.load()
         self._default_wish = self._default_shelf.load().get("site", DefaultWish())
+        if self._default_wish.vehicle not in self._vehicles:  # a damaged database has lost it
+            self._default_wish = self._default_wish.model_copy(update={"vehicle": next(iter(self._vehicles))})
         self._last_wishes = self._wish_shelf.load()
 
     @property

@@ -1,10 +1,14 @@
 """Typed values by key, kept as JSON."""
 
+import contextlib
+import logging
 from typing import Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from steuerbox.store.database import Database, StoreError
+from steuerbox.store.database import Database
+
+log = logging.getLogger(__name__)
 
 _SCHEMA = ["CREATE TABLE shelves (shelf TEXT, key TEXT, json TEXT NOT NULL, PRIMARY KEY (shelf, key))"]
 
@@ -22,24 +26,30 @@ class Shelf(Generic[T]):
 
     def load(self) -> dict[str, T]:
         """In the order in which the keys were first stored."""
-        rows = self._database.execute(
-            "SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid", self._name
-        )
-        return self._parsed(rows)
+        return self._read("SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid", self._name)
 
     def newest(self, most: int) -> list[T]:
         """The last that were added, newest first."""
-        rows = self._database.execute(
-            "SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid DESC LIMIT ?", self._name, most
-        )
-        return list(self._parsed(rows).values())
+        query = "SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid DESC LIMIT ?"
+        return list(self._read(query, self._name, most).values())
 
-    def _parsed(self, rows: list[tuple[str, str]]) -> dict[str, T]:
-        try:
-            return {key: self._adapter.validate_json(text) for key, text in rows}
-        except ValidationError as error:
-            cause = error.errors()[0]["msg"]
-            raise StoreError(f"{self._database.path}: an entry in {self._name} is damaged: {cause}") from None
+    def _read(self, query: str, *values: object) -> dict[str, T]:
+        """An entry that is garbled in both files is left out, and stays where it is."""
+        entries, is_whole = self._parsed(self._database.execute(query, *values))
+        if not is_whole:
+            self._database.doubt(query, *values)
+            entries, is_whole = self._parsed(self._database.execute(query, *values))
+        if not is_whole and self._name not in self._database.unreadable:
+            log.error("%s: an entry in %s is damaged, and is left out", self._database.path, self._name)
+            self._database.unreadable.add(self._name)
+        return entries
+
+    def _parsed(self, rows: list[tuple[str, str]]) -> tuple[dict[str, T], bool]:
+        entries = {}
+        for key, text in rows:
+            with contextlib.suppress(ValidationError):
+                entries[key] = self._adapter.validate_json(text)
+        return entries, len(entries) == len(rows)
 
     def put(self, key: str, value: T) -> None:
         self._database.execute(

@@ -39,12 +39,13 @@ class Conversation:
         self._hello = hello
         self._reports = reports
         self._handlers: dict[str, Callable[[Publication], None]] = {
-            topics.ACK: lambda arrived: outbox.confirm(Ack.decode(arrived.payload).message_ids),
+            topics.ACK: self._on_ack,
             topics.HELLO_REQUEST: self._on_hello_request,
         }
         self._connection: MqttConnection | None = None
         self._reported: dict[str, object] = {}
         self._repeated: dict[str, object] = {}
+        self._acknowledged: set[str] = set()
         self._heartbeat_due_s = 0.0
         self._outbox_changed = asyncio.Event()
         outbox.on_change = self._outbox_changed.set
@@ -94,6 +95,17 @@ class Conversation:
         self._publish(topics.HELLO, self._hello().encode())
         self.report(after_connect=True)
 
+    def _on_ack(self, arrived: Publication) -> None:
+        self._acknowledged.update(Ack.decode(arrived.payload).message_ids)
+        self._remove_acknowledged()
+
+    def _remove_acknowledged(self) -> None:
+        """While the card is full they stay in the outbox, but are not paid for again and again."""
+        with contextlib.suppress(StoreError):
+            if self._acknowledged:
+                self._outbox.confirm(self._acknowledged)
+                self._acknowledged = set()
+
     def _on_hello_request(self, arrived: Publication) -> None:
         HelloRequest.decode(arrived.payload)
         self._reported.clear()
@@ -114,6 +126,7 @@ class Conversation:
     async def _send_outbox(self) -> None:
         sent_at_s: dict[str, float] = {}
         while True:
+            self._remove_acknowledged()
             self._outbox_changed.clear()
             try:
                 sent_at_s = self._send_window(sent_at_s)
@@ -131,7 +144,7 @@ class Conversation:
         in_flight = {}
         for message_id, topic, payload in self._outbox.oldest(_WINDOW):
             is_due = message_id not in sent_at_s or message_id in overdue
-            if is_due:
+            if is_due and message_id not in self._acknowledged:
                 self._publish(topic, payload)
             in_flight[message_id] = now_s if is_due else sent_at_s[message_id]
         return in_flight

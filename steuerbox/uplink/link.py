@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import tempfile
 import time
 from abc import ABC, abstractmethod
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 # A connection that lasts this long was a good one; shorter ones must not turn into a reconnect storm.
 _GOOD_AFTER_S = 1.0
 _LONGEST_WAIT_S = 20.0
+# Not on the card, or a full one would cut the link.
+_MEMORY_FOLDER = "/dev/shm"
 
 
 class ChannelLink(ABC):
@@ -68,9 +71,13 @@ class ChannelLink(ABC):
 
         def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             relays.append(asyncio.create_task(relay(channel, reader, writer)))
+            folder.cleanup()  # at once, so that a killed box leaves nothing behind
 
-        with contextlib.closing(channel), tempfile.TemporaryDirectory(prefix="steuerbox-") as folder:
-            path = Path(folder, "mqtt")
+        with contextlib.ExitStack() as held:
+            held.callback(channel.close)
+            parent = _MEMORY_FOLDER if os.access(_MEMORY_FOLDER, os.W_OK) else None
+            folder = tempfile.TemporaryDirectory(prefix="steuerbox-", dir=parent)
+            path = Path(held.enter_context(folder), "mqtt")
             with contextlib.closing(await asyncio.start_unix_server(accept, path)):
                 try:
                     yield path

@@ -1,0 +1,1 @@
+from tests.box.conftest import pki, rig  # noqa: F401

@@ -1,0 +1,151 @@
+"""The whole box on a card that fails. The test is the backend."""
+
+import asyncio
+import contextlib
+import tempfile
+from datetime import datetime, timedelta
+
+import pytest
+
+from clscore.messages.commands import BackendTime, GridStateCommand
+from clscore.messages.sync import Ack, HelloRequest
+from clscore.times import utc_now
+from steuerbox.api.app import create_app
+from steuerbox.runtime import box as box_module
+from steuerbox.runtime.box import Box
+from steuerbox.runtime.features import storage
+from steuerbox.site.config import BoxConfig
+from steuerbox.store.database import Database, StoreError
+from steuerbox.uplink import conversation
+from steuerbox_web.https import https_context
+from steuerbox_web.settings import WebSettings
+from tests.faults.card import full_card
+from tests.support import eventually
+
+
+@pytest.fixture(autouse=True)
+def quick_tending(monkeypatch):
+    monkeypatch.setattr(storage, "TEND_EVERY_S", 0.05)
+
+
+async def command(rig, box, state):
+    rig.backend.send("grid/state", GridStateCommand(id=state, issued_at=utc_now(), state=state))
+    await eventually(lambda: box.view().grid.state == state)
+
+
+def receipted(rig):
+    return {each["command_id"] for each in rig.backend.messages("receipts/command")}
+
+
+def reported_problem(rig):
+    return "".join(each.get("storage_problem", "") for each in rig.backend.messages("site/status")[-1:])
+
+
+def spoil(*paths):
+    for path in paths:
+        path.write_bytes(b"\xa5" * path.stat().st_size)
+
+
+async def test_a_box_that_starts_on_a_full_card_keeps_its_limit_takes_the_next_and_says_so(rig, monkeypatch):
+    async with rig.box() as box:
+        await command(rig, box, "red")
+    monkeypatch.setattr(tempfile, "tempdir", None)  # Python finds its folder by writing to it
+    async with contextlib.AsyncExitStack() as held:
+        with full_card():
+            box = await held.enter_async_context(rig.box())
+            assert box.view().grid.state == "red"
+            await command(rig, box, "yellow")
+            await eventually(lambda: "the card is full" in reported_problem(rig))
+            assert list(box.view().problems) == ["storage"]
+            assert "yellow" not in receipted(rig)
+        await eventually(lambda: "yellow" in receipted(rig) and not reported_problem(rig))
+
+
+async def test_the_very_first_start_needs_no_room(tmp_path):
+    config = BoxConfig(version=1, id="box", state_dir=tmp_path)
+    with full_card(), contextlib.closing(Database(tmp_path / "box.sqlite")) as database:
+        box = Box(config, database)
+        create_app(box, config.web, tmp_path)
+    assert "the card is full" in box.view().problems["storage"]
+
+
+def test_https_needs_no_room(tmp_path):
+    https_context(WebSettings(https=True), tmp_path)
+    with full_card():
+        context = https_context(WebSettings(https=True), tmp_path)
+    assert context is not None
+
+
+async def test_a_limit_that_the_database_did_not_take_outlasts_a_restart(rig):
+    async with rig.box() as box:
+        box.database.execute("PRAGMA query_only = ON")
+        await command(rig, box, "red")
+    assert not receipted(rig)
+    async with rig.box() as box:
+        assert box.view().grid.state == "red"
+        await eventually(lambda: receipted(rig) == {"red"})
+
+
+async def test_the_limit_outlasts_the_loss_of_both_databases_while_running(rig, monkeypatch):
+    restarted = asyncio.Event()
+    monkeypatch.setattr(storage, "restart", restarted.set)
+    async with rig.box() as box:
+        await command(rig, box, "yellow")
+        spoil(*rig.folder.glob("box.s*[el]"))
+        await eventually(lambda: "the database is damaged" in reported_problem(rig) and restarted.is_set())
+        await command(rig, box, "red")
+    async with rig.box() as box:
+        assert box.view().grid.state == "red"
+        await eventually(lambda: "rescued" in reported_problem(rig) and "red" in receipted(rig))
+
+
+async def test_a_job_that_cannot_store_does_not_end_control(tmp_path, monkeypatch):
+    monkeypatch.setattr(box_module, "_RETRY_JOB_S", 0)
+    attempts = []
+
+    async def job():
+        attempts.append(1)
+        if len(attempts) < 3:
+            raise StoreError("the card is full")
+
+    with contextlib.closing(Database(tmp_path / "box.sqlite")) as database:
+        box = Box(BoxConfig(version=1, id="box", state_dir=tmp_path), database)
+        box.jobs.append(job)
+        running = asyncio.create_task(box.run())
+        await eventually(lambda: len(attempts) == 3 or running.done())
+        assert not running.done()
+        running.cancel()
+        await asyncio.wait([running])
+
+
+async def test_what_the_backend_has_confirmed_is_not_repeated_while_it_cannot_be_removed(rig, monkeypatch):
+    monkeypatch.setattr(conversation, "_REPEAT_AFTER_S", 0.05)
+
+    def sent(topic):
+        return [each["message_id"] for each in rig.backend.messages(topic)]
+
+    async with rig.box() as box:
+        await command(rig, box, "red")
+        await eventually(lambda: sent("receipts/command") and sent("records/signed"))
+        box.database.execute("PRAGMA query_only = ON")
+        confirmed = sent("receipts/command")[0]
+        rig.backend.send("control/ack", Ack(message_ids=[confirmed]))
+        await command(rig, box, "yellow")
+        await eventually(lambda: rig.backend.messages("site/status")[-1]["grid"]["state"] == "yellow")
+        rig.backend.heard.clear()
+        await eventually(lambda: len(sent("records/signed")) > 10)
+        assert confirmed not in sent("receipts/command")
+        box.database.execute("PRAGMA query_only = OFF")
+        await eventually(lambda: confirmed not in {each.message_id for each in box.outbox.oldest(50)})
+
+
+async def test_a_jump_of_the_clock_does_not_make_later_reports_look_old(rig, monkeypatch):
+    async with rig.box() as box:
+        rig.backend.send("control/time", BackendTime(at=utc_now()))
+        await eventually(lambda: box.state.commands.clock.is_confirmed)
+        monkeypatch.setattr(box_module, "utc_now", lambda: utc_now() + timedelta(days=1))
+        await eventually(lambda: box.state.commands.clock.skew)
+        rig.backend.heard.clear()
+        rig.backend.send("control/hello", HelloRequest())
+        status, *_ = await eventually(lambda: rig.backend.messages("site/status"))
+    assert datetime.fromisoformat(status["at"]) < utc_now() + timedelta(minutes=1)
