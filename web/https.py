@@ -52,7 +52,7 @@ def _piped(text: str, source: Path) -> Iterator[str]:
     """A name to read it by, which needs no room on a card that may be full."""
     outlet, inlet = os.pipe()
     try:
-        with open(inlet, "wb", buffering=0) as pipe:
+        with os.fdopen(inlet, "wb", buffering=0) as pipe:
             os.set_blocking(inlet, False)
             if pipe.write(data := text.encode()) != len(data):
                 raise InputError(f"{source}: is too large for a key or a chain of certificates")

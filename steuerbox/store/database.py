@@ -156,7 +156,7 @@ class Database:
                 self._commit([])
 
     async def inspect(self) -> float:
-        """Looks, in a thread, for damage that no query has come across. Returns the processor time it took."""
+        """Looks, in a thread, for damage that no query has met. Returns the processor time it took."""
 
         def examine_both() -> tuple[list[Finding], float]:
             began_s = time.thread_time()
@@ -248,7 +248,7 @@ class Database:
                     raise StoreError(f"{self.path}: {files.describe(error)}") from None
 
     def _begin(self) -> None:
-        """SQLite ends a transaction on some errors, and so does mending; what it had written is done again."""
+        """SQLite ends a transaction on some errors, and so does mending. Its writes are done again."""
         if not self._connection.in_transaction:
             self._connection.execute("BEGIN IMMEDIATE")
             for statement, values in self._written or ():

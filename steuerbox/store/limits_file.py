@@ -43,7 +43,7 @@ def _read(path: Path) -> bytes | None:
 
 
 def _overwrite(path: Path, data: bytes) -> None:
-    with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
         is_reserved = os.fstat(file.fileno()).st_size >= _RESERVED_BYTES
         file.write(data if is_reserved else data.ljust(_RESERVED_BYTES, b"\0"))
         file.flush()

@@ -149,9 +149,13 @@ def test_a_power_cut_before_any_write_leaves_a_whole_chain(tmp_path):
             execute, writes = site.database.execute, itertools.count()
 
             def failing(statement, *values, execute=execute, writes=writes, fatal=fatal):
-                if statement.startswith(("INSERT", "DELETE", "COMMIT")) and next(writes) == fatal:
+                is_write = statement.startswith(("INSERT", "DELETE"))
+                if is_write and next(writes) == fatal:
                     raise PowerCut
-                return execute(statement, *values)
+                rows = execute(statement, *values)
+                if is_write and next(writes) == fatal:  # before its transaction is committed
+                    raise PowerCut
+                return rows
 
             site.database.execute = failing
             try:
