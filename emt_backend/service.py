@@ -24,6 +24,8 @@ from emt_backend.fleet.core import Fleet, Timing, repeat
 from emt_backend.fleet.runner import Connect, create_fleet, listen_to_all, run_fleet
 from emt_backend.fleet.sharing import listen_to_share, watch_link
 from emt_backend.headend.server import HeadEnd, open_head_end
+from emt_backend.monitoring.launch import monitoring
+from emt_backend.monitoring.probes import Parts
 from emt_backend.store.database import open_database
 
 log = logging.getLogger(__name__)
@@ -44,7 +46,10 @@ async def run_backend(config: BackendConfig, timing: Timing | None = None) -> No
             tasks.create_task(run_fleet(fleet, _as_backend(broker), listen))
             # A box says Hello as soon as its channel is open, so we have to be listening by then.
             await subscribed.wait()
-            async with _serving_gateways(fleet, broker, box_ids):
+            async with (
+                _serving_gateways(fleet, broker, box_ids) as head_end,
+                monitoring(config, Parts(fleet, broker, head_end)),
+            ):
                 await _serve_web(fleet)
 
 
@@ -54,6 +59,7 @@ async def run_head_end(config: BackendConfig) -> None:
         async with (
             open_broker(config.broker, folder, box_ids, config.cluster) as broker,
             _serving_gateways(fleet, broker, box_ids) as head_end,
+            monitoring(config, Parts(fleet, broker, head_end)),
         ):
             await watch_link(fleet, broker, head_end)
 
@@ -63,7 +69,8 @@ async def run_worker(config: BackendConfig, cluster: ClusterSettings) -> None:
         async with open_broker(config.broker, folder, (), cluster) as broker, asyncio.TaskGroup() as tasks:
             listen = functools.partial(listen_to_share, fleet, cluster, broker)
             tasks.create_task(run_fleet(fleet, _as_backend(broker), listen))
-            await _serve_web(fleet)
+            async with monitoring(config, Parts(fleet, broker)):
+                await _serve_web(fleet)
 
 
 async def run_node(config: BackendConfig, cluster: ClusterSettings, name: str) -> None:
@@ -71,7 +78,8 @@ async def run_node(config: BackendConfig, cluster: ClusterSettings, name: str) -
     with _sole_use_of(config.state_dir / f"broker-{name}") as folder:
         async with ClusterNode(cluster, name, Logins.from_file(config.broker.secret_file), folder).running():
             log.info("head ends and workers connect to %s", cluster.nodes[name].address)
-            await asyncio.Event().wait()
+            async with monitoring(config, Parts(node=cluster.nodes[name].address)):
+                await asyncio.Event().wait()
 
 
 @contextlib.contextmanager
