@@ -17,6 +17,7 @@ from clscore.errors import Failure
 
 ANSWER_TIMEOUT_S = 20.0
 _MOST_UNREAD = 1000
+_READ_BYTES = 2**15
 
 
 class MqttError(Failure):
@@ -30,8 +31,23 @@ class Publication:
     retained: bool = False
 
 
+class _ReadingAhead(Client):
+    """paho makes three system calls for a packet, and each hands the interpreter to another thread."""
+
+    _ahead = memoryview(b"")
+
+    @property
+    def has_read_ahead(self) -> bool:
+        return bool(self._ahead)
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        ahead = self._ahead or memoryview(super()._sock_recv(_READ_BYTES))
+        self._ahead = ahead[bufsize:]
+        return bytes(ahead[:bufsize])
+
+
 class MqttConnection:
-    def __init__(self, client: Client, most_packet_bytes: int | None = None) -> None:
+    def __init__(self, client: _ReadingAhead, most_packet_bytes: int | None = None) -> None:
         self._client = client
         self._most_packet_bytes = most_packet_bytes
         self._loop = asyncio.get_running_loop()
@@ -115,6 +131,11 @@ class MqttConnection:
         self._descriptor, self._paused = -1, False
 
     def _read(self) -> None:
+        self._read_packet()
+        while self._client.has_read_ahead and self._ended is None and self._descriptor >= 0:
+            self._read_packet()
+
+    def _read_packet(self) -> None:
         try:
             self._client.loop_read()
         except Exception as error:  # paho raises all sorts on a malformed packet
@@ -159,7 +180,7 @@ async def connect_mqtt(
     most_packet_bytes: int | None = None,
 ) -> AsyncIterator[MqttConnection]:
     """A clean session over TCP or a Unix socket. It ends without DISCONNECT, so the will is always sent."""
-    client = Client(
+    client = _ReadingAhead(
         CallbackAPIVersion.VERSION2,
         client_id,
         transport="unix" if isinstance(broker, Path) else "tcp",

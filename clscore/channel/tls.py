@@ -63,7 +63,6 @@ _EARLIEST, _LATEST = datetime(2000, 1, 1, tzinfo=UTC), datetime(2099, 12, 31, tz
 _WARNING_FILTERS = threading.RLock()
 """They belong to the whole process, and certificates are also loaded in a thread."""
 _RECORD_BYTES = 2**14
-_READ_BYTES = 2**16
 
 _CERTIFICATE_FAULTS = {
     2: "is not issued by a trusted authority",
@@ -278,7 +277,8 @@ class TlsSession:
             if not self.established:
                 connection.do_handshake()
                 self.established = True
-            while True:
+            # Each call takes one whole record. Asking until it raises would double the cost of a message.
+            while _waiting_bytes(connection._into_ssl):
                 parts.append(connection.recv(_RECORD_BYTES))
         except SSL.WantReadError:
             pass
@@ -305,11 +305,8 @@ class TlsSession:
 
     def outgoing(self) -> bytes:
         """Takes what is waiting for the wire."""
-        parts: list[bytes] = []
-        with contextlib.suppress(SSL.WantReadError):
-            while not parts or len(parts[-1]) == _READ_BYTES:
-                parts.append(self._connection.bio_read(_READ_BYTES))
-        return b"".join(parts)
+        size = _waiting_bytes(self._connection._from_ssl)
+        return self._connection.bio_read(size) if size else b""
 
     @property
     def peer_certificate(self) -> bytes:
@@ -354,6 +351,10 @@ class TlsSession:
                 return kind(f"{hint} ({reason})")
         fallback = "the TLS session broke" if self.established else "no TLS session came about"
         return TlsError(f"{fallback} ({reason})")
+
+
+def _waiting_bytes(memory_bio: object) -> int:
+    return int(Binding.lib.BIO_get_mem_data(memory_bio, Binding.ffi.NULL))
 
 
 def _present(context: SSL.Context, identity: Identity) -> None:

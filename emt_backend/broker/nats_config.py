@@ -31,7 +31,8 @@ def nats_config(mqtt: Address, store: Path, backend: Login, boxes: Iterable[Logi
         "server_name": "emt-backend",
         "jetstream": {"store_dir": str(store), **({"domain": "local"} if uplink else {})},
         "mqtt": {"host": mqtt.host, "port": mqtt.port or _ANY_PORT},
-        "authorization": {"users": users},
+        # The default of 2 s for a login is too short for a head end that a whole fleet is calling.
+        "authorization": {"users": users, "timeout": 30},
     }
     return json.dumps(config | uplink, ensure_ascii=False)
 

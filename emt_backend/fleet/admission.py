@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, select, true
@@ -14,6 +15,8 @@ from emt_backend.headend.server import HeadEnd
 from emt_backend.store.boxes import boxes
 from emt_backend.store.database import Database
 
+_BOXES_IN_ONE_GO = 1000
+
 
 @dataclass(frozen=True)
 class Credentials:
@@ -21,9 +24,11 @@ class Credentials:
     secret_sha256: str
 
 
-def read_credentials(connection: Connection, box_id: str | None = None) -> dict[str, Credentials]:
-    """Of one box, or of all."""
-    chosen: ColumnElement[bool] = true() if box_id is None else boxes.c.id == box_id
+def read_credentials(
+    connection: Connection, box_ids: Collection[str] | None = None
+) -> dict[str, Credentials]:
+    """Of these boxes, or of all."""
+    chosen: ColumnElement[bool] = true() if box_ids is None else boxes.c.id.in_(box_ids)
     rows = connection.execute(select(boxes.c.id, boxes.c.gateway_id, boxes.c.secret_sha256).where(chosen))
     return {row.id: Credentials(row.gateway_id, row.secret_sha256) for row in rows}
 
@@ -39,7 +44,7 @@ class Admission:
 
     async def authenticate(self, claim: Claim) -> str | Refusal:
         box_id = claim.username or claim.client_id
-        enrolled = await self._database.read(read_credentials, box_id) if is_box_id(box_id) else {}
+        enrolled = await self._database.read(read_credentials, [box_id]) if is_box_id(box_id) else {}
         if (credentials := enrolled.get(box_id)) is None:
             return Refusal(f"no box is enrolled as {box_id!r:.80}")
         if credentials.gateway_id != claim.gateway_id.upper():
@@ -62,9 +67,13 @@ class Admission:
 
     async def close_outdated(self, head_end: HeadEnd) -> None:
         """Ends the channels of boxes whose secret or gateway has changed since they logged in."""
-        logins = dict(self._logins)
-        enrolled = await self._database.read(read_credentials)
-        for box_id, credentials in logins.items():
-            if enrolled.get(box_id) != credentials and self._logins[box_id] is credentials:
-                head_end.drop(box_id, "its enrolment has changed")
-                del self._logins[box_id]
+        connected = head_end.box_ids
+        # Only these, so that a head end's work does not grow with the boxes at the others.
+        logins = [login for login in self._logins.items() if login[0] in connected]
+        for first in range(0, len(logins), _BOXES_IN_ONE_GO):
+            part = dict(logins[first : first + _BOXES_IN_ONE_GO])
+            enrolled = await self._database.read(read_credentials, list(part))
+            for box_id, credentials in part.items():
+                if enrolled.get(box_id) != credentials and self._logins[box_id] is credentials:
+                    head_end.drop(box_id, "its enrolment has changed")
+                    del self._logins[box_id]

@@ -5,11 +5,14 @@ import os
 import signal
 import subprocess
 import sys
+import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import httpx
 import pytest
+import tomli_w
 
 from clscore.errors import Failure, InputError
 from clscore.files import write_atomically
@@ -113,3 +116,22 @@ def test_wrong_config_names_file_and_key(tmp_path, pki, settings, message):
         load_backend_config(path)
     assert f"{path}: {message}" in str(refusal.value)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_web_https_is_honoured(tmp_path, pki):
+    backend = Backend(tmp_path, pki)
+    settings = tomllib.loads(backend.config_file.read_text())
+    settings["web"]["https"] = True
+    backend.config_file.write_text(tomli_w.dumps(settings))
+    command = [sys.executable, "-m", "emt_backend", "run", "--config", backend.config_file]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+        try:
+            url = (
+                next(line for line in run.stderr if "page is at" in line)
+                .split("page is at ")[1]
+                .split(";")[0]
+            )
+            assert url.startswith("https://")
+            assert httpx.get(f"{url}api/v1/boxes", verify=False, trust_env=False).status_code == 401
+        finally:
+            run.terminate()
