@@ -108,7 +108,8 @@ class Eebus:
         log.info("EEBUS: the %s has paired %s with %s", kept.by, name, kept.pairing.ski or "no device")
 
     def _set_terms(self, snapshot: Snapshot, decision: Decision) -> None:
-        grid, site, now = decision.grid, self._box.site, decision.state.commands.clock.now
+        # A limit's end is given by the wall clock, however wrong that is.
+        grid, site, now = decision.grid, self._box.site, snapshot.now
 
         def ends_s(until: datetime | None) -> float | None:
             return round(snapshot.monotonic_s + (until - now).total_seconds() + _OUTLAST_S) if until else None

@@ -10,7 +10,7 @@ from clscore.messages import topics
 from clscore.messages.commands import Target
 from clscore.messages.devices import DEVICES, MOST_DEVICES, DeviceHealth, DeviceList
 from clscore.messages.flexibility import FLEXIBILITY, Flexibility
-from clscore.messages.status import ChargerStatus, SiteStatus
+from clscore.messages.status import ChargerStatus, GridStatus, SiteStatus
 from steuerbox.control.cycle import Decision
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.runtime.viewing import grid_status, other_devices
@@ -58,7 +58,7 @@ class Reports:
         )
         yield Report(
             topics.SITE_STATUS,
-            (grid_status(decision), site_w, storage_problem),
+            (_steady_grid(decision), site_w, storage_problem),
             partial(self._site_status, snapshot, decision, storage_problem),
         )
         for name, reading in snapshot.chargers.items():
@@ -88,7 +88,7 @@ class Reports:
         controllable_w = decision.following[Target.CONSUMPTION].power_w
         return SiteStatus(
             at=_steady_now(decision),
-            grid=grid_status(decision),
+            grid=_steady_grid(decision),
             minimum_w=self._site.grid.minimum_w,
             chargers=list(self._site.chargers),
             power_w=None if power_w is None else round(power_w),
@@ -100,6 +100,11 @@ class Reports:
 def _steady_now(decision: Decision) -> datetime:
     """The backend drops a status that looks older than the last, so a jump of the clock must not show."""
     return decision.state.commands.clock.now
+
+
+def _steady_grid(decision: Decision) -> GridStatus:
+    grid, skew = grid_status(decision), decision.state.commands.outlook.skew
+    return grid.model_copy(update={"until": grid.until + skew}) if grid.until and skew else grid
 
 
 def _device_list(health: list[tuple[str, str, bool, str | None]], decision: Decision) -> DeviceList:

@@ -35,14 +35,23 @@ CONSUMPTION_CODINGS: dict[str, Coding] = {
 }
 FEED_IN_CODINGS: dict[str, Coding] = {
     # S1, S2, W3. With several closed, the strictest wins.
-    "fixed": {"000": 100, "100": 60, "010": 30, "001": 0, "110": 30, "101": 0, "011": 0, "111": 0},
-    "fnn-2bit": {"00": 100, "01": 60, "10": 30, "11": 0},
+    "fixed": {
+        "000": 100.0,
+        "100": 60.0,
+        "010": 30.0,
+        "001": 0.0,
+        "110": 30.0,
+        "101": 0.0,
+        "011": 0.0,
+        "111": 0.0,
+    },
+    "fnn-2bit": {"00": 100.0, "01": 60.0, "10": 30.0, "11": 0.0},
     # Sixteen even steps. Operators assign their own, which `steps` takes.
     "binary": {
         "".join(digits): round(100 * (15 - number) / 15, 1)
         for number, digits in enumerate(product("01", repeat=4))
     },
-    "contactor": {"0": 0, "1": 100},
+    "contactor": {"0": 0.0, "1": 100.0},
 }
 
 

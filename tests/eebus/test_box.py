@@ -5,7 +5,7 @@ import contextlib
 import subprocess
 import sys
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import httpx
@@ -23,7 +23,7 @@ from steuerbox.api.app import create_app
 from steuerbox.api.logins import INSTALLER_TOKEN_FILE
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.eebus import Eebus
-from steuerbox.runtime.local_commands import LocalCommands
+from steuerbox.runtime.local_commands import LocalCommands, confirm_time
 from steuerbox.site.config import BoxConfig
 from steuerbox.site.devices import DeviceSections
 from steuerbox.store.database import Database
@@ -93,6 +93,20 @@ async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
         assert site.device.appliance.consumption.ends_s == pytest.approx(box.state.monotonic_s + 50, abs=2)
         await until(lambda: site.limit_w() is None, within_s=23)
         assert site.device.violations == []
+
+
+@pytest.mark.parametrize("jump_s", [-86_400, 86_400])
+async def test_a_jump_of_the_clock_does_not_move_the_end_that_the_device_is_told(site, monkeypatch, jump_s):
+    async with site.box() as box:
+        confirm_time(box, datetime.fromtimestamp(time.time(), UTC), timedelta(seconds=1))
+        await box.commands.outcome(limit(box, 4200, kind=Function.WIPER, duration_s=600))
+        ends_s = site.device.appliance.consumption.ends_s
+        monkeypatch.setattr(
+            "steuerbox.runtime.box.utc_now", lambda: datetime.fromtimestamp(time.time() + jump_s, UTC)
+        )
+        await asyncio.sleep(5)
+        assert site.limit_w() == 4200
+        assert site.device.appliance.consumption.ends_s == pytest.approx(ends_s, abs=5)
 
 
 async def test_a_limit_above_the_rating_is_confirmed_by_the_device_too(site):

@@ -143,9 +143,15 @@ async def test_a_jump_of_the_clock_does_not_make_later_reports_look_old(rig, mon
     async with rig.box() as box:
         rig.backend.send("control/time", BackendTime(at=utc_now()))
         await eventually(lambda: box.state.commands.clock.is_confirmed)
+        until = utc_now() + timedelta(hours=1)
+        rig.backend.send(
+            "grid/state", GridStateCommand(id="a", issued_at=utc_now(), state="red", until=until)
+        )
+        await eventually(lambda: receipted(rig))
         monkeypatch.setattr(box_module, "utc_now", lambda: utc_now() + timedelta(days=1))
         await eventually(lambda: box.state.commands.clock.skew)
         rig.backend.heard.clear()
         rig.backend.send("control/hello", HelloRequest())
         status, *_ = await eventually(lambda: rig.backend.messages("site/status"))
     assert datetime.fromisoformat(status["at"]) < utc_now() + timedelta(minutes=1)
+    assert datetime.fromisoformat(status["grid"]["until"]) == until
