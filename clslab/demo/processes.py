@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import subprocess
 import sys
 import time
@@ -11,8 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from clscore.backoff import Backoff
+from clscore.files import read_text
 
 log = logging.getLogger(__name__)
+
+ENVIRONMENT_FILE = "environment"
+"""In a process's folder, if there is one: lines of NAME=value."""
 
 _STOP_TIMEOUT_S = 5.0
 _STEADY_AFTER_S = 5.0
@@ -29,6 +34,11 @@ class Service:
     started_at: float = field(init=False)
     restart_at: float | None = None
     backoff: Backoff = field(default_factory=lambda: Backoff(longest_s=10))
+
+    def environment(self) -> dict[str, str]:
+        path = self.log_path.with_name(ENVIRONMENT_FILE)
+        lines = read_text(path, 2**16).splitlines() if path.exists() else []
+        return dict(line.split("=", 1) for line in lines if "=" in line[1:])
 
     def last_words(self) -> str:
         return "\n".join(self.log_path.read_text(errors="replace").splitlines()[-5:])
@@ -51,6 +61,7 @@ class Supervisor:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 process_group=self._group,
+                env=os.environ | service.environment(),
             )
         service.started_at, service.restart_at = time.monotonic(), None
         self.services[service.name] = service

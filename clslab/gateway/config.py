@@ -14,8 +14,8 @@ from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from clslab.pki import DEFAULT_CURVE, NAME_PATTERN
 
-Link = Literal["up", "cut", "stall"]
-"""The wide-area link: working, failed with notice (channels drop, new ones are refused), or silent."""
+Link = Literal["up", "cut", "stall", "slow"]
+"""The wide-area link: working, failed with notice (channels drop, new ones are refused), silent, or slow."""
 
 
 def _known_curve(name: str) -> str:

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _FAULTS = (ChannelError, OSError, asyncio.IncompleteReadError)
 _TLS_HANDSHAKE = b"\x16"
+_SLOW_DELAY_S, _SLOW_BYTES_PER_S = 0.7, 2000
 
 
 class Gateway:
@@ -75,7 +76,7 @@ class Gateway:
     def set_link(self, link: Link) -> None:
         """Holds until the next call."""
         log.info("%s: wide-area link: %s", self.id, link)
-        if link == "up" and self.link != "up":
+        if link in ("up", "slow") and self.link in ("cut", "stall"):
             self.raise_event()
         self.link = link
         if link == "stall":
@@ -263,6 +264,8 @@ class Gateway:
             nonlocal last_payload
             while data := await source.read():
                 await self._not_stalled.wait()
+                if self.link == "slow":
+                    await asyncio.sleep(_SLOW_DELAY_S + len(data) / _SLOW_BYTES_PER_S)
                 last_payload = loop.time()
                 await sink.write(data)
             await self._not_stalled.wait()
