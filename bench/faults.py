@@ -1,6 +1,7 @@
 """Faults against the running demo, until so many have hit. It fails on any finding. See docs/faults.md."""
 
 import argparse
+import os
 import shutil
 import statistics
 import sys
@@ -45,7 +46,8 @@ def _report(run: FaultRun, seed: int, took_s: float) -> None:
     records = [text for site in run.sites for text in site.ledger.seen["backend"]]
     charges = sum(text.startswith("OCMF") for text in records)
     rows = {
-        "Run": f"seed {seed}, {len(run.sites)} sites, {run.rounds} rounds, {took_s / 60:.1f} min",
+        "Run": f"seed {seed}, {len(run.sites)} sites, {run.rounds} rounds, {took_s / 60:.1f} min, "
+        f"{sum(os.times()[:4]) / 60:.1f} min of CPU",
         "Faults": f"{run.faults.total()}: "
         + ", ".join(f"{kind} {n}" for kind, n in sorted(run.faults.items()) if n),
         "Samples under a limit": f"{sum(each.samples_under_limit for each in observers)}, of which "

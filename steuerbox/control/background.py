@@ -37,6 +37,11 @@ class Background:
     meter: float
     allowed: float
     window: tuple[_Bucket, ...]
+    began_s: float
+
+    def is_settled(self, now_s: float) -> bool:
+        """The first value rests on one difference, which lag can put far off. It lasts for a window."""
+        return now_s - self.began_s >= LAG_S + 2 * _BUCKET_S
 
 
 def estimate(
@@ -45,7 +50,9 @@ def estimate(
     """`read_at_s` is when the meter was read, if that is known."""
     difference = meter - steered.measured
     if last is None:
-        return Background(difference, 0.0, now_s, meter, steered.allowed, _noted((), difference, now_s))
+        return Background(
+            difference, 0.0, now_s, meter, steered.allowed, _noted((), difference, now_s), now_s
+        )
     cut = last.allowed - steered.allowed
     is_due = now_s - last.cut_at_s >= LAG_S or (
         read_at_s is not None and read_at_s - last.cut_at_s >= _FOLLOWS_WITHIN_S
@@ -59,7 +66,7 @@ def estimate(
     value = max(value, min(bucket.low for bucket in window), meter - steered.allowed - unshown)
     # A trickle of small cuts must not keep a large one pending.
     cut_at_s = now_s if cut > pending / 2 else last.cut_at_s
-    return Background(value, unshown, cut_at_s, meter, steered.allowed, window)
+    return Background(value, unshown, cut_at_s, meter, steered.allowed, window, last.began_s)
 
 
 def _noted(window: tuple[_Bucket, ...], value: float, now_s: float) -> tuple[_Bucket, ...]:

@@ -31,6 +31,8 @@ class Household:
     """All that the box does not steer or cannot measure, less PV: on each phase, and in watts."""
 
     channels: tuple[Background, ...]
+    proven_w: float = math.inf
+    """The most surplus that there is evidence of, while the estimate is new."""
 
     @property
     def load(self) -> Load:
@@ -75,9 +77,11 @@ def watch_household(last: Household | None, shares: Iterable[Share], snapshot: S
     times = (snapshot.monotonic_s, meter.measured_at_s)
     before = last.channels if last else (None,) * 4
     power = estimate(before[3], power_w, Steered(allowed.power_w, measured.power_w), *times)
+    pv_w = sum(reading.produced_w or 0.0 for reading in snapshot.inverters.values())
+    proven_w = math.inf if power.is_settled(snapshot.monotonic_s) else max(pv_w, -power_w)
     if not currents_a:
         guess = replace(power, value=_worst_phase_a(power.value + loads_w, snapshot), unshown=0.0, window=())
-        return Household((guess, guess, guess, power))
+        return Household((guess, guess, guess, power), proven_w)
     # A phase that was only guessed has no past to go on from.
     phases = (
         estimate(
@@ -88,7 +92,7 @@ def watch_household(last: Household | None, shares: Iterable[Share], snapshot: S
         )
         for at, (past, current_a) in enumerate(zip(before, currents_a, strict=False))
     )
-    return Household((*phases, power))
+    return Household((*phases, power), proven_w)
 
 
 def _worst_phase_a(net_w: float, snapshot: Snapshot) -> float:
@@ -114,7 +118,7 @@ def room_of(site: Site, grid: GridLimit, household: Household | None, loads: Loa
     limits = [(math.inf, Reason.FUSE, grid.until)]
     if grid.max_w is not None:
         # Local generation adds to a limit. A stop is a stop.
-        own_w = household.surplus_w if household and grid.max_w else 0.0
+        own_w = min(household.surplus_w, household.proven_w) if household and grid.max_w else 0.0
         limits.append((grid.max_w + own_w, grid_reason(grid), grid.until))
     if peak_w is not None:
         limits.append((peak_w - used.power_w - (loads_w if household else 0.0), Reason.PEAK, None))

@@ -1,0 +1,35 @@
+"""After a restart, the grid meter and a wallbox may show different moments."""
+
+import pytest
+
+from clscore.times import utc_now
+from steuerbox.control.background import LAG_S
+from steuerbox.control.grid import GridLimit
+from steuerbox.control.prices import PriceCurve
+from steuerbox.control.room import Share, room_of, watch_household
+from steuerbox.control.sharing import Load
+from steuerbox.control.snapshot import Snapshot
+from steuerbox.site.config import BoxConfig
+from steuerbox.site.inverters import InverterReading
+from steuerbox.site.meters import MeterReading
+
+
+def rooms_w(meters_w, pv_w=None):
+    """Under a limit of 5 kW, each second, while the wallbox says 7 kW."""
+    site, car, household = BoxConfig(version=1, id="box").to_site(), Load(10, 10, 10, 7000), None
+    inverters = {} if pv_w is None else {"pv": InverterReading(online=True, produced_w=pv_w)}
+    for second, meter_w in enumerate(meters_w):
+        meter = MeterReading(online=True, power_w=meter_w)
+        snapshot = Snapshot(utc_now(), second, {}, PriceCurve(), None, None, meter, inverters)
+        household = watch_household(household, [Share(car, car)], snapshot)
+        yield room_of(site, GridLimit(max_w=5000), household, Load(), 0).load.power_w
+
+
+def test_a_meter_that_lags_at_the_start_adds_nothing_to_the_limit():
+    assert set(rooms_w([400] * 5 + [3400] * 5 + [7400] * 90)) == {5000}
+
+
+@pytest.mark.parametrize(("pv_w", "first_w"), [(3400, 8000), (None, 5000)])
+def test_real_generation_counts_at_once_if_an_inverter_shows_it_and_otherwise_later(pv_w, first_w):
+    first, *_, last = rooms_w([4000] * round(2 * LAG_S), pv_w)
+    assert (first, last) == (first_w, 8000)
