@@ -47,9 +47,10 @@ def _candidates(reserved: Draft, earliest: Draft, deadline: float) -> list[Draft
         stays = [s for s in base.stays if s.hours and s.car.mode != "fast" and base.missing_kwh(s)]
     if not (stays or base.duties or base.job.battery):
         return [complete(base)]
+    left_s = deadline - time.monotonic()  # loading the solver from a slow card must not use the budget up
     from steuerbox.planning.search import search
 
-    return search(base, stays, earliest, deadline)
+    return search(base, stays, earliest, time.monotonic() + left_s)
 
 
 def _someone_is_short(draft: Draft) -> bool:
