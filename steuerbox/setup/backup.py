@@ -25,11 +25,13 @@ from steuerbox.setup.layout import format_config
 from steuerbox.setup.sealed_file import decrypt, encrypt
 from steuerbox.setup.signals import code_file
 from steuerbox.site.config import BoxConfig
+from steuerbox.store.spare import spare_of
+from steuerbox.store.sqlite_files import SUFFIXES, beside
 
 SHORTEST_PASSPHRASE = 12
 _DATABASE = "box.sqlite"
 _OF_THE_MACHINE = ("chip", "helper", "module")
-_NOT_KEPT = ("box.sqlite-", "box.lock", "web-sessions.json", ".")
+_NOT_KEPT = ("box.sqlite-", "box.sqlite.", "box.spare", "box.lock", "web-sessions.json", ".")
 _FILES = "files/"
 
 
@@ -150,8 +152,9 @@ def _unpack(archive: zipfile.ZipFile, folder: Path, database: Path) -> None:
     if any(path.is_absolute() or ".." in path.parts for path in names.values()):
         raise zipfile.BadZipFile
     aside = folder / f"before-restore-{utc_now():%Y%m%d-%H%M%S-%f}"
-    # Another database's log would be played into this one.
+    # Another database's log would be played into this one, and a newer spare would take its place.
     logs = [database.with_name(_DATABASE + end).relative_to(folder) for end in ("-wal", "-shm")]
+    logs += [beside(spare_of(database), end).relative_to(folder) for end in SUFFIXES]
     for path in (*names.values(), *logs):
         if (folder / path).exists():
             (aside / path).parent.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -1,12 +1,14 @@
 """The database on a card that fails."""
 
 import contextlib
+import io
 import random
 import shutil
 import sqlite3
 
 import pytest
 
+from steuerbox.setup.backup import restore_backup, write_backup
 from steuerbox.store.database import Database, StoreError
 from steuerbox.store.health import storage_problem
 from steuerbox.store.limits_file import LimitsFile
@@ -118,6 +120,21 @@ def test_another_database_in_its_place_is_not_overruled_by_the_spare(path, tmp_p
     shutil.copy(other.path, path)
     with opened(path) as database:
         assert notes(database).load() == {}
+        assert storage_problem(database) is None
+
+
+def test_a_restored_backup_is_not_overruled_by_the_spare(tmp_path):
+    config, backup, passphrase = tmp_path / "box.toml", io.BytesIO(), "twelve letters"
+    config.write_text('version = 1\nid = "box"\n')
+    with opened(config.parent / "state" / "box.sqlite") as database:
+        notes(database).put("before", "the backup")
+        write_backup(config, backup, passphrase)
+        notes(database).put("after", "the backup")
+    config.unlink()
+    backup.seek(0)
+    restore_backup(config, backup, passphrase)
+    with opened(database.path) as database:
+        assert list(notes(database).load()) == ["before"]
         assert storage_problem(database) is None
 
 
