@@ -6,6 +6,7 @@ baseline. The arguments are the sizes, by default 1000 10000. The output is the 
 
 import asyncio
 import contextlib
+import os
 import resource
 import signal
 import sys
@@ -65,7 +66,11 @@ class _Run:
             async with asyncio.timeout(longest_s):
                 yield
         except TimeoutError:
-            raise Failure(f"{len(self.boxes)} boxes: {name} took more than {longest_s:g} s") from None
+            connected = sum(box.channel is not None for box in self.boxes)
+            state = (
+                f"{connected} of {len(self.boxes)} boxes are connected; the load is {os.getloadavg()[0]:.1f}"
+            )
+            raise Failure(f"{name} took more than {longest_s:g} s; {state}") from None
 
     @contextlib.asynccontextmanager
     async def step(self, name: str) -> AsyncIterator[None]:
@@ -155,5 +160,10 @@ def main(arguments: list[str]) -> int:
         raise Failure(f"{counts[-1]} boxes need {needed} file descriptors; `ulimit -Hn` is {most}")
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))  # leaves no folder behind
-    runs = [asyncio.run(_measure(count, find_haproxy() if count == counts[0] else None)) for count in counts]
-    return int(not print_report(runs))
+    runs: list[Measured] = []
+    try:
+        for count in counts:
+            runs.append(asyncio.run(_measure(count, None if runs else find_haproxy())))
+    finally:  # a size that fails does not cost the figures of the smaller ones
+        is_met = bool(runs) and print_report(runs)
+    return int(not is_met)

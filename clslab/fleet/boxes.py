@@ -31,6 +31,8 @@ _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE, _SUBACK, _PINGRESP = 0x10, 0x20, 0x30,
 _PINGREQ = b"\xc0\x00"
 _CONNECT_HEAD = b"\x00\x04MQTT\x04\xc6" + (2 * HEARTBEAT_S).to_bytes(2)
 _LONGEST_WAIT_S = 20.0
+_MOST_DIALLING = 500
+"""One process does the sums of all gateways. With more handshakes at once, it would make them time out."""
 _JOURNAL = "light"
 
 
@@ -40,6 +42,7 @@ class Surroundings:
     """Each attempt takes one at random, as behind a load balancer."""
     repeat_after_s: float = 15.0
     happened: Counter[str] = field(default_factory=Counter)
+    dialling: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_MOST_DIALLING))
 
 
 class LightBox:
@@ -56,20 +59,26 @@ class LightBox:
         self._signer = pem_signer(new_private_pem(), box_id)
 
     async def run(self) -> None:
-        backoff, loop = Backoff(longest_s=_LONGEST_WAIT_S), asyncio.get_running_loop()
+        backoff = Backoff(longest_s=_LONGEST_WAIT_S)
         while True:
             await asyncio.sleep(backoff.next_delay_s())
-            address = random.choice(self.around.head_ends)
             with contextlib.suppress(OSError):
-                transport, channel = await loop.create_connection(
+                if await self._hold_a_channel():
+                    backoff.reset()
+
+    async def _hold_a_channel(self) -> bool:
+        address, channel = random.choice(self.around.head_ends), None
+        try:
+            async with self.around.dialling:
+                _, channel = await asyncio.get_running_loop().create_connection(
                     lambda: _Channel(self), address.host, address.port
                 )
-                try:
-                    if await channel.ended:
-                        backoff.reset()
-                finally:
-                    self.channel, self.unanswered_pings = None, 0
-                    transport.abort()
+                await channel.settled.wait()
+            return await channel.ended
+        finally:
+            self.channel, self.unanswered_pings = None, 0
+            if channel is not None:
+                channel.transport.abort()
 
     def send(self, packets: bytes) -> None:
         if self.channel is not None:
@@ -143,6 +152,8 @@ class _Channel(asyncio.Protocol):
     def __init__(self, box: LightBox) -> None:
         self.ended: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
         """Says whether it got as far as the subscription."""
+        self.settled = asyncio.Event()
+        """It has subscribed, or ended."""
         self._box, self._tls, self._unread = box, box.gateway.client(), b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -150,6 +161,7 @@ class _Channel(asyncio.Protocol):
         self.transport.write(self._tls.outgoing())
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self.settled.set()
         if not self.ended.done():
             self.ended.set_result(self._box.channel is self)
 
@@ -182,6 +194,7 @@ class _Channel(asyncio.Protocol):
             filters = (_text(f"{box.id}/{each}") + b"\0" for each in topics.DOWN_FILTERS)
             self.send(_packet(_SUBSCRIBE, b"\0\1" + b"".join(filters)))
         elif kind == _SUBACK:
+            self.settled.set()
             box.on_subscribed(self)
 
 
