@@ -28,6 +28,7 @@ def create_web_app(
     *,
     navigation: Sequence[NavEntry] = (),
     stylesheets: Sequence[str] = (),
+    manifest: str | None = None,
     body_limits: Mapping[str, int] | None = None,
     api_prefixes: Sequence[str] = ("/api/",),
     sessions: Sessions | None = None,
@@ -35,6 +36,7 @@ def create_web_app(
 ) -> FastAPI:
     """`name` begins the cookie's name. `body_limits` gives paths that take uploads more than 256 KiB.
 
+    `manifest` names the static file that lets a phone put the app on its home screen.
     Below `api_prefixes` a refusal is JSON, and a missing login gets 401 in place of the login page.
     `sessions` and `throttle` are for apps with several workers; the defaults suit one process.
     """
@@ -49,6 +51,7 @@ def create_web_app(
     )
     app.state.navigation = list(navigation)
     app.state.stylesheets = list(stylesheets)
+    app.state.manifest = manifest
     app.state.body_limits = dict(body_limits or {})
     app.state.api_prefixes = tuple(api_prefixes)
     sessions = sessions or FileSessions(name, state_dir)

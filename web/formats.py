@@ -1,7 +1,7 @@
 """Numbers and times as the reader writes them; each is also a template filter. Unknown is a dash."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import date, datetime
 from decimal import ROUND_HALF_UP, Decimal
 
 from babel.dates import format_date
@@ -76,6 +76,10 @@ def day(moment: datetime | None) -> str:
         return UNKNOWN
     pattern = "dd.MM.y" if language.get() == "de" else "d MMM y"
     return format_date(moment.astimezone(BERLIN).date(), pattern, locale=language.get())
+
+
+def month_name(year: int, month: int) -> str:
+    return format_date(date(year, month, 1), "LLLL y", locale=language.get())
 
 
 def when(moment: datetime | None, now: datetime | None = None) -> str:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection, Mapping
-from datetime import datetime, time
+from datetime import UTC, datetime, time
 from decimal import Decimal
 from typing import Self
 
 from fastapi import Request
 
-from clscore.times import BERLIN, from_wall_clock
+from clscore.times import BERLIN, from_wall_clock, utc_now
 from steuerbox_web.formats import typed_number
 from steuerbox_web.i18n import _, language
 
@@ -89,7 +89,10 @@ class Form:
         except ValueError:
             wall = None
         if wall is not None and wall.tzinfo is None and 1970 < wall.year < 2199:
-            return from_wall_clock(wall)
+            # While the doubled hour of autumn runs for the second time, its first run is past.
+            second = wall.replace(tzinfo=BERLIN, fold=1).astimezone(UTC)
+            now = utc_now().astimezone(BERLIN)
+            return second if now.fold and now.date() == wall.date() else from_wall_clock(wall)
         self.reject(name, _("Enter a date and a time."))
         return None
 

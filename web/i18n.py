@@ -52,6 +52,10 @@ def ngettext(singular: str, plural: str, num: int, **values: object) -> str:
     return translations().ngettext(singular, plural, num) % {"num": num, **values}
 
 
+def pgettext(context: str, text: str) -> str:
+    return translations().pgettext(context, text)
+
+
 def N_(text: str) -> str:
     """Marks a constant for translation; `_` translates it when it is shown."""
     return text

@@ -1,7 +1,7 @@
 """Rendering templates inside the common frame."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from steuerbox_web.causes import cause
 from steuerbox_web.formats import FILTERS
 from steuerbox_web.i18n import LANGUAGES, language, translations
 
@@ -26,6 +27,12 @@ class NavEntry:
     order: int = 50
     roles: tuple[str, ...] | None = None
     """Who sees the entry; None is everyone. The routes themselves need `require_role`."""
+    group: str | None = None
+    """A heading, marked with `N_`, for this entry and those after it."""
+    is_main: bool = False
+    """Keeps its tab on a phone when the others move under "More". Four of them fit."""
+    also: tuple[str, ...] = ()
+    """Addresses that belong to the entry without lying below `href`."""
 
 
 @cache
@@ -50,25 +57,34 @@ def environment() -> Environment:
         pgettext=lambda context, text: translations().pgettext(context, text),
         newstyle=True,
     )
-    templates.filters.update(FILTERS)
+    templates.filters.update(FILTERS, cause=cause)
     templates.globals.update(static=static_url, languages=LANGUAGES)
     return templates
 
 
+def _entries_for(role: str, entries: list[NavEntry]) -> list[NavEntry]:
+    shown, group = [], None
+    for entry in sorted(entries, key=lambda entry: entry.order):
+        group = entry.group or group
+        if entry.roles is None or role in entry.roles:
+            shown.append(replace(entry, group=group))
+    return shown
+
+
 def render(request: Request, template: str, /, status_code: int = 200, **values: object) -> HTMLResponse:
     principal = request.state.principal
-    entries: list[NavEntry] = request.app.state.navigation if principal else []
-    navigation = [entry for entry in entries if entry.roles is None or principal.role in entry.roles]
+    navigation = _entries_for(principal.role, request.app.state.navigation) if principal else []
     path = f"{request.scope['path']}/"
-    above = [entry for entry in navigation if path.startswith(f"{entry.href}/")]
+    above = [entry for entry in navigation if path.startswith(f"{entry.href}/") or path[:-1] in entry.also]
     frame = {
         "request": request,
         "app_title": request.app.title,
         "stylesheets": request.app.state.stylesheets,
+        "manifest": request.app.state.manifest,
         "language": language.get(),
         "principal": principal,
         "csrf_token": request.state.csrf_token,
-        "navigation": sorted(navigation, key=lambda entry: entry.order),
+        "navigation": navigation,
         "current_entry": max(above, key=lambda entry: len(entry.href), default=None),
     }
     return HTMLResponse(environment().get_template(template).render(frame | values), status_code)

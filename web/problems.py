@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from clscore.errors import Failure, InputError
 from clscore.validation import explain
 from steuerbox_web.i18n import _
-from steuerbox_web.pages import render
+from steuerbox_web.pages import redirect, render
 
 
 def is_api(request: Request) -> bool:
@@ -26,6 +26,10 @@ def problem(request: Request, status_code: int, cause: str) -> Response:
 def explain_problems(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> Response:
+        # A home screen's icon opens "/", whoever is logged in.
+        principal = request.state.principal
+        if error.status_code == 403 and request.scope["path"] == "/" and principal and principal.home != "/":
+            return redirect(principal.home)
         cause = _("There is nothing at this address.") if error.detail == "Not Found" else str(error.detail)
         response = problem(request, error.status_code, cause)
         response.headers.update(error.headers or {})

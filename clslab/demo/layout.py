@@ -80,6 +80,7 @@ class Layout:
         gwa = {**self.gwa.settings(), "names": ADMINISTRATORS}
         gateway = {"pki": "../pki", "control": control, "gwa": gwa, "gateways": self._gateways}
         hardware = {"version": 1, "web": self.lab_page.settings(), "gateway_control": control}
+        hardware["backend"] = {"url": self.operator_page.url, "token": self.operator_page.token}
         self.gateway = self._service("gateway", "clslab gateway", gateway)
         self.hardware = self._service("hardware", "clslab hardware", hardware | {"sites": self._sites})
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, HttpUrl
 
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
@@ -38,6 +38,11 @@ class SiteHardware(Settings):
     devices: dict[Name, AnyDevice] = Field(default_factory=dict)
 
 
+class BackendAccess(Settings):
+    url: HttpUrl
+    token: str
+
+
 class HardwareConfig(Settings):
     version: Literal[1] = 1
     state_dir: ConfigPath = Field(Path("state"), validate_default=True)
@@ -45,5 +50,7 @@ class HardwareConfig(Settings):
     web: WebSettings
     gateway_control: ControlSettings
     """The [control] section of `clslab gateway`."""
+    backend: BackendAccess | None = None
+    """Lets the lab's page send a traffic light and follow it."""
     sites: dict[Name, SiteHardware] = Field(min_length=1)
     """By the id of their box."""

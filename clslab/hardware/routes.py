@@ -8,6 +8,7 @@ from clslab.devices.car import Car
 from clslab.devices.device import Adjustable, Lossy, Refusing, SimulatedDevice
 from clslab.devices.keba.server import SimulatedKeba
 from clslab.devices.wallbox import SimulatedWallbox
+from clslab.hardware.journeys import Light
 from clslab.hardware.site import SimulatedSite, SiteView
 from steuerbox_web.auth import require_role
 from steuerbox_web.pages import render
@@ -66,7 +67,16 @@ async def page(request: Request) -> Response:
         for box_id, site in sites.items()
     }
     views = {box_id: site.view() for box_id, site in sites.items()}
-    return render(request, template, sites=views, adjustable=adjustable)
+    return render(request, template, sites=views, adjustable=adjustable, journeys=request.app.state.journeys)
+
+
+@router.post(
+    "/sites/{box_id}/light/{light}", include_in_schema=False, status_code=204, dependencies=[Depends(_site)]
+)
+async def send_light(request: Request, box_id: str, light: Light) -> None:
+    if request.app.state.journeys is None:
+        raise HTTPException(404, "the lab's configuration has no [backend]")
+    await request.app.state.journeys.send(box_id, light)
 
 
 @router.get("/sites/{box_id}")

@@ -34,7 +34,7 @@ from steuerbox_web.passwords import hash_password
 
 NAVIGATION = [
     NavEntry(N_("Access"), "/access", icon="key", order=80, roles=(Role.ADMINISTRATOR,)),
-    NavEntry(N_("Account"), "/account", icon="user", order=90),
+    NavEntry(N_("Account"), "/account", icon="user", order=90, also=("/api-docs",)),
 ]
 router = APIRouter(include_in_schema=False)
 

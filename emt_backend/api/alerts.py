@@ -14,7 +14,7 @@ from emt_backend.store.alerts import alerts
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, render
 
-NAVIGATION = [NavEntry(N_("Alerts"), "/alerts", icon="alert", order=35)]
+NAVIGATION = [NavEntry(N_("Alerts"), "/alerts", icon="alert", order=28, is_main=True)]
 router = APIRouter(dependencies=[EVERY_ROLE])
 
 

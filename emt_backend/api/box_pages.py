@@ -33,7 +33,7 @@ from steuerbox_web.pages import NavEntry, render
 
 _MOST_COMMANDS = 8
 
-NAVIGATION = [NavEntry(N_("Boxes"), "/boxes", icon="box", order=20)]
+NAVIGATION = [NavEntry(N_("Boxes"), "/boxes", icon="box", order=20, is_main=True, also=("/enrol", "/verify"))]
 router = APIRouter(include_in_schema=False, dependencies=[EVERY_ROLE])
 
 

@@ -25,7 +25,7 @@ from steuerbox_web.pages import NavEntry, redirect, render
 _RECENT = 20
 _MOST_OPEN = 100
 
-NAVIGATION = [NavEntry(N_("Commands"), "/commands", icon="send", order=30)]
+NAVIGATION = [NavEntry(N_("Commands"), "/commands", icon="send", order=30, group=N_("Control"), is_main=True)]
 router = APIRouter(prefix="/commands", include_in_schema=False)
 
 

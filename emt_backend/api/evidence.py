@@ -17,7 +17,7 @@ from steuerbox_web.pages import NavEntry
 
 _ON_A_BOX_PAGE = 5
 
-NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="file", order=40)]
+NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="shield", order=40)]
 
 
 @dataclass(frozen=True)

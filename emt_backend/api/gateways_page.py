@@ -35,7 +35,7 @@ async def _load_section(fleet: Fleet, caller: Caller, box_id: str) -> dict[str, 
     return {"channel": await get_channel(fleet, box_id)}
 
 
-NAVIGATION = [NavEntry(N_("Gateways"), "/gateways", icon="plug", order=70)]
+NAVIGATION = [NavEntry(N_("Gateways"), "/gateways", icon="plug", order=70, group=N_("Administration"))]
 BOX_SECTIONS = [
     BoxSection("channel", N_("Channel"), "gateways/box.html", _load_section, order=70, refresh_s=5)
 ]

@@ -34,7 +34,7 @@ from steuerbox_web.pages import NavEntry, render
 _MOST_LISTED = 5
 
 NAVIGATION = [
-    NavEntry(N_("Overview"), "/", icon="home", order=10),
+    NavEntry(N_("Overview"), "/", icon="home", order=10, group=N_("Fleet"), is_main=True),
     NavEntry(N_("Groups"), "/groups", icon="tag", order=25),
 ]
 router = APIRouter(include_in_schema=False, dependencies=[EVERY_ROLE])

@@ -36,7 +36,7 @@ from steuerbox_web.pages import NavEntry, render
 
 _FORM_BYTES = 2**16
 
-NAVIGATION = [NavEntry(N_("Prices"), "/prices", icon="chart", order=40)]
+NAVIGATION = [NavEntry(N_("Prices"), "/prices", icon="chart", order=50, group=N_("Market"))]
 BODY_LIMITS = {"/prices": MAX_PRICE_FILE_BYTES + _FORM_BYTES}
 router = APIRouter(prefix="/prices", include_in_schema=False)
 

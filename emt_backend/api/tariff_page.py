@@ -32,7 +32,7 @@ from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import N_, _
 from steuerbox_web.pages import NavEntry, redirect, render
 
-NAVIGATION = [NavEntry(N_("Tariffs"), "/tariffs", icon="file", order=55)]
+NAVIGATION = [NavEntry(N_("Tariffs"), "/tariffs", icon="euro", order=55)]
 router = APIRouter(prefix="/tariffs", include_in_schema=False)
 
 _FOR_TERMS = {"days": DAYS, "month_ranges": month_ranges, "most_windows": MOST_WINDOWS}

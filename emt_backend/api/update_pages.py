@@ -32,7 +32,7 @@ async def _load_section(fleet: Fleet, caller: Caller, box_id: str) -> dict[str, 
     return {"software": await updates.get_box_software(fleet, box_id), **_STATES}
 
 
-NAVIGATION = [NavEntry(N_("Updates"), "/updates", icon="check", order=75, roles=(Role.ADMINISTRATOR,))]
+NAVIGATION = [NavEntry(N_("Updates"), "/updates", icon="download", order=75, roles=(Role.ADMINISTRATOR,))]
 BOX_SECTIONS = [BoxSection("software", N_("Software"), "updates/box.html", _load_section, 75, refresh_s=5)]
 BODY_LIMITS = {"/updates/releases": updates.LARGEST_UPLOAD_BYTES}
 router = APIRouter(prefix="/updates", include_in_schema=False, dependencies=[ADMIN])

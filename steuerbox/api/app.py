@@ -16,7 +16,9 @@ def create_app(box: Box, settings: WebSettings, state_dir: Path, config_path: Pa
     logins = WithDrivers(BoxLogins(settings, state_dir), box)
     # After HTTPS is switched off, browsers would not let a plain page replace the secure cookie.
     name = "steuerbox-tls" if settings.https else "steuerbox"
-    app = create_web_app(name, "Steuerbox", logins, state_dir, stylesheets=["customer.css"])
+    app = create_web_app(
+        name, "Steuerbox", logins, state_dir, stylesheets=["customer.css"], manifest="box.webmanifest"
+    )
     app.state.box = box
     app.state.config_path = config_path
     include_routers(app, "steuerbox.api")

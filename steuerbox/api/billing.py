@@ -30,8 +30,16 @@ from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry
 
 NAVIGATION = [
-    NavEntry(N_("Statement"), "/statement", icon="tag", order=60, roles=("owner", DRIVER)),
-    NavEntry(N_("Logbook"), "/logbook", icon="key", order=75, roles=(INSTALLER,)),
+    NavEntry(
+        N_("Statement"),
+        "/statement",
+        icon="euro",
+        order=25,
+        roles=("owner", DRIVER),
+        is_main=True,
+        also=("/drivers", "/logbook", "/verify"),
+    ),
+    NavEntry(N_("Logbook"), "/logbook", icon="list", order=75, roles=(INSTALLER,)),
 ]
 BODY_LIMITS = {verify.PATH: 2 * 2**20}
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import JSONResponse
 
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.api.energy_bar import energy_bar
@@ -16,10 +15,10 @@ from steuerbox.site.wishes import WishError
 from steuerbox_web.auth import require_role
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import N_
-from steuerbox_web.pages import NavEntry, redirect, render, static_url
+from steuerbox_web.pages import NavEntry, redirect, render
 
 router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Charging"), "/", icon="bolt", order=10, roles=("owner",))]
+NAVIGATION = [NavEntry(N_("Charging"), "/", icon="bolt", order=10, roles=("owner",), is_main=True)]
 
 
 @router.get("/")
@@ -49,13 +48,6 @@ async def start(request: Request, name: ChargerName, box: TheBox) -> Response:
 async def stop(name: ChargerName, box: TheBox) -> Response:
     await box.stop_charge(name)
     return _back_to(name, box)
-
-
-@router.get("/manifest.json")
-async def manifest() -> Response:
-    """Lets a phone put the page on its home screen."""
-    icons = [{"src": static_url("icon.png"), "sizes": "512x512", "type": "image/png"}]
-    return JSONResponse({"name": "Steuerbox", "start_url": "/", "display": "standalone", "icons": icons})
 
 
 def _back_to(name: str, box: Box) -> Response:

@@ -5,7 +5,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from clscore.times import utc_now
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.api.driver_logins import DRIVER, driver_of, records_of
-from steuerbox.api.wording import sentence
+from steuerbox.api.wording import badge, sentence
 from steuerbox.runtime.box import Box
 from steuerbox.site.wishes import Mode, Wish
 from steuerbox_web.auth import principal_of, require_role
@@ -25,6 +25,7 @@ async def driver_home(request: Request, box: TheBox) -> Response:
             "name": name,
             "charger": charger,
             "is_free": (holder := _holder(box, name)) is None,
+            "badge": badge(charger) if holder in (None, me) else (_("Taken"), ""),
             "sentence": sentence(charger, view.at) if holder == me else None,
         }
         for name, charger in view.chargers.items()

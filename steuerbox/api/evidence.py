@@ -12,7 +12,7 @@ from steuerbox_web.evidence import BoxIntervention, Selection, evidence_router
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry
 
-NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="file", order=70, roles=("owner",))]
+NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="shield", order=70, roles=("owner",))]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from steuerbox_web.i18n import N_, _
 from steuerbox_web.pages import NavEntry, redirect, render
 
 router = APIRouter(dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Meter"), "/meter", icon="chart", order=60, roles=("owner",))]
+NAVIGATION = [NavEntry(N_("Meter"), "/meter", icon="gauge", order=60, roles=("owner",))]
 
 _ON_THE_PAGE = 8
 

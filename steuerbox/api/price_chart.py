@@ -46,7 +46,10 @@ def price_chart(view: BoxView, charge: ChargeView | None) -> PriceChart:
         svg=time_chart(bars, _("Chart of the coming prices"), cents, markers),
         has_forecast=any(bar.hatched for bar in bars),
         price_now=next((bar.value for bar in bars if bar.start <= view.at < bar.end), None),
-        periods=_periods(planned),
+        periods=[
+            (start, min(end, departure) if departure and start < departure else end)
+            for start, end in _periods(planned)
+        ],
         estimated_from=next(
             (bar.start for bar in bars if bar.hatched and departure and bar.start < departure), None
         ),

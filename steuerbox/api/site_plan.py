@@ -11,9 +11,10 @@ from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, render
 
 router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Plan"), "/plan", icon="chart", order=15, roles=("owner",))]
+NAVIGATION = [NavEntry(N_("Plan"), "/plan", icon="chart", order=15, roles=("owner",), is_main=True)]
 
 _CHARGES_SHOWN = 20
+_WIRING = ("input", "output")
 
 
 @router.get("/plan")
@@ -35,5 +36,6 @@ def _parts(view: BoxView) -> dict[str, object]:
     others = [
         (device_name(each), device_phrase(each, view.at), each.power_w, each.soc_percent, each.problem)
         for each in view.devices
+        if each.problem or each.kind not in _WIRING
     ]
     return {"view": view, "chart": site_chart(view.schedule, view.at), "rows": wallboxes + others}

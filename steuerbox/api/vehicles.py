@@ -12,7 +12,7 @@ from steuerbox_web.i18n import N_, _
 from steuerbox_web.pages import NavEntry, redirect, render
 
 router = APIRouter(include_in_schema=False, dependencies=[require_role("owner")])
-NAVIGATION = [NavEntry(N_("Vehicles"), "/vehicles", icon="car", order=20, roles=("owner",))]
+NAVIGATION = [NavEntry(N_("Vehicles"), "/vehicles", icon="car", order=20, roles=("owner",), is_main=True)]
 
 
 @router.get("/vehicles")

@@ -19,7 +19,7 @@ from steuerbox.setup.gateway import certificate_facts, modes
 from steuerbox.setup.questions import Fact
 from steuerbox_web import formats
 from steuerbox_web.https import certificate_file
-from steuerbox_web.i18n import _
+from steuerbox_web.i18n import _, pgettext
 
 Sections = dict[str, list[Fact]]
 
@@ -65,7 +65,18 @@ def check_title(step: Step) -> str:
         "time": _("Clock"),
         "devices": _("Devices"),
     }
-    return step.device or titles.get(step.name, step.name.upper())
+    if step.device is None:
+        return titles.get(step.name, step.name.upper())
+    kinds = {
+        "meter": _("Grid meter"),
+        "inverter": pgettext("device", "Inverter"),
+        "battery": _("Battery"),
+        "load": pgettext("device", "Controllable load"),
+        "output": _("Relays"),
+        "input": _("Contacts"),
+    }
+    kind, _space, name = step.device.partition(" ")
+    return f"{kinds.get(kind, kind)} {name}".strip()
 
 
 def check_states() -> dict[str, str]:

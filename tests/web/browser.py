@@ -4,6 +4,7 @@ Playwright keeps an event loop running while the browser is open, so a module th
 """
 
 import pytest
+from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import program
@@ -54,3 +55,13 @@ def open_page(browser):
 
 def overflows(page):
     return page.evaluate("document.documentElement.scrollWidth > document.documentElement.clientWidth")
+
+
+def barriers(page, only=None):
+    """What axe-core calls serious or critical, by all of its rules or `only` those named."""
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE_SCRIPT)
+    options = {"resultTypes": ["violations"], "preload": False} | ({"runOnly": only} if only else {})
+    found = page.evaluate("options => axe.run(options).then(result => result.violations)", options)
+    grave = [each for each in found if each["impact"] in ("serious", "critical")]
+    return [f"{each['id']}: {node['html'][:120]}" for each in grave for node in each["nodes"]]

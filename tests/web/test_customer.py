@@ -101,6 +101,7 @@ def test_a_vehicle_is_added_made_the_default_and_removed(box, visit):
     assert not overflows(page)
 
     def make_default_and_remove(default):
+        page.get_by_text("More", exact=True).click()
         page.get_by_role("link", name="Default charge").click()
         page.get_by_label("Vehicle").select_option(label=default)
         page.get_by_role("button", name="Save").click()

@@ -84,3 +84,18 @@ def test_a_chart_stays_in_its_frame_and_escapes_its_text(values):
     assert len(tops) == 3 and all(0 <= top <= 100 for top in tops)
     assert formats.cents(min(values)) in svg and formats.cents(max(values)) in svg
     assert "<b>" not in svg and "<chart>" not in svg
+
+
+@pytest.mark.parametrize(
+    ("now", "typed", "meant"),
+    [
+        ("2027-03-27T20:00Z", "2027-03-28T02:30", "2027-03-28T01:00Z"),
+        ("2026-10-24T20:00Z", "2026-10-25T02:30", "2026-10-25T00:30Z"),
+        ("2026-10-25T00:40Z", "2026-10-25T02:30", "2026-10-25T00:30Z"),
+        ("2026-10-25T01:10Z", "2026-10-25T02:30", "2026-10-25T01:30Z"),
+        ("2026-10-25T01:10Z", "2026-10-25T04:00", "2026-10-25T03:00Z"),
+    ],
+)
+def test_half_past_two_on_the_nights_of_a_clock_change(monkeypatch, now, typed, meant):
+    monkeypatch.setattr("steuerbox_web.forms.utc_now", lambda: datetime.fromisoformat(now))
+    assert Form({"x": typed}).moment("x") == datetime.fromisoformat(meant)

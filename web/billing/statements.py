@@ -18,6 +18,7 @@ from clscore.records.statement_file import statement_csv
 from clscore.times import utc_now
 from steuerbox_web.billing.site import BillingSite, Which
 from steuerbox_web.evidence import Spreadsheet
+from steuerbox_web.formats import month_name
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import _
 from steuerbox_web.pages import render
@@ -124,7 +125,7 @@ def statement_router(site_of: Callable[..., Any], roles: Any, prefix: str = "") 
             "site": site,
             "made": made,
             "names": {key: name for key, name in names.items() if key},
-            "months": {str(each): str(each) for each in sorted(months, reverse=True)},
+            "months": {str(each): month_name(each.year, each.month) for each in sorted(months, reverse=True)},
             "form": Form({"month": str(chosen), "driver": driver}),
             "seal": await site.seal(),
             "shows_lines": sum(len(each.lines) for each in made.statement.charges) <= _MOST_LINES_SHOWN,

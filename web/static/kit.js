@@ -14,6 +14,18 @@ document.addEventListener("htmx:beforeSwap", ({ detail }) => {
   lastAnswers.set(detail.target, detail.serverResponse);
 });
 
+// A refresh must not throw the keyboard back to the top of the page. htmx sees to controls with an id.
+const twinsOf = ({ tagName, href, textContent }) => [...document.querySelectorAll(tagName)]
+  .filter((each) => (href ? each.href === href : each.textContent === textContent));
+let focused, place;
+document.addEventListener("htmx:beforeSwap", () => {
+  focused = document.activeElement.closest("a, button, summary");
+  place = focused && twinsOf(focused).indexOf(focused);
+});
+document.addEventListener("htmx:afterSwap", () => {
+  if (focused && document.activeElement === document.body) twinsOf(focused)[place]?.focus({ preventScroll: true });
+});
+
 // A tab that nobody sees need not poll.
 document.addEventListener("htmx:beforeRequest", (event) => {
   if (document.hidden && event.detail.requestConfig.verb === "get") event.preventDefault();
@@ -72,5 +84,13 @@ document.addEventListener("input", ({ target: { form } }) => {
   history.replaceState(null, "", `?${new URLSearchParams(new FormData(form))}`);
 });
 
-// On a phone the current page's tab may lie beyond the edge.
-document.querySelector(".tabs [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
+// The menu under "More" closes as menus do.
+const more = document.querySelector(".more");
+for (const type of ["click", "focusin"]) {
+  document.addEventListener(type, ({ target }) => { if (more && !more.contains(target)) more.open = false; });
+}
+more?.addEventListener("keydown", ({ key }) => {
+  if (key !== "Escape") return;
+  more.open = false;
+  more.querySelector("summary").focus();
+});
