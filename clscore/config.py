@@ -21,7 +21,12 @@ class Settings(BaseModel):
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("must not hold a null character")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("begins with a home folder that this machine does not have") from None
 
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
@@ -40,6 +45,8 @@ def parse_config(text: str, path: Path, model: type[SettingsT]) -> SettingsT:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f'{path}: not valid TOML: {error}; a setting looks like key = "text"') from None
+    except ValueError:
+        raise InputError(f"{path}: not valid TOML: a number has thousands of digits") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: brackets are nested too deeply") from None
     try:

@@ -9,10 +9,12 @@ from pydantic import AfterValidator, AwareDatetime
 BERLIN = ZoneInfo("Europe/Berlin")
 QUARTER_HOUR = timedelta(minutes=15)
 
+_EARLIEST, _END = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
+
 
 def _as_utc(moment: datetime) -> datetime:
     # The bounds keep date arithmetic clear of overflow.
-    if not 1970 <= moment.year < 2200:
+    if not _EARLIEST <= moment < _END:
         raise ValueError("must lie between the years 1970 and 2199")
     return moment.astimezone(UTC)
 

@@ -2,7 +2,8 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -54,13 +55,14 @@ def _key(finding: ErrorDetails, data: Any) -> str:
 
 
 def _suggestion(unknown: str, model: type[BaseModel] | None) -> str:
-    known = set(_property_names(model.model_json_schema())) if model else set()
+    known = _known_keys(model) if model else set()
     if unknown in known:
         return "it belongs in another section"
     close = difflib.get_close_matches(unknown.lower(), known, n=1)
     return f"did you mean {close[0]}?" if close else "remove it"
 
 
-def _property_names(schema: Mapping[str, Any]) -> Iterator[str]:
-    for part in (schema, *schema.get("$defs", {}).values()):
-        yield from part.get("properties", {})
+@cache
+def _known_keys(model: type[BaseModel]) -> set[str]:
+    schema = model.model_json_schema()
+    return {key for part in (schema, *schema.get("$defs", {}).values()) for key in part.get("properties", {})}

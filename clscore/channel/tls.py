@@ -14,6 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.bindings.openssl.binding import Binding
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509 import SubjectKeyIdentifier
@@ -123,7 +124,7 @@ def is_certificate(der: bytes) -> bool:
 
 
 def common_name(certificate: bytes) -> str:
-    """The subject's CN, or "" if it has none."""
+    """The subject's CN, or "" if it has none that can be read."""
     return _common_name(_parse(certificate))
 
 
@@ -132,14 +133,17 @@ def describe(certificate: bytes) -> Certificate:
     return Certificate(
         name=_common_name(parsed)[:64],
         fingerprint=fingerprint(certificate),
-        not_before=_moment(parsed.get_notBefore()),
-        not_after=_moment(parsed.get_notAfter()),
+        not_before=_moment(parsed.get_notBefore),
+        not_after=_moment(parsed.get_notAfter),
     )
 
 
 def public_key(certificate: bytes) -> ec.EllipticCurvePublicKey | None:
-    """None for any other kind of key."""
-    key = _parse(certificate).get_pubkey().to_cryptography_key()
+    """None for any other kind of key, and for a damaged one."""
+    try:
+        key = _parse(certificate).get_pubkey().to_cryptography_key()
+    except (crypto.Error, ValueError, UnsupportedAlgorithm):
+        return None
     return key if isinstance(key, ec.EllipticCurvePublicKey) else None
 
 
@@ -413,15 +417,16 @@ def _serial(certificate: crypto.X509) -> Serial:
         return certificate.get_issuer().der(), certificate.get_serial_number()
 
 
-def _moment(text: bytes | None) -> datetime:
+def _moment(read: Callable[[], bytes | None]) -> datetime:
     """Kept within this century: some certificates run until the year 9999."""
     try:
-        moment = datetime.strptime((text or b"").decode(), "%Y%m%d%H%M%S%z")
-    except ValueError:
+        moment = datetime.strptime((read() or b"").decode(), "%Y%m%d%H%M%S%z")
+    except (ValueError, crypto.Error):
         return _EARLIEST
     return min(max(moment, _EARLIEST), _LATEST)
 
 
 def _common_name(certificate: crypto.X509) -> str:
-    with _raw_certificates():
+    with _raw_certificates(), contextlib.suppress(crypto.Error, UnicodeError):
         return str(certificate.get_subject().CN or "")
+    return ""

@@ -88,6 +88,8 @@ def parse_payload(payload: bytes) -> Record:
         except ValueError:
             # Some meters pad readings with zeros, which JSON forbids.
             fields = _decode_json(_PADDED_VALUE.sub(r'\1"\2"', text))
+        if "\\u" in text:
+            json.dumps(fields, ensure_ascii=False).encode()  # half a surrogate pair is no text
     except (ValueError, RecursionError):
         raise BadRecord("has a payload that is not JSON") from None
     if not isinstance(fields, dict) or not (page := _PAGE.fullmatch(str(fields.get("PG")))):

@@ -28,10 +28,15 @@ class _LoginRefused(Failure):
 
 async def read_meter(settings: GatewayMeterSettings, pinned: Path) -> MeterValue:
     """Raises Failure."""
+    context = TlsContext(None, Pinned(read_certificates(pinned)))
+    return await read_through(settings, GatewayTransport(settings.address, context))
+
+
+async def read_through(settings: GatewayMeterSettings, transport: GatewayTransport) -> MeterValue:
+    """Raises Failure."""
     try:
-        context = TlsContext(None, Pinned(read_certificates(pinned)))
         async with asyncio.timeout(_TIMEOUT_S):
-            value = await _visit(settings, GatewayTransport(settings.address, context))
+            value = await _visit(settings, transport)
         if value.import_wh is not None or value.export_wh is not None:
             return value
         cause = "the meter reports neither 1.8.0 nor 2.8.0"
