@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from steuerbox.runtime.box import Box
 
 
 def register(app: typer.Typer) -> None:
@@ -17,8 +20,10 @@ def run(config: Annotated[Path, typer.Option(metavar="FILE", help="The box's TOM
     import sys
 
     from clscore.cli import run_service
+    from steuerbox.runtime.heap import keep_heap_small
     from steuerbox.runtime.watchdog import Watchdog
 
+    keep_heap_small()
     has_new_settings = False
 
     async def serve() -> None:
@@ -58,29 +63,51 @@ async def _serve_until_changed(path: Path) -> None:
 async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
     import asyncio
     import contextlib
+    import gc
+    import importlib
 
     from clscore.config import load_config
-    from steuerbox.api.app import create_app
-    from steuerbox.runtime.box import Box
+    from clscore.discovery import modules_of
+    from clscore.garbage import without_garbage_collection
     from steuerbox.setup.signals import until_handover
-    from steuerbox.site.config import BoxConfig
-    from steuerbox.store.database import Database
-    from steuerbox_web.server import serve
 
-    config, tls = load_config(path, BoxConfig), None
-    if config.web.https:
-        from steuerbox_web.https import https_context
+    def import_pages() -> None:
+        modules_of("steuerbox.api")
+        importlib.import_module("steuerbox_web.server")
 
-        tls = https_context(config.web, config.state_dir)
-    with contextlib.closing(Database(config.state_dir / "box.sqlite")) as database:
-        box = Box(config, database)
-        app = create_app(box, config.web, config.state_dir, path)
-        is_ready = asyncio.Event()
+    with contextlib.ExitStack() as held:
+        with without_garbage_collection():
+            from steuerbox.runtime.box import Box
+            from steuerbox.site.config import BoxConfig
+            from steuerbox.store.database import Database
+
+            config = load_config(path, BoxConfig)
+            database = held.enter_context(contextlib.closing(Database(config.state_dir / "box.sqlite")))
+            box = Box(config, database)
         async with asyncio.TaskGroup() as tasks:
-            parts = box.run(), serve(app, config.web.listen, lambda address: is_ready.set(), tls=tls)
-            running = [tasks.create_task(part) for part in parts]
+            control = tasks.create_task(box.run())
+            # Loading the pages takes a third of the start, and no limit waits for it.
+            await asyncio.to_thread(import_pages)
+            is_ready = asyncio.Event()
+            pages = tasks.create_task(_serve_pages(box, path, is_ready.set))
             await is_ready.wait()
+            # What is loaded by now stays, so no later collection need hold up a cycle to search it.
+            gc.collect()
+            gc.freeze()
             on_ready()
             await until_handover(path)
-            for task in running:
-                task.cancel()
+            control.cancel()
+            pages.cancel()
+
+
+async def _serve_pages(box: "Box", path: Path, on_ready: Callable[[], None]) -> None:
+    from steuerbox.api.app import create_app
+    from steuerbox_web.server import serve
+
+    settings, state_dir, tls = box.config.web, box.config.state_dir, None
+    if settings.https:
+        from steuerbox_web.https import https_context
+
+        tls = https_context(settings, state_dir)
+    app = create_app(box, settings, state_dir, path)
+    await serve(app, settings.listen, lambda address: on_ready(), tls=tls)

@@ -10,6 +10,7 @@ from clscore.messages.flexibility import Flexibility
 from steuerbox.control.offers import offers_of
 from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.planning.earliest import earliest_plan
+from steuerbox.runtime.heap import return_free_memory
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class BackgroundPlanner:
             with self._offering:
                 if request is self._newest:
                     loop.call_soon_threadsafe(self._on_offers, offers_of(schedule))
+        return_free_memory()
 
     def _deliver(self, schedule: Schedule) -> None:
         if schedule.fallback is not None:
