@@ -1,17 +1,25 @@
 """Numbers and times as the reader writes them; each is also a template filter. Unknown is a dash."""
 
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import datetime
 from decimal import ROUND_HALF_UP, Decimal
-
-from babel.dates import format_date
-from babel.numbers import format_currency, format_decimal
 
 from clscore.times import BERLIN, utc_now
 from steuerbox_web.i18n import _, language
 
 UNKNOWN = "–"
 Amount = float | Decimal | None
+
+_GERMAN_MARKS = str.maketrans(",.", ".,")
+_WEEKDAYS = {"de": "Mo. Di. Mi. Do. Fr. Sa. So.", "en": "Mon Tue Wed Thu Fri Sat Sun"}
+_MONTHS = {
+    "de": "Januar Februar März April Mai Juni Juli August September Oktober November Dezember",
+    "en": "January February March April May June July August September October November December",
+}
+
+
+def _with_own_marks(english: str) -> str:
+    return english.translate(_GERMAN_MARKS) if language.get() == "de" else english
 
 
 def _rounded(value: float | Decimal, digits: int) -> Decimal:
@@ -22,17 +30,19 @@ def _rounded(value: float | Decimal, digits: int) -> Decimal:
 def number(value: Amount, digits: int = 0) -> str:
     if value is None:
         return UNKNOWN
-    pattern = f"#,##0.{'0' * digits}".rstrip(".")
-    return format_decimal(_rounded(value, digits), pattern, locale=language.get())
+    return _with_own_marks(f"{_rounded(value, digits):,.{digits}f}")
 
 
 def typed_number(value: Amount) -> str:
     """As it is put into a form field."""
-    return "" if value is None else format_decimal(value, "0.######", locale=language.get())
+    return "" if value is None else _with_own_marks(f"{Decimal(str(value)):.6f}".rstrip("0").rstrip("."))
 
 
 def money(eur: Amount) -> str:
-    return UNKNOWN if eur is None else format_currency(_rounded(eur, 2), "EUR", locale=language.get())
+    if eur is None:
+        return UNKNOWN
+    text = number(eur, 2)
+    return f"{text}\xa0€" if language.get() == "de" else f"€{text}".replace("€-", "-€")
 
 
 def cents(eur: Amount) -> str:
@@ -68,18 +78,20 @@ def clock(moment: datetime | None, seconds: bool = False) -> str:
 
 
 def weekday(moment: datetime) -> str:
-    return format_date(moment.astimezone(BERLIN).date(), "EEE", locale=language.get())
+    return _WEEKDAYS[language.get()].split()[moment.astimezone(BERLIN).weekday()]
 
 
 def day(moment: datetime | None) -> str:
     if moment is None:
         return UNKNOWN
-    pattern = "dd.MM.y" if language.get() == "de" else "d MMM y"
-    return format_date(moment.astimezone(BERLIN).date(), pattern, locale=language.get())
+    local = moment.astimezone(BERLIN)
+    if language.get() == "de":
+        return f"{local:%d.%m.%Y}"
+    return f"{local.day} {_MONTHS['en'].split()[local.month - 1][:3]} {local.year}"
 
 
 def month_name(year: int, month: int) -> str:
-    return format_date(date(year, month, 1), "LLLL y", locale=language.get())
+    return f"{_MONTHS[language.get()].split()[month - 1]} {year}"
 
 
 def when(moment: datetime | None, now: datetime | None = None) -> str:

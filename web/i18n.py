@@ -1,15 +1,12 @@
 """German and English. English is the source text; every file in locale/de/ adds to one German catalogue."""
 
 import gettext
-import io
 import re
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
-from babel.messages.catalog import Catalog
-from babel.messages.mofile import write_mo
-from babel.messages.pofile import read_po
+from steuerbox_web.catalogue import Catalogue
 
 LANGUAGES = {"de": "Deutsch", "en": "English"}
 LOCALE_DIR = Path(__file__).parent / "locale"
@@ -27,16 +24,7 @@ def preferred_language(accept_language: str) -> str:
 
 @cache
 def _catalogue(code: str) -> gettext.NullTranslations:
-    merged = Catalog(locale=code)
-    for path in sorted((LOCALE_DIR / code).glob("*.po")):
-        with path.open("rb") as file:
-            for message in read_po(file, locale=code):
-                if message.id:
-                    merged[message.id] = message
-    compiled = io.BytesIO()
-    write_mo(compiled, merged)
-    compiled.seek(0)
-    return gettext.GNUTranslations(compiled)
+    return Catalogue(sorted((LOCALE_DIR / code).glob("*.po")))
 
 
 def translations() -> gettext.NullTranslations:

@@ -54,3 +54,4 @@ def test_days_are_written_as_babel_writes_them(code):
     for noon in (datetime(2026, 1, 1, 12, tzinfo=UTC) + timedelta(days=10 * step) for step in range(37)):
         assert formats.weekday(noon) == format_date(noon, "EEE", locale=code)
         assert formats.day(noon) == format_date(noon, "dd.MM.y" if code == "de" else "d MMM y", locale=code)
+        assert formats.month_name(noon.year, noon.month) == format_date(noon, "LLLL y", locale=code)
