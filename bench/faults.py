@@ -18,7 +18,7 @@ def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="./run bench faults", description=__doc__)
     parser.add_argument("--faults", type=int, default=1000, help="at least so many")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--boxes", type=int, default=8, choices=range(1, 17), metavar="1-16")
+    parser.add_argument("--boxes", type=int, default=6, choices=range(1, 17), metavar="1-16")
     options = parser.parse_args(arguments)
     folder, began_s, shown = Path(tempfile.mkdtemp(prefix="faults-")), time.monotonic(), 0
 

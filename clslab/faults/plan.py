@@ -2,11 +2,11 @@
 
 import itertools
 import random
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
-STRIKE_S = 4.0
+STRIKE_S = 10.0
 """All of a round's faults begin within this time."""
 
 CONSUMPTION_LIMITS_W = (0, 0, 13_020, 13_020, 15_000, None)
@@ -35,7 +35,6 @@ class Kind(StrEnum):
 
 
 LINK_FAULTS = (Kind.CUT, Kind.STALL, Kind.SLOW)
-_LASTING = (*LINK_FAULTS, Kind.LOSE, Kind.CLOCK, Kind.FULL)
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,12 @@ class Event:
         return self.kind not in (Kind.LIMIT, Kind.FEED_IN, Kind.NEW_CAR)
 
     def __str__(self) -> str:
-        words = (self.kind, self.part, self.value, self.lasts_s and f"for {self.lasts_s:g} s")
+        words = (
+            self.kind,
+            self.part,
+            self.value,
+            None if self.lasts_s is None else f"for {self.lasts_s:g} s",
+        )
         return " ".join(str(word) for word in (*words, f"at {self.at_s:g} s") if word not in ("", None))
 
 
@@ -73,7 +77,7 @@ def rounds(seed: int, sites: Sequence[SitePlan]) -> Iterator[list[Event]]:
     for number in itertools.count():
         draw = random.Random(f"{seed} {number}")
         events = [event for index, site in enumerate(sites) for event in _at_site(draw, index, site)]
-        chances = {"backend": 0.25, "broker": 0.15, "gateway": 0.25, "hardware": 0.1}
+        chances = {"backend": 0.3, "broker": 0.3, "gateway": 0.3, "hardware": 0.15}
         events += [
             Event(_moment(draw), Kind.KILL, None, name) for name, p in chances.items() if draw.random() < p
         ]
@@ -85,36 +89,43 @@ def _moment(draw: random.Random) -> float:
 
 
 def _at_site(draw: random.Random, index: int, site: SitePlan) -> Iterator[Event]:
-    def event(kind: Kind, part: str = "", value: int | None = None, at_s: float | None = None) -> Event:
-        is_brief = kind in _LASTING and draw.random() < 0.4
-        lasts_s = round(draw.uniform(0.2, 3), 2) if is_brief else None
-        return Event(_moment(draw) if at_s is None else at_s, kind, index, part, value, lasts_s)
+    def once(kind: Kind, part: str = "", value: int | None = None, at_s: float | None = None) -> Event:
+        return Event(_moment(draw) if at_s is None else at_s, kind, index, part, value)
+
+    def series(most: int, choose: Callable[[], Event]) -> Iterator[Event]:
+        """One after the other. The last may go on."""
+        count = draw.randint(0, most)
+        for slot in range(count):
+            begin_s, end_s = sorted(round(STRIKE_S * (slot + draw.random()) / count, 2) for _ in range(2))
+            goes_on = slot == count - 1 and draw.random() < 0.7
+            yield replace(choose(), at_s=begin_s, lasts_s=None if goes_on else round(end_s - begin_s, 2))
 
     kill_at_s = None
-    if draw.random() < 0.4:
-        yield (limit := event(Kind.LIMIT, value=draw.choice(CONSUMPTION_LIMITS_W)))
+    if draw.random() < 0.5:
+        yield (limit := once(Kind.LIMIT, value=draw.choice(CONSUMPTION_LIMITS_W)))
         if draw.random() < 0.5:  # while the command is being stored and applied
             kill_at_s = round(limit.at_s + draw.uniform(0, 0.3), 2)
     if site.is_sunny and draw.random() < 0.3:
-        yield event(Kind.FEED_IN, value=draw.choice(FEED_IN_PERCENTS))
-    if draw.random() < 0.25:
-        yield event(Kind.NEW_CAR, draw.choice(site.chargers))
-    if draw.random() < 0.45:
-        yield (kill := event(Kind.KILL, "box", at_s=kill_at_s))
-        if draw.random() < 0.2:  # while it starts
-            yield event(Kind.KILL, "box", at_s=round(kill.at_s + draw.uniform(0.5, 3), 2))
-    if draw.random() < 0.7:
-        yield event(draw.choice((Kind.CUT, *LINK_FAULTS)))
-    if draw.random() < 0.45:
-        yield event(Kind.CLOCK, value=draw.choice((-1, 1)) * draw.choice(_CLOCK_JUMPS_S))
-    if draw.random() < 0.45:
-        yield event(Kind.FULL, value=draw.choice(_LARGEST_FILES))
-    if draw.random() < 0.45:
-        is_both = site.victim == "both" and draw.random() < 0.3
+        yield once(Kind.FEED_IN, value=draw.choice(FEED_IN_PERCENTS))
+    if draw.random() < 0.55:
+        yield (kill := once(Kind.KILL, "box", at_s=kill_at_s))
+        if draw.random() < 0.3:  # while it starts
+            yield once(Kind.KILL, "box", at_s=round(kill.at_s + draw.uniform(0.5, 3), 2))
+    yield from series(5, lambda: once(draw.choice((Kind.CUT, *LINK_FAULTS))))
+    yield from series(3, lambda: once(Kind.CLOCK, value=draw.choice((-1, 1)) * draw.choice(_CLOCK_JUMPS_S)))
+    yield from series(2, lambda: once(Kind.FULL, value=draw.choice(_LARGEST_FILES)))
+    for _ in range(draw.randint(0, 2)):
+        is_both = site.victim == "both" and draw.random() < 0.2
         file = "database" if site.victim == "both" and not is_both else site.victim
-        yield event(
+        yield once(
             Kind.CORRUPT, f"{file} {'everything' if is_both else draw.choice(_HARMS)}", draw.getrandbits(16)
         )
-    for kind, chance in ((Kind.REBOOT, 0.5), (Kind.LOSE, 0.5), (Kind.DUPLICATE, 0.5), (Kind.DUPLICATE, 0.3)):
-        if draw.random() < chance:
-            yield event(kind, draw.choice(site.devices), None if kind is Kind.REBOOT else draw.randint(1, 6))
+    for _ in range(draw.randint(0, 3)):
+        yield once(Kind.DUPLICATE, draw.choice(site.devices), draw.randint(1, 6))
+    # The observer must excuse these, so half of the rounds do without them.
+    if draw.random() < 0.5:
+        if draw.random() < 0.5:
+            yield once(Kind.NEW_CAR, draw.choice(site.chargers))
+        for _ in range(draw.randint(1, 4)):
+            yield once(Kind.REBOOT, draw.choice(site.devices))
+        yield from series(5, lambda: once(Kind.LOSE, draw.choice(site.devices), draw.randint(1, 6)))

@@ -114,7 +114,7 @@ class FaultRun:
 
 
 def _end_faults(site: Site) -> None:
-    for event in list(site.lasting.values()):
+    for event in list(site.lasting):
         site.end(event)
 
 

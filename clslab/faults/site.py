@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 import tomllib
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import httpx
@@ -25,8 +25,9 @@ _VICTIMS = ("database", "both", "spare", "database", "limits", "both")
 _LINKS: dict[Kind, Link] = {Kind.CUT: "cut", Kind.STALL: "stall", Kind.SLOW: "slow"}
 _SUN_W, _PEAK_W = 9000, 9800
 _HOUSEHOLD_W, _HEAT_PUMP_W = 400, 6000
-_LIMITS_LAST = timedelta(minutes=50)
-"""Beyond the end of a run, and less than most jumps of the clock."""
+_LIMITS_LAST = timedelta(hours=12)
+"""Beyond the end of a run, and less than the longer jumps of the clock."""
+_LONGEST_RAMP = timedelta(seconds=30)
 _SURELY_NOTICED = ("database delete", "both everything")
 
 AWAY = (httpx.HTTPError, Failure)
@@ -48,7 +49,7 @@ class Site:
         is_sunny = "pv" in self._devices and index % 3 == 2
         self.plan = SitePlan(chargers, networked, is_sunny, _VICTIMS[index % len(_VICTIMS)])
         self.observer, self.ledger = Observer(), Ledger()
-        self.lasting: dict[Kind, Event] = {}
+        self.lasting: list[Event] = []
         self.commands: dict[str, Event] = {}
         self.files_kept = 0
         self._unapplied: dict[Kind, str] = {}
@@ -89,13 +90,13 @@ class Site:
                 self._handle(event, f"duplicate?replies={event.value}")
             case _:
                 self._switch(event, is_on=True)
-                self.lasting[event.kind] = event
+                self.lasting.append(event)
         return True
 
     def end(self, event: Event) -> None:
-        if self.lasting.get(event.kind) == event:
+        if event in self.lasting:
             self._switch(event, is_on=False)
-            del self.lasting[event.kind]
+            self.lasting.remove(event)
 
     def _switch(self, event: Event, *, is_on: bool) -> None:
         value = event.value if is_on else None
@@ -118,7 +119,7 @@ class Site:
         victim, harm = event.part.split()
         if not files.corrupt(self._folder / "state", victim, harm, event.value or 0):
             return False
-        self._must_notice_damage = event.part in _SURELY_NOTICED
+        self._must_notice_damage |= event.part in _SURELY_NOTICED
         if victim == "both":
             self._was_wrecked = True
             self.ledger.write_off_box()
@@ -147,7 +148,7 @@ class Site:
         if newest is not None and self._demo.receipt(newest, self._index) != "pending":
             self._limits_w = self._limits_w[-1:]
         status = self._demo.status(self._index)
-        if (held_w := _held_w(status)) not in self._limits_w:
+        if (held_w := _held_w(status)) not in self._limits_w and not _is_releasing(status):
             self.observer.findings.append(
                 f"command lost: the box holds {held_w} W, not {self._limits_w[0]} W"
             )
@@ -156,10 +157,11 @@ class Site:
 
     def owed_under_faults(self) -> str | None:
         """While the lasting faults are still on."""
-        status, full = self.status(), self.lasting.get(Kind.FULL)
+        status, kinds = self.status(), {event.kind for event in self.lasting}
+        full = Kind.FULL in kinds
         if full and "Make room" not in status["problems"].get("storage", ""):
             return "the box does not show its full card"
-        if full and self.lasting.keys().isdisjoint(LINK_FAULTS):
+        if full and kinds.isdisjoint(LINK_FAULTS):
             if _held_w(status) != self._limits_w[-1]:
                 return "with a full card, the box does not take the new limit"
             if "Make room" not in self._alerts().get("storage", ""):
@@ -206,6 +208,14 @@ class Site:
     def _alerts(self) -> dict[str, str]:
         alerts = self._demo.backend.get("/api/v1/alerts?limit=1000")
         return {each["kind"]: each["text"] for each in alerts if each["box_id"] == self.id}
+
+
+def _is_releasing(status: Any) -> bool:
+    """On the way up to a looser limit, the status shows the ramp's step and the ramp's end."""
+    until = status["grid"]["until"]
+    return (
+        bool(until) and datetime.fromisoformat(until) - datetime.fromisoformat(status["at"]) < _LONGEST_RAMP
+    )
 
 
 def _held_w(status: Any) -> int | None:

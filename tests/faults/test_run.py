@@ -11,7 +11,7 @@ from clslab.faults.run import fault_run
 from tests.support import wait_for
 
 # The box is killed, and starts with no link, a full card and a damaged database.
-SEED = 9075
+SEED = 2086
 
 
 @pytest.fixture(scope="module")
