@@ -14,7 +14,7 @@ class Catalogue(gettext.NullTranslations):
         self._forms = {
             (entry.get("msgctxt"), entry["msgid"]): forms
             for path in paths
-            for entry in _entries(path.read_text(encoding="utf-8"))
+            for entry in read_entries(path)
             if entry.get("msgid") and all(forms := [entry[key] for key in entry if key.startswith("msgstr")])
         }
 
@@ -28,10 +28,11 @@ class Catalogue(gettext.NullTranslations):
         return self._forms.get((None, msgid1), [msgid1, msgid2])[0 if n == 1 else -1]
 
 
-def _entries(text: str) -> Iterator[dict[str, str]]:
+def read_entries(path: Path) -> Iterator[dict[str, str]]:
+    """By keyword, such as msgid and msgstr. The header has an empty msgid."""
     entry: dict[str, str] = {}
     key = ""
-    for line in map(str.strip, text.split("\n")):
+    for line in map(str.strip, path.read_text(encoding="utf-8").split("\n")):
         if line.startswith("msg"):
             is_complete = key.startswith("msgstr")
             key, line = line.split(maxsplit=1)

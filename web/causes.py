@@ -7,8 +7,7 @@ So it reaches a page as finished text, and is recognised by its fixed parts; `{}
 import re
 from functools import cache
 
-from babel.messages.pofile import read_po
-
+from steuerbox_web.catalogue import read_entries
 from steuerbox_web.i18n import LOCALE_DIR, language
 
 _LONGEST = 600
@@ -19,8 +18,7 @@ def known_causes(code: str) -> list[tuple[list[str], str]]:
     """The fixed parts of each, and its translation. The most specific come first."""
     if not (path := LOCALE_DIR / code / "causes.po").exists():
         return []
-    with path.open("rb") as file:
-        known = [(str(each.id).split("{}"), str(each.string)) for each in read_po(file) if each.id]
+    known = [(each["msgid"].split("{}"), each["msgstr"]) for each in read_entries(path) if each["msgid"]]
     return sorted(known, key=lambda each: -sum(map(len, each[0])))
 
 
