@@ -30,7 +30,7 @@ def read_revocation_lists(path: Path, authorities: Sequence[bytes]) -> list[Revo
             crl = x509.load_der_x509_crl(der)
             issuer = crl.issuer.public_bytes()
             revoked = frozenset((issuer, entry.serial_number) for entry in crl)
-        except ValueError:
+        except (ValueError, x509.InvalidVersion):
             raise InputError(f"{path}: not a revocation list, or a damaged one; download it again") from None
         if not any(key is not None and crl.is_signature_valid(key) for key in map(public_key, authorities)):
             raise InputError(

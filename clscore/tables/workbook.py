@@ -3,11 +3,11 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from functools import lru_cache
 
+from clscore.archives import ZIP_DAMAGE, require_usual_packing
 from clscore.errors import InputError
 from clscore.tables.cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, StoredNumber, trimmed
 from clscore.tables.markup import walk_xml
@@ -18,7 +18,6 @@ SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 _MOST_PARTS = 2000
 _DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(27, 37), 45, 46, 47)}
 _LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, LookupError, OverflowError)
 
 
 def workbook_sheets(data: bytes, source: str) -> Iterator[tuple[str, list[Row]]]:
@@ -26,7 +25,7 @@ def workbook_sheets(data: bytes, source: str) -> Iterator[tuple[str, list[Row]]]
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             yield from _Workbook(archive, source).sheets()
-    except _DAMAGE:
+    except ZIP_DAMAGE:
         raise InputError(f"{source}: the workbook is damaged or cut off; save it again") from None
 
 
@@ -39,8 +38,7 @@ class _Workbook:
             raise InputError(
                 f"{source}: is an archive but no xlsx workbook; unpack it, or save as xlsx or CSV"
             )
-        if any(part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for part in parts):
-            raise zipfile.BadZipFile
+        require_usual_packing(archive)
         self._archive, self._source = archive, source
 
     def sheets(self) -> Iterator[tuple[str, list[Row]]]:

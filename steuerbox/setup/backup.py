@@ -11,9 +11,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from clscore import __version__
+from clscore.archives import ZIP_DAMAGE, require_usual_packing
 from clscore.channel.certificates import successor
 from clscore.config import MAX_CONFIG_BYTES, parse_config
 from clscore.errors import Failure, InputError
@@ -131,6 +132,7 @@ def restore_backup(config_path: Path, backup: IO[bytes], passphrase: str) -> Man
         with tempfile.TemporaryFile(dir=folder) as plain:
             decrypt(backup, plain, passphrase)
             with zipfile.ZipFile(plain) as archive:
+                require_usual_packing(archive)
                 manifest = Manifest.model_validate_json(archive.read("manifest.json"))
                 if version_order(manifest.software) > version_order(__version__):
                     raise InputError(
@@ -139,7 +141,7 @@ def restore_backup(config_path: Path, backup: IO[bytes], passphrase: str) -> Man
                 config = parse_config(manifest.config, config_path, BoxConfig)
                 _unpack(archive, folder, config.state_dir / _DATABASE)
         write_atomically(config_path, manifest.config)
-    except (zipfile.BadZipFile, KeyError, ValidationError):
+    except ZIP_DAMAGE:
         raise InputError("this is not a backup of a Steuerbox") from None
     except OSError as error:
         raise Failure(f"{folder}: the backup could not be restored: {error.strerror}") from None

@@ -4,6 +4,7 @@ The launcher that reads it stays as it was installed, so later releases must kee
 """
 
 import json
+import re
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from clscore.files import write_atomically
 
 FOLDER_VARIABLE = "STEUERBOX_UPDATES"
 KEYS_VARIABLE = "STEUERBOX_RELEASE_KEYS"
+
+_VERSION = re.compile(r"[0-9][\w.+-]{0,63}", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,16 @@ class Slots:
     """Of the trial, or of the old release after it."""
     database: str = ""
 
+    @property
+    def is_well_formed(self) -> bool:
+        versions = [each for each in (self.current, self.trial) if each is not None]
+        texts = [*versions, self.failure or "", self.database]
+        return (
+            isinstance(self.starts, int)
+            and all(isinstance(each, str) for each in texts)
+            and all(map(_VERSION.fullmatch, versions))
+        )
+
 
 class UpdateFolder:
     def __init__(self, path: Path) -> None:
@@ -37,9 +50,10 @@ class UpdateFolder:
         """A damaged file counts as none, since the installed release is better than no control."""
         try:
             stored = json.loads(self._slots.read_bytes())
-            return Slots(**{each.name: stored[each.name] for each in fields(Slots)})
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            slots = Slots(**{each.name: stored[each.name] for each in fields(Slots)})
+        except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError):
             return Slots()
+        return slots if slots.is_well_formed else Slots()
 
     def write(self, slots: Slots) -> None:
         write_atomically(self._slots, json.dumps(asdict(slots)))

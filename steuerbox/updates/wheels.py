@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-import zlib
 from collections.abc import Iterable, Mapping
 from importlib.metadata import Distribution, distributions
 from pathlib import Path
@@ -16,8 +15,9 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.tags import Tag, sys_tags
-from packaging.utils import InvalidWheelFilename, parse_wheel_filename
+from packaging.utils import parse_wheel_filename
 
+from clscore.archives import ZIP_DAMAGE, require_usual_packing
 from clscore.errors import Failure
 from clscore.releases import BadRelease, Manifest
 from steuerbox.updates.slots import UpdateFolder
@@ -30,7 +30,7 @@ _SELF_CHECK_S = 300
 def _parse(filename: str) -> tuple[str, str, frozenset[Tag]]:
     try:
         name, version, _, tags = parse_wheel_filename(filename)
-    except InvalidWheelFilename:
+    except ValueError:
         raise BadRelease(
             f"{filename}: not a wheel's name, such as steuerbox-1.4.0-py3-none-any.whl"
         ) from None
@@ -41,8 +41,9 @@ def release_version(wheels: Mapping[str, bytes]) -> str:
     for filename, content in wheels.items():
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as wheel:
+                require_usual_packing(wheel)
                 is_whole = wheel.testzip() is None
-        except (zipfile.BadZipFile, zlib.error):
+        except ZIP_DAMAGE:
             is_whole = False
         if not is_whole:
             raise BadRelease(f"{filename}: not a wheel, or damaged")
@@ -62,7 +63,7 @@ def install(folder: UpdateFolder, manifest: Manifest, running: str) -> str:
     release.mkdir(parents=True)
     try:
         _unpack(folder.download, release)
-    except (zipfile.BadZipFile, zlib.error) as error:
+    except ZIP_DAMAGE as error:
         raise BadRelease(f"the bundle holds a damaged wheel: {error}") from None
     for earlier in folder.import_path(running):
         if not (release / earlier.name).exists():
@@ -78,6 +79,7 @@ def install(folder: UpdateFolder, manifest: Manifest, running: str) -> str:
 def _unpack(download: Path, release: Path) -> None:
     rank = {tag: position for position, tag in enumerate(sys_tags())}
     with zipfile.ZipFile(download) as bundle:
+        require_usual_packing(bundle)
         choices: dict[str, list[tuple[int, str]]] = {}
         for filename in bundle.namelist():
             name, _, tags = _parse(filename)
@@ -87,6 +89,7 @@ def _unpack(download: Path, release: Path) -> None:
                 here = f"Python {platform.python_version()} on {platform.machine()}"
                 raise BadRelease(f"the bundle has no wheel of {name} for {here}")
             with bundle.open(min(fitting)[1]) as packed, zipfile.ZipFile(packed) as wheel:
+                require_usual_packing(wheel)
                 needed = sum(entry.file_size for entry in wheel.infolist()) + _SPARE_BYTES
                 if shutil.disk_usage(release).free < needed:
                     raise Failure(f"{release}: less than {needed // 2**20} MiB are free")

@@ -32,3 +32,21 @@ def test_the_mutator_replaces_whole_values():
     chance = random.Random(0)
     mutated = {with_awkward_value(b'{"a": 12.5}', chance) for _ in range(3000)}
     assert {b'{"a": 1e999}', b'{"a": null}'} <= mutated
+
+
+@pytest.mark.parametrize(
+    ("name", "finding", "cause"),
+    [
+        ("box-config", "ValueError-in-config.parse_config", "a number has thousands of digits"),
+        (
+            "box-config",
+            "RuntimeError-in-config.beside_config",
+            "a home folder that this machine does not have",
+        ),
+        ("messages", "AssertionError-in-messages.messages", "between the years 1970 and 2199"),
+        ("wheels", "RuntimeError-in-wheels.release_version", "not a wheel, or damaged"),
+    ],
+)
+def test_a_finding_is_refused_with_its_cause(name, finding, cause):
+    with pytest.raises(TARGETS[name].refusals, match=cause):
+        TARGETS[name].feed((FINDINGS / name / finding).read_bytes())
