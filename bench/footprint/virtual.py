@@ -29,6 +29,7 @@ from clslab.demo.prices import PUBLICATION_HOUR
 from clslab.pki import LabPki
 from steuerbox.api.app import create_app
 from steuerbox.runtime.box import Box
+from steuerbox.runtime.heap import keep_heap_small, settle_after_start
 from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 
@@ -137,6 +138,7 @@ async def _running_home(folder: Path, clock: Clock) -> AsyncIterator[Home]:
         wallbox.on_change = box.devices.on_change
         transport = httpx.ASGITransport(create_app(box, config.web, config.state_dir))
         login = {"Authorization": f"Bearer {_TOKEN}"}
+        settle_after_start()
         running: asyncio.Task[Any] = asyncio.create_task(box.run())
         try:
             async with httpx.AsyncClient(transport=transport, base_url="http://box", headers=login) as pages:
@@ -147,7 +149,8 @@ async def _running_home(folder: Path, clock: Clock) -> AsyncIterator[Home]:
             await cancel_all(running)
 
 
-def _clock_at_noon(folder: Path) -> Clock:
+def _begin_at_noon(folder: Path) -> Clock:
+    keep_heap_small()
     folder.mkdir()
     logging.basicConfig(
         filename=folder / "output.log", format="%(asctime)s %(name)s: %(message)s", force=True
@@ -175,7 +178,7 @@ def two_days(folder: Path) -> tuple[Day, Day]:
             with_charge = await live(home, is_quiet=False)
             return await live(home, is_quiet=True), with_charge
 
-    clock = _clock_at_noon(folder)
+    clock = _begin_at_noon(folder)
     with clock.in_charge():
         return asyncio.run(run())
 
@@ -195,7 +198,7 @@ def memory_over(days: int, folder: Path) -> list[Memory]:
                     samples.append(Memory(day, resident / 2**20, sys.getallocatedblocks(), stored / 2**20))
         return samples
 
-    clock = _clock_at_noon(folder)
+    clock = _begin_at_noon(folder)
     # Checking both files each virtual hour would take most of the time; once a day shows a leak as well.
     storage = "steuerbox.runtime.features.storage"
     with clock.in_charge(), patch.multiple(storage, _INSPECTING_SHARE=1e-9, _LONGEST_PAUSE_S=86400):

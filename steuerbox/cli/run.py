@@ -63,12 +63,12 @@ async def _serve_until_changed(path: Path) -> None:
 async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
     import asyncio
     import contextlib
-    import gc
     import importlib
 
     from clscore.config import load_config
     from clscore.discovery import modules_of
     from clscore.garbage import without_garbage_collection
+    from steuerbox.runtime.heap import settle_after_start
     from steuerbox.setup.signals import until_handover
 
     def import_pages() -> None:
@@ -91,9 +91,7 @@ async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
             is_ready = asyncio.Event()
             pages = tasks.create_task(_serve_pages(box, path, is_ready.set))
             await is_ready.wait()
-            # What is loaded by now stays, so no later collection need hold up a cycle to search it.
-            gc.collect()
-            gc.freeze()
+            settle_after_start()
             on_ready()
             await until_handover(path)
             control.cancel()

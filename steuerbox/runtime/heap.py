@@ -2,6 +2,8 @@
 
 import contextlib
 import ctypes
+import gc
+import linecache
 
 _LIBC = ctypes.CDLL(None)
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
@@ -18,5 +20,13 @@ def keep_heap_small() -> None:
 
 
 def return_free_memory() -> None:
+    gc.collect()  # the solver's model is full of cycles
     with contextlib.suppress(AttributeError):
         _LIBC.malloc_trim(0)
+
+
+def settle_after_start() -> None:
+    """What is loaded by now stays, so no later collection need hold up a cycle to search it."""
+    linecache.clearcache()  # the sources, from which the settings' descriptions were read
+    return_free_memory()
+    gc.freeze()
