@@ -11,6 +11,8 @@ from tests.support import program
 
 PHONE, DESKTOP = 360, 1440
 _PATIENCE_MS = 20_000
+# It is slow, and never more than moderate.
+_SKIPPED = {"rules": {"region": {"enabled": False}}}
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +63,7 @@ def barriers(page, only=None):
     """What axe-core calls serious or critical, by all of its rules or `only` those named."""
     if not page.evaluate("'axe' in window"):
         page.evaluate(AXE_SCRIPT)
-    options = {"resultTypes": ["violations"], "preload": False} | ({"runOnly": only} if only else {})
+    options = {"resultTypes": ["violations"], "preload": False} | ({"runOnly": only} if only else _SKIPPED)
     found = page.evaluate("options => axe.run(options).then(result => result.violations)", options)
     grave = [each for each in found if each["impact"] in ("serious", "critical")]
     return [f"{each['id']}: {node['html'][:120]}" for each in grave for node in each["nodes"]]
