@@ -214,12 +214,14 @@ async def _run_all(boxes: Sequence[LightBox]) -> None:
     async with asyncio.TaskGroup() as tasks:
         for box in boxes:
             tasks.create_task(box.run())
-        second = 0
+        second = int(time.monotonic())
         while True:
             await asyncio.sleep(1)
-            second, now_s = second + 1, time.monotonic()
-            for box in boxes[second % HEARTBEAT_S :: HEARTBEAT_S]:
-                box.send(box.status())
+            now_s = time.monotonic()
+            while second < int(now_s):  # by the clock, since a busy loop sleeps longer
+                second += 1
+                for box in boxes[second % HEARTBEAT_S :: HEARTBEAT_S]:
+                    box.send(box.status())
             for box in boxes:
                 box.repeat_unconfirmed(now_s - box.around.repeat_after_s)
 
