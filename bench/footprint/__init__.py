@@ -7,7 +7,6 @@ import os
 import statistics
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +35,7 @@ class Figure(NamedTuple):
 
     def row(self) -> str:
         aim = "" if self.most is None else f"{self.most:,g} {self.unit}{': MISSED' * self.is_missed}"
-        places = 0 if abs(self.value) >= 100 else 1 if abs(self.value) >= 10 else 2
+        places = 0 if abs(self.value) >= 1000 or not self.unit else 1 if abs(self.value) >= 10 else 2
         return f"| {self.title} | {self.value:,.{places}f} {self.unit} | {aim} |"
 
 
@@ -56,25 +55,25 @@ def _measure(folder: Path, seconds: int, days: int) -> list[Figure]:
     print("Timing starts ...", file=sys.stderr)
     with (
         running_demo(folder / "demo", "--site", "wallbox", "--boxes", 3) as demo,
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as beside,
+        multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as beside,
     ):
         starts = live.time_starts(demo)
         bare = measure(sys.executable, "-c", f"{_LIBRARIES}; print(0)")
         print(
             f"Watching three boxes for {seconds} s, and living {days} days beside them ...", file=sys.stderr
         )
-        two_days = beside.submit(virtual.two_days, folder / "days")
-        year = beside.submit(virtual.memory_over, days, folder / "year")
+        two_days = beside.apply_async(virtual.two_days, (folder / "days",))
+        year = beside.apply_async(virtual.memory_over, (days, folder / "year"))
         watched = asyncio.run(live.watch(demo, seconds))
-        quiet, with_charge = two_days.result()
-        memory = year.result()
+        quiet, with_charge = two_days.get()
+        memory = year.get()
     if not with_charge.written_bytes:
         raise Failure(f"{folder}: the kernel counts no writes to this file system")
     return [
         Figure("Peak memory", watched.peak_mib, "MiB", 120),
         Figure("Baseline: Python with the libraries imported", bare.peak_mib, "MiB"),
         *_processor(watched, starts, bare.cpu_s),
-        *_traffic(watched, quiet, with_charge),
+        *traffic(watched, quiet, with_charge),
         *_writes(watched, quiet, with_charge),
         *_growth(watched.churning, memory),
     ]
@@ -93,7 +92,7 @@ def _processor(watched: live.Watched, starts: list[live.Start], bare_s: float) -
     ]
 
 
-def _traffic(watched: live.Watched, quiet: virtual.Day, with_charge: virtual.Day) -> list[Figure]:
+def traffic(watched: live.Watched, quiet: virtual.Day, with_charge: virtual.Day) -> list[Figure]:
     idle, churning = watched.idle, watched.churning
     if not churning.channels:
         raise Failure("the gateway did not renew a channel")

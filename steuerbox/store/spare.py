@@ -14,8 +14,6 @@ log = logging.getLogger(__name__)
 
 Statement = tuple[str, Sequence[object]]
 
-_CACHE_KIB = 200
-
 
 def spare_of(database: Path) -> Path:
     return database.with_suffix(".spare")
@@ -59,7 +57,6 @@ class Spare:
     def _open_like(self, source: sqlite3.Connection) -> None:
         with contextlib.ExitStack() as on_failure:
             connection = on_failure.enter_context(contextlib.closing(files.open_for_writing(self.path)))
-            connection.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
             if files.stamp_of(connection) != files.stamp_of(source):
                 files.require_room(source, self.path.parent)
                 files.copy_to_file(source, connection)

@@ -86,6 +86,7 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         connection.execute("PRAGMA journal_mode = WAL")
         # What has been acknowledged must survive a power cut.
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA cache_size = -200")  # KiB; the kernel caches the file anyway
         stamp_of(connection)
         on_failure.pop_all()
     return connection
