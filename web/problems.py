@@ -28,7 +28,8 @@ def explain_problems(app: FastAPI) -> None:
     async def refused(request: Request, error: HTTPException) -> Response:
         # A home screen's icon opens "/", whoever is logged in.
         principal = request.state.principal
-        if error.status_code == 403 and request.scope["path"] == "/" and principal and principal.home != "/":
+        is_browser_at_start = request.scope["path"] == "/" and request.state.csrf_token
+        if error.status_code == 403 and is_browser_at_start and principal.home != "/":
             return redirect(principal.home)
         cause = _("There is nothing at this address.") if error.detail == "Not Found" else str(error.detail)
         response = problem(request, error.status_code, cause)
