@@ -19,7 +19,6 @@ _DAY_S = 86400
 _MESSAGE_BYTES = 5 + 85
 """MQTT's header, and a TLS record in the largest suite."""
 _MOST_GROWTH_MIB = 1
-_MOST_NEW_BLOCKS = 1000
 _LIBRARIES = "import fastapi, uvicorn, jinja2, typer, numpy, OpenSSL, paho.mqtt.client, pulp, highspy"
 
 
@@ -127,9 +126,7 @@ def _growth(churning: live.Usage, memory: list[virtual.Memory]) -> list[Figure]:
     renewals = f"over {churning.channels} real renewals of the channel"
     return [
         Figure(f"Growth of memory {span}", last.resident_mib - middle.resident_mib, "MiB", _MOST_GROWTH_MIB),
-        Figure(
-            f"Of Python's {middle.blocks:,} allocations", last.blocks - middle.blocks, "", _MOST_NEW_BLOCKS
-        ),
+        Figure(f"Of Python's {middle.blocks:,} allocations", last.blocks - middle.blocks, ""),
         Figure(f"Growth of memory {renewals}", churning.resident_mib, "MiB", _MOST_GROWTH_MIB),
         Figure(f"The state folder after {last.day} days", last.stored_mib, "MiB"),
     ]

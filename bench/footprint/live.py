@@ -70,7 +70,7 @@ class Watched:
     idle: Usage
     charging: Usage
     churning: Usage
-    """Over the last three quarters of the time."""
+    """Over the second half of the time, when its caches are full."""
     peak_mib: float
 
 
@@ -152,9 +152,9 @@ async def watch(demo: Demo, seconds: float) -> Watched:
             return [_usage(process, tap) for process, tap in zip(processes, taps, strict=True)]
 
         before = usages()
-        await asyncio.sleep(seconds / 4)
+        await asyncio.sleep(seconds / 2)
         before[CHURNING] = usages()[CHURNING]
-        await asyncio.sleep(seconds * 3 / 4)
+        await asyncio.sleep(seconds / 2)
         idle, charging, churning = (now.since(then) for now, then in zip(usages(), before, strict=True))
         await asyncio.to_thread(_end_charge, demo)
         return Watched(idle, charging, churning, max(map(_peak_mib, processes)))
