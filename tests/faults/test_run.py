@@ -8,6 +8,7 @@ from clslab.demo.options import SiteName
 from clslab.faults.plan import Event, Kind
 from clslab.faults.processes import faketime_library
 from clslab.faults.run import fault_run
+from tests.chain.demo import until
 from tests.support import wait_for
 
 # The box is killed, and starts with no link, a full card and a damaged database.
@@ -36,7 +37,7 @@ def test_a_box_that_really_forgets_is_caught(run):
     for path in (run.demo.folder / site.id / "state").glob("box.*"):
         path.unlink()
     wait_for(lambda: site.observer.findings, timeout=60)
-    site.status()
+    until(site.status)
     site.owed_records()
     findings = [each.split(":")[0] for each in site.observer.findings]
     assert findings == ["limit broken", "command lost", "record lost"]
