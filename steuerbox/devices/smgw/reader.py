@@ -20,6 +20,7 @@ from steuerbox.site.gateway_meter import GatewayMeterSettings
 _READERS = {"ppc": read_ppc, "theben": read_theben, "emh": read_emh}
 _TIMEOUT_S = 55.0
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+_HTTP_FAULTS = (httpx.HTTPError, httpx.InvalidURL, httpx.CookieConflict, httpx.StreamError, h11.ProtocolError)
 
 
 class _LoginRefused(Failure):
@@ -46,7 +47,7 @@ async def read_through(settings: GatewayMeterSettings, transport: GatewayTranspo
         cause = describe_os_error(error)
     except Failure as failure:
         cause = str(failure)
-    except (*_MALFORMED, httpx.HTTPError, httpx.InvalidURL, h11.ProtocolError) as error:
+    except (*_MALFORMED, *_HTTP_FAULTS) as error:
         cause = f"the answer is not as {settings.make} gives it ({error!r:.120}); check gateway_meter.make"
     raise Failure(f"consumer interface {settings.address}: {cause}")
 
