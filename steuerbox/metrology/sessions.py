@@ -136,7 +136,7 @@ class Recorder:
             self._over_since_s = sight.monotonic_s
         waited_s = sight.monotonic_s - self._over_since_s
         if sight.meter_wh is None:
-            if waited_s >= (_WAIT_FOR_METER_S if session.readings else 0):
+            if waited_s >= (_WAIT_FOR_METER_S if session.readings else _WAIT_FOR_REST_S):
                 self._end(session, "A", sight)
         elif waited_s >= (_WAIT_FOR_REST_S if sight.is_flowing else _SETTLE_S):
             self._end(session, "E", sight)

@@ -120,6 +120,16 @@ def test_a_wallbox_without_a_meter_yields_a_record_that_cannot_be_billed(site):
     assert (marks(site), site.audit().charges[0].is_sound) == (["no-meter"], False)
 
 
+def test_a_charge_that_ends_before_the_meters_first_answer_waits_for_it(site):
+    site.answers, site.driver = False, ANNA
+    site.run(1)
+    site.driver = None
+    site.run(3)
+    site.answers = True
+    site.run(30)
+    assert (marks(site), site.audit().ok) == ([""], True)
+
+
 def test_a_record_ends_with_the_month(tmp_path):
     with opened(tmp_path, "2026-01-31T23:50:00+01:00") as site:
         site.charge(1200)
