@@ -30,6 +30,7 @@ from bench._fleet_relay import (
 )
 from bench._fleet_report import Measured, print_report
 from clscore.errors import Failure, InputError
+from clscore.garbage import collect_seldom
 from clscore.times import utc_now
 from clslab.fleet.backend import HEAD_ENDS, WORKERS, LabBackend
 from clslab.fleet.boxes import running
@@ -153,6 +154,7 @@ async def _measure(count: int, haproxy: str | None) -> Measured:
 def main(arguments: list[str]) -> int:
     if not all(each.isdecimal() and int(each) >= 100 for each in arguments):
         raise InputError("the arguments are fleet sizes from 100 on")
+    collect_seldom()
     counts = sorted(set(map(int, arguments))) or [1000, 10_000]
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     # A channel takes two, and chance may give one head end a little more than its half.

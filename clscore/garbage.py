@@ -1,4 +1,4 @@
-"""For readers that build many objects and no cycles."""
+"""Spares the search for cycles where it finds few."""
 
 import gc
 from collections.abc import Iterator
@@ -15,3 +15,8 @@ def without_garbage_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+def collect_seldom() -> None:
+    """For a process with memory to spare. Python's default walks every channel's objects again and again."""
+    gc.set_threshold(20_000, 20, 20)

@@ -3,6 +3,20 @@ import gc
 import pytest
 from hypothesis import HealthCheck, settings
 
+from clscore.garbage import collect_seldom
+
+LONGEST = (
+    "tests/access/test_openapi.py",
+    "tests/chain/",
+    "tests/cluster/",
+    "tests/dispatch/test_chain.py",
+    "tests/faults/test_run.py",
+    "tests/records/test_demo.py",
+    "tests/web/test_customer.py",
+    "tests/web/test_every_page.py",
+    "tests/wizard/",
+)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -32,7 +46,12 @@ def database_kind(request):
     return postgres.kind
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
+
+
 def pytest_collection_finish():
     # The collector would otherwise walk every imported module again and again.
     gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+    collect_seldom()

@@ -52,7 +52,7 @@ def wait_for(condition, timeout=30):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, _timed_out(condition, timeout)
-        time.sleep(0.05)
+        time.sleep(_pause_s(deadline - timeout))
     return result
 
 
@@ -64,7 +64,12 @@ async def eventually(condition, timeout=30):
         if result := await result if inspect.isawaitable(result) else result:
             return result
         assert time.monotonic() < deadline, _timed_out(condition, timeout)
-        await asyncio.sleep(0.01)
+        await asyncio.sleep(_pause_s(deadline - timeout))
+
+
+def _pause_s(since_s):
+    """Asking often would slow down what we are waiting for."""
+    return min(0.3, max(0.01, (time.monotonic() - since_s) / 8))
 
 
 def _timed_out(condition, timeout):

@@ -264,7 +264,7 @@ def test_programme_is_given_and_revoked_and_evidence_read_on_a_german_phone(back
     report(box, "i1", problem="<b>garage</b>: no answer")
     page.goto(f"{backend.url}/evidence?box={box.id}&first_day=2026-03-10")
     page.get_by_role("link", name="Bezug: höchstens 4,2").click()
-    expect(page.locator(".intervention")).to_contain_text("<b>garage</b>: no answer")
+    expect(page.locator(".intervention")).to_contain_text("<b>garage</b>: keine Antwort")
     expect(page.locator(".chart .bars")).to_have_count(2)
     assert not overflows(page)
     with page.expect_download() as download:

@@ -22,7 +22,7 @@ async def sign_records(boxes):
             box.sign_record()
         if box.records % 3 == 0:
             box.repeat_unconfirmed(float("inf"))  # so that duplicates are certain
-        await asyncio.sleep(0.05)
+        await asyncio.sleep(0.1)
 
 
 async def seen_through(backend, command_id, boxes):
@@ -34,8 +34,7 @@ async def seen_through(backend, command_id, boxes):
 
 
 @pytest.mark.timeout(600)
-async def test_no_command_or_record_is_lost_or_kept_twice_when_each_process_is_killed(tmp_path, monkeypatch):
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each start compiles everything
+async def test_no_command_or_record_is_lost_or_kept_twice_when_each_process_is_killed(tmp_path):
     backend = LabBackend(tmp_path, postgres_url(), cluster={"failover_s": 2})
     backend.around.repeat_after_s = 1
     boxes = backend.enrol(24)

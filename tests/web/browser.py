@@ -3,6 +3,8 @@
 Playwright keeps an event loop running while the browser is open, so a module that uses it has no async tests.
 """
 
+import shutil
+
 import pytest
 from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect, sync_playwright
@@ -17,10 +19,11 @@ _SKIPPED = {"rules": {"region": {"enabled": False}}}
 
 @pytest.fixture(scope="module")
 def browser():
-    executable = program("chromium")
+    # The shell needs half the CPU time of the whole browser.
+    executable = shutil.which("chromium-headless-shell") or program("chromium")
     expect.set_options(timeout=_PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable)
+        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
 
 
 @pytest.fixture
