@@ -32,9 +32,13 @@ async def examine_running(box: Box, wait_s: float = 45.0) -> Report:
     def has_outcome() -> bool:
         side.hurry()
         attempt = side.attempt
-        return link.connected or (attempt is not stale and attempt is not None and attempt.is_over())
+        is_over = attempt is not stale and attempt is not None and attempt.is_over()
+        # The channel closes a moment before the link knows why the login failed.
+        return link.connected or (is_over and link.problem is not None)
 
-    await asyncio.gather(wait_until(has_outcome, wait_s), _wait_for_devices(box, wait_s))
+    # The outcome is awaited last, since the next attempt would replace it.
+    await _wait_for_devices(box, wait_s)
+    await wait_until(has_outcome, wait_s)
     attempt, presented = side.attempt, side.presented()
     if attempt is None or (attempt is stale and attempt.error is None and not link.connected):
         attempt = Attempt()
