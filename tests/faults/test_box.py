@@ -89,9 +89,18 @@ async def test_a_limit_that_the_database_did_not_take_outlasts_a_restart(rig):
 async def test_the_limit_outlasts_the_loss_of_both_databases_while_running(rig, monkeypatch):
     restarted = asyncio.Event()
     monkeypatch.setattr(storage, "restart", restarted.set)
+    monkeypatch.setattr(storage, "_LONGEST_PAUSE_S", 0)
+    inspect, inspecting = Database.inspect, asyncio.Lock()
+
+    async def inspect_in_turn(database):
+        async with inspecting:
+            return await inspect(database)
+
+    monkeypatch.setattr(Database, "inspect", inspect_in_turn)
     async with rig.box() as box:
         await command(rig, box, "yellow")
-        spoil(*rig.folder.glob("box.s*[el]"))
+        async with inspecting:  # a look between the two would mend the first from the second
+            spoil(*rig.folder.glob("box.s*[el]"))
         await eventually(lambda: "the database is damaged" in reported_problem(rig) and restarted.is_set())
         await command(rig, box, "red")
     async with rig.box() as box:

@@ -1,7 +1,5 @@
 """Examines a running box by watching its own link and drivers, so that nothing is disturbed."""
 
-import asyncio
-
 from clscore.channel.certificates import fingerprint
 from clscore.channel.errors import NotDialledError
 from clscore.channel.home import home_side
