@@ -34,24 +34,24 @@ class Link:
         self._writer = writer
         self._on_step = on_step
         self._began_s = self._heard_s = self._pinged_s = time.monotonic()
-        self._end: str | None = None
+        self.end_cause: str | None = None
 
     async def run(self, reader: asyncio.StreamReader, open_session: Callable[["Link"], Session]) -> str:
         """Returns why the connection has ended."""
         try:
             self.step()
-            while self._end is None:
+            while self.end_cause is None:
                 data = await self._read(reader)
                 self.step(data, open_session)
                 # A reader with data at hand never yields by itself.
                 await asyncio.sleep(0)
-            return self._end
+            return self.end_cause
         finally:
             self.end("the box is stopping")
 
     def step(self, data: bytes = b"", open_session: Callable[["Link"], Session] | None = None) -> None:
         """Without data, it sends what a new order calls for."""
-        if self._end is not None:
+        if self.end_cause is not None:
             return
         try:
             now = moment()
@@ -71,9 +71,9 @@ class Link:
         self._on_step()
 
     def end(self, cause: str, *, is_orderly: bool = True) -> None:
-        if self._end is not None:
+        if self.end_cause is not None:
             return
-        self._end = cause
+        self.end_cause = cause
         with contextlib.suppress(TlsError):
             if self.session is not None and is_orderly:
                 self.session.ship.close()
@@ -81,14 +81,6 @@ class Link:
             self.socket.close(self.close_code)
             self._flush()
         hang_up(self._writer)
-
-    @property
-    def end_cause(self) -> str | None:
-        return self._end
-
-    @property
-    def has_ended(self) -> bool:
-        return self._end is not None
 
     async def _read(self, reader: asyncio.StreamReader) -> bytes:
         deadline = asyncio.timeout(_TICK_S)

@@ -196,7 +196,7 @@ class EebusService:
         links = self._links.setdefault(ski, [])
 
         def keep_newest() -> None:
-            if link in links and not link.has_ended:
+            if link in links and link.end_cause is None:
                 for older in links[: links.index(link)]:
                     older.end("a newer connection has replaced this one")
 
@@ -243,7 +243,7 @@ class EebusService:
     def _standing(self, peer: Peer) -> Standing:
         if (ski := peer.pairing.ski) is None:
             return Standing(problem=UNPAIRED)
-        sessions = [it.session for it in self._links.get(ski, ()) if it.session and not it.has_ended]
+        sessions = [it.session for it in self._links.get(ski, ()) if it.session and it.end_cause is None]
         standings = [session.standing(peer.duty.direction) for session in sessions]
         best = max(standings, key=lambda each: each.is_ready, default=Standing())
         if best.is_ready:
