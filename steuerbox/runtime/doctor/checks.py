@@ -15,7 +15,7 @@ from steuerbox.uplink.identity import expiry_warnings, held_certificates
 DeviceStates = dict[str, tuple[bool, str | None]]
 """By name: whether the device answers, and what is wrong with it."""
 
-_DEVICE_TODO = (
+_DEVICE_ADVICE = (
     "Check its power, cable and address, and that its interface is switched on and no other program holds "
     "it. `steuerbox device probe ADDRESS` shows what answers there."
 )
@@ -60,7 +60,9 @@ def device_steps(states: DeviceStates) -> list[Step]:
     steps = [
         Step(name="devices", device=name, state="warning" if problem else "ok", detail=problem or "answers")
         if is_online
-        else Step(name="devices", device=name, state="failed", detail=problem or "silent", todo=_DEVICE_TODO)
+        else Step(
+            name="devices", device=name, state="failed", detail=problem or "silent", todo=_DEVICE_ADVICE
+        )
         for name, (is_online, problem) in states.items()
     ]
     return steps or [Step(name="devices", state="skipped", detail="none is configured")]
