@@ -19,6 +19,7 @@ from steuerbox_web.formats import kw
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import _
 from steuerbox_web.pages import render
+from steuerbox_web.paging import Limit, Offset
 
 _ON_A_PAGE = 50
 _SAMPLES_IN_A_CHART = 1440
@@ -68,8 +69,8 @@ def evidence_router(
     @router.get("/api/v1/interventions")
     async def list_interventions(
         chosen: Chosen,
-        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-        offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+        limit: Limit = 100,
+        offset: Offset = 0,
         archive: Archive = the_archive,
     ) -> list[BoxIntervention]:
         """Newest first, of those that reach into the time from `start` to `end`."""

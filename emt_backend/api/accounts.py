@@ -14,6 +14,7 @@ from emt_backend.fleet.access import Role
 from emt_backend.fleet.accounts import AccountName, Grant, Password, Token, TokenRequest, User
 from emt_backend.fleet.audit import AuditEntry, read_audit
 from emt_backend.store.boxes import ALL
+from steuerbox_web.paging import Limit
 from steuerbox_web.passwords import hash_password
 
 router = APIRouter(prefix="/api/v1", tags=["access"])
@@ -88,7 +89,7 @@ async def delete_token(fleet: TheFleet, caller: TheCaller, name: AccountName) ->
 async def get_audit(
     fleet: TheFleet,
     search: Search = "",
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    limit: Limit = 100,
     before: EntryId = None,
 ) -> list[AuditEntry]:
     """Newest first. `search` is part of an actor, action or subject; `before` is an entry's id."""

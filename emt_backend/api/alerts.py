@@ -1,8 +1,8 @@
 """/api/v1/alerts, and the page of alerts."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 from sqlalchemy import ColumnElement, Connection
 
 from emt_backend.api.access import EVERY_ROLE, TheCaller
@@ -13,6 +13,7 @@ from emt_backend.fleet.alerts import IS_OPEN, Alert, count_alerts, list_alerts, 
 from emt_backend.store.alerts import alerts
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, render
+from steuerbox_web.paging import Limit, Offset
 
 NAVIGATION = [NavEntry(N_("Alerts"), "/alerts", icon="alert", order=28, is_main=True)]
 router = APIRouter(dependencies=[EVERY_ROLE])
@@ -23,8 +24,8 @@ async def get_alerts(
     fleet: TheFleet,
     caller: TheCaller,
     cleared: bool = False,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Limit = 100,
+    offset: Offset = 0,
 ) -> list[Alert]:
     """The open alerts, critical ones first; or those cleared in the last 90 days, newest first."""
     return await fleet.database.read(list_alerts, _chosen(caller, cleared), limit, offset)

@@ -1,9 +1,8 @@
 """/api/v1/boxes, /api/v1/groups and /api/v1/enrolments"""
 
 import asyncio
-from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 
 from clscore.messages.base import Name
 from clscore.messages.flexibility import Flexibility
@@ -21,6 +20,7 @@ from emt_backend.fleet.views import BoxView, find_box, list_boxes
 from emt_backend.store.boxes import ALL, boxes
 from emt_backend.store.live import Live
 from steuerbox_web.openapi import file_body
+from steuerbox_web.paging import Limit, Offset
 
 router = APIRouter(prefix="/api/v1", tags=["boxes"])
 BODY_LIMITS = {"/api/v1/enrolments": MAX_FILE_BYTES}
@@ -33,8 +33,8 @@ async def get_boxes(
     group: Name = ALL,
     state: BoxState = BoxState.ANY,
     search: Search = "",
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Limit = 100,
+    offset: Offset = 0,
 ) -> list[BoxView]:
     """Boxes in the order of their ids. Each word of `search` must be part of the id, gateway or label."""
     chosen = matching(Live(utc_now(), fleet.timing.silence), caller, group, state, search)

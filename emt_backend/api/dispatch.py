@@ -1,8 +1,6 @@
 """/api/v1/dispatches"""
 
-from typing import Annotated
-
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, HTTPException
 
 from clscore.times import utc_now
 from emt_backend.api.access import EVERY_ROLE, MARKET, TheCaller
@@ -19,6 +17,7 @@ from emt_backend.fleet.dispatch_views import (
 )
 from emt_backend.fleet.pooling.terms import DispatchRequest
 from steuerbox_web.i18n import _
+from steuerbox_web.paging import Limit, Offset
 
 router = APIRouter(prefix="/api/v1/dispatches", tags=["dispatch"])
 
@@ -40,8 +39,8 @@ async def post_dispatch(fleet: TheFleet, caller: TheCaller, wanted: DispatchRequ
 async def get_dispatches(
     fleet: TheFleet,
     caller: TheCaller,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Limit = 100,
+    offset: Offset = 0,
 ) -> list[DispatchSummary]:
     """Newest first. A market party sees only its own."""
     return await fleet.database.read(list_dispatches, utc_now(), caller, limit, offset)

@@ -1,8 +1,6 @@
 """/api/v1/gateways, and each box's channel."""
 
-from typing import Annotated
-
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Response
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement
 
@@ -20,6 +18,7 @@ from emt_backend.fleet.gateway_records import (
 from emt_backend.fleet.link_causes import ChannelView, list_channels
 from emt_backend.store.boxes import boxes
 from emt_backend.store.gateways import gateways
+from steuerbox_web.paging import Limit, Offset
 
 router = APIRouter(prefix="/api/v1", tags=["gateways"])
 BODY_LIMITS = {"/api/v1/gateways/administrator": 2**20}
@@ -45,8 +44,8 @@ async def get_channels(
     caller: TheCaller,
     gateway: Name | None = None,
     administrator: Name | None = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Limit = 100,
+    offset: Offset = 0,
 ) -> list[ChannelView]:
     """Each box's gateway and administrator, and why it is away. Those that are away come first."""
     return await fleet.database.read(list_channels, _chosen(caller, gateway, administrator), limit, offset)

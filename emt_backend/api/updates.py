@@ -1,9 +1,8 @@
 """/api/v1/releases, /api/v1/campaigns, and each box's updates."""
 
 import asyncio
-from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Request
 
 from clscore.messages.base import MAX_PAYLOAD_BYTES, Name
 from clscore.messages.updates import MAX_BUNDLE_BYTES, Version
@@ -17,6 +16,7 @@ from emt_backend.fleet.campaigns import Action, CampaignOrder, start_campaign, s
 from emt_backend.fleet.core import Fleet
 from emt_backend.fleet.releases import Release, add_release, list_releases, remove_release
 from steuerbox_web.i18n import _
+from steuerbox_web.paging import Limit, Offset
 
 LARGEST_UPLOAD_BYTES = MAX_BUNDLE_BYTES + MAX_PAYLOAD_BYTES
 BODY_LIMITS = {"/api/v1/releases": LARGEST_UPLOAD_BYTES}
@@ -72,8 +72,8 @@ async def get_campaign(fleet: TheFleet, campaign_id: Name) -> Campaign:
 async def get_campaign_boxes(
     fleet: TheFleet,
     campaign_id: Name,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    limit: Limit = 100,
+    offset: Offset = 0,
 ) -> list[BoxUpdate]:
     """Its boxes: failures first, then those under way."""
     await get_campaign(fleet, campaign_id)
