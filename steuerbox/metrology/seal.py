@@ -24,10 +24,20 @@ LEGALLY_RELEVANT = (
 )
 
 
+def sealed_files(root: Path) -> list[str]:
+    """Raises Failure for a pattern that matches nothing, since a moved file would leave the seal unseen."""
+    names: set[str] = set()
+    for pattern in LEGALLY_RELEVANT:
+        if not (paths := list(root.glob(pattern))):
+            raise Failure(f"the legally relevant code is incomplete: no file in {root} matches {pattern}")
+        names.update(path.relative_to(root).as_posix() for path in paths)
+    return sorted(names)
+
+
 @cache
 def code_sha256(root: Path = Path(__file__).parents[2]) -> str:
     """Of the lines that `sha256sum` prints for these files, sorted by name. `root` holds the packages."""
-    names = sorted(path.relative_to(root).as_posix() for each in LEGALLY_RELEVANT for path in root.glob(each))
+    names = sealed_files(root)
     return text_digest(
         "".join(f"{hashlib.sha256((root / name).read_bytes()).hexdigest()}  {name}\n" for name in names)
     )

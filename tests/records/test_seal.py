@@ -65,6 +65,19 @@ def test_the_hash_is_that_of_sha256sum_and_follows_one_byte(tmp_path):
     assert seal.code_sha256(tmp_path) != seal.code_sha256()
 
 
+def test_a_sealed_file_that_has_moved_is_an_error(monkeypatch):
+    monkeypatch.setattr(seal, "LEGALLY_RELEVANT", (*seal.LEGALLY_RELEVANT, "steuerbox/moved/*.py"))
+    with pytest.raises(Failure, match=r"no file in .* matches steuerbox/moved/\*\.py"):
+        seal.sealed_files(ROOT)
+
+
+def test_no_file_leaves_the_seal_for_a_subfolder():
+    folders = [each.removesuffix("*.py") for each in seal.LEGALLY_RELEVANT if each.endswith("/*.py")]
+    below = {path.relative_to(ROOT).as_posix() for each in folders for path in (ROOT / each).rglob("*.py")}
+    assert "steuerbox/metrology/seal.py" in below
+    assert below - set(seal.sealed_files(ROOT)) == set()
+
+
 def test_other_code_runs_only_if_an_update_allowed_it(site, monkeypatch):
     def mismatch_with(code):
         monkeypatch.setattr(seal, "code_sha256", lambda: code)
