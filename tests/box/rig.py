@@ -105,3 +105,13 @@ async def box_rig(folder, pki, **gateway_settings):
             backend = Backend(client)
             async with _running(backend.listen()):
                 yield Rig(folder / "state", gateway, backend)
+
+
+@contextlib.asynccontextmanager
+async def powered(device):
+    task = asyncio.create_task(device.run())
+    try:
+        yield device
+    finally:
+        task.cancel()
+        await asyncio.wait([task])

@@ -1,24 +1,12 @@
 """Relays, input contacts and an OCPP station on a running box."""
 
-import asyncio
-import contextlib
-
 from clscore.address import Address
 from clslab.devices.car import Car
 from clslab.devices.ocpp.station import SimulatedStation
 from clslab.devices.relay_module import RelayModule
 from steuerbox.devices.ocpp.station import Hooks
+from tests.box.rig import powered
 from tests.support import eventually, free_port
-
-
-@contextlib.asynccontextmanager
-async def powered(device):
-    task = asyncio.create_task(device.run())
-    try:
-        yield device
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
 
 
 async def test_another_boxs_contact_limits_the_site_until_its_input_is_removed(rig):

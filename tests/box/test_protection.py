@@ -6,15 +6,9 @@ import pytest
 from pydantic import ValidationError
 
 from steuerbox.site.config import BoxConfig
-from tests.box.virtual_home import HEAT_PUMP, VirtualHome
+from tests.box.virtual_home import HEAT_PUMP, VirtualHome, plugged
 from tests.box.virtual_site import VEHICLE, VirtualSite, minutes
 from tests.channel.rig import box_settings
-
-
-def plugged(home, *names):
-    for name in names or home.cars:
-        home.report(name, plugged=True)
-    return home
 
 
 def test_the_fullest_phase_limits_a_three_phase_car_and_the_room_returns():

@@ -5,8 +5,7 @@ import random
 import pytest
 
 from steuerbox.site.grid import GridTerms
-from tests.box.test_protection import plugged
-from tests.box.virtual_home import HEAT_PUMP, VirtualHome, function
+from tests.box.virtual_home import HEAT_PUMP, VirtualHome, function, plugged
 from tests.box.virtual_site import light, minutes
 
 

@@ -15,8 +15,7 @@ from steuerbox.site.wishes import DefaultWish
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
-from tests.box.test_protection import plugged
-from tests.box.virtual_home import HEAT_PUMP, VirtualHome
+from tests.box.virtual_home import HEAT_PUMP, VirtualHome, plugged
 from tests.box.virtual_site import START, minutes
 
 

@@ -208,3 +208,9 @@ class VirtualHome(VirtualSite):
     def _ago(self, seconds):
         moment = self.now - timedelta(seconds=seconds)
         return next((each for each in reversed(self.past) if each[0] <= moment), self.past[0])
+
+
+def plugged(home, *names):
+    for name in names or home.cars:
+        home.report(name, plugged=True)
+    return home

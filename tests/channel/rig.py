@@ -4,6 +4,10 @@ import asyncio
 import contextlib
 from dataclasses import dataclass
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+
 from clscore.address import Address
 from clscore.channel.dialer import Dialer
 from clscore.channel.errors import ChannelError
@@ -90,3 +94,42 @@ async def lab(pki, service=echo, *, profile=None, emt_pair=None, **gateway):
 async def assert_echoes(channel, data=b"ping"):
     await channel.write(data)
     assert await channel.read_exactly(len(data)) == data
+
+
+@contextlib.asynccontextmanager
+async def client(address):
+    reader, writer = await asyncio.open_connection(address.host, address.port)
+    with contextlib.closing(writer):
+        yield reader, writer
+
+
+async def exchange(address, data):
+    """Sends, half-closes, and reads to the end."""
+    async with client(address) as (reader, writer):
+        writer.write(data)
+        writer.write_eof()
+        with contextlib.suppress(ConnectionResetError):
+            return await reader.read()
+        return b""
+
+
+def with_null_parameter(pair):
+    """Its certificate as DER, signed again in the manner of a Theben gateway."""
+
+    def element(tag, body):
+        size = len(body)
+        return (
+            bytes(
+                [tag, *([size] if size < 128 else [0x81, size] if size < 256 else [0x82, *size.to_bytes(2)])]
+            )
+            + body
+        )
+
+    plain, with_null = (
+        bytes.fromhex("300a06082a8648ce3d040302"),
+        bytes.fromhex("300c06082a8648ce3d0403020500"),
+    )
+    signed = x509.load_pem_x509_certificate(pair.cert.read_bytes()).tbs_certificate_bytes
+    signed = element(0x30, signed[2 + signed[1] % 128 :].replace(plain, with_null))
+    signature = pair.identity().key.sign(signed, ec.ECDSA(hashes.SHA256()))
+    return element(0x30, signed + with_null + element(0x03, b"\0" + signature))

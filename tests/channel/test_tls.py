@@ -8,9 +8,6 @@ import subprocess
 from datetime import timedelta
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec
 
 import clslab.pki
 from clscore.channel.errors import TlsError
@@ -19,7 +16,7 @@ from clscore.channel.tls import GROUPS, SUITES, Authorities, Identity, Pinned, T
 from clscore.times import utc_now
 from clslab.gateway.leg import Leg
 from clslab.pki import LabPki
-from tests.channel.rig import ANY_PORT
+from tests.channel.rig import ANY_PORT, with_null_parameter
 from tests.support import program
 
 every_suite_and_curve = pytest.mark.parametrize(("suite", "curve"), [(s, c) for s in SUITES for c in GROUPS])
@@ -141,28 +138,6 @@ def test_dates_count_in_a_chain_but_not_for_a_pin(pki, monkeypatch, days, fault)
     assert shake(pki, identity, Pinned(identity.chain[:1]))[0].established
     with pytest.raises(TlsError, match=fault):
         shake(pki, identity, pki.authorities())
-
-
-def with_null_parameter(pair):
-    """Its certificate as DER, signed again in the manner of a Theben gateway."""
-
-    def element(tag, body):
-        size = len(body)
-        return (
-            bytes(
-                [tag, *([size] if size < 128 else [0x81, size] if size < 256 else [0x82, *size.to_bytes(2)])]
-            )
-            + body
-        )
-
-    plain, with_null = (
-        bytes.fromhex("300a06082a8648ce3d040302"),
-        bytes.fromhex("300c06082a8648ce3d0403020500"),
-    )
-    signed = x509.load_pem_x509_certificate(pair.cert.read_bytes()).tbs_certificate_bytes
-    signed = element(0x30, signed[2 + signed[1] % 128 :].replace(plain, with_null))
-    signature = pair.identity().key.sign(signed, ec.ECDSA(hashes.SHA256()))
-    return element(0x30, signed + with_null + element(0x03, b"\0" + signature))
 
 
 def test_a_certificate_with_a_null_parameter_can_be_pinned(pki, tmp_path):

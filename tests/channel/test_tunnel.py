@@ -19,27 +19,21 @@ from clscore.channel.tunnel import open_tunnel
 from clslab.gateway.control import set_link
 from clslab.pki import LabPki
 from tests.channel.plain_gateway import plain_gateway
-from tests.channel.rig import ANY_PORT, GATEWAY_ID, TARGET, TOKEN, backend, box_settings, lab, read_all
+from tests.channel.rig import (
+    ANY_PORT,
+    GATEWAY_ID,
+    TARGET,
+    TOKEN,
+    backend,
+    box_settings,
+    client,
+    exchange,
+    lab,
+    read_all,
+)
 from tests.support import eventually, run_command
 
 LARGE = random.Random(0).randbytes(8 * 2**20)
-
-
-@contextlib.asynccontextmanager
-async def client(address):
-    reader, writer = await asyncio.open_connection(address.host, address.port)
-    with contextlib.closing(writer):
-        yield reader, writer
-
-
-async def exchange(address, data):
-    """Sends, half-closes, and reads to the end."""
-    async with client(address) as (reader, writer):
-        writer.write(data)
-        writer.write_eof()
-        with contextlib.suppress(ConnectionResetError):
-            return await reader.read()
-        return b""
 
 
 async def test_large_transfers_side_by_side_lose_nothing(pki):

@@ -13,7 +13,7 @@ from clslab.devices.eebus.appliance import REJECTED
 from clslab.devices.eebus.device import EebusDevice
 from steuerbox.runtime.eebus import Eebus
 from steuerbox.runtime.eedi.adapter import Eedi
-from tests.box.test_contacts import powered
+from tests.box.rig import powered
 from tests.channel.rig import box_settings
 from tests.eebus.rig import SKI, appliance, loopback
 from tests.eedi.messages import PREFIX, limit, message, power

@@ -22,8 +22,7 @@ from steuerbox.runtime.box import Box
 from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from tests.backend.rig import SECRET
-from tests.channel.rig import ANY_PORT
-from tests.channel.test_tunnel import exchange
+from tests.channel.rig import ANY_PORT, exchange
 from tests.gateways.rig import (
     GWA_TOKEN,
     backend_with,

@@ -24,8 +24,16 @@ from clslab.gateway.config import LabConfig
 from clslab.gateway.leg import Leg
 from clslab.gateway.service import run_gateways
 from clslab.pki import LabPki
-from tests.channel.rig import ANY_PORT, GATEWAY_ID, TARGET, assert_echoes, box_settings, echo, lab
-from tests.channel.test_tls import with_null_parameter
+from tests.channel.rig import (
+    ANY_PORT,
+    GATEWAY_ID,
+    TARGET,
+    assert_echoes,
+    box_settings,
+    echo,
+    lab,
+    with_null_parameter,
+)
 from tests.gateways.rig import channel_settings, local
 from tests.support import eventually, free_port, run_command
 

@@ -12,7 +12,7 @@ from clscore.messages.commands import Function, Level, Target
 from clscore.times import BERLIN
 from clslab.devices.relay_module import RelayModule
 from steuerbox.runtime.local_commands import LocalCommands
-from tests.box.test_contacts import powered
+from tests.box.rig import powered
 from tests.channel.rig import ANY_PORT, box_settings, lab
 from tests.eebus.rig import loopback
 from tests.support import eventually

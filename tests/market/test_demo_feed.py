@@ -6,7 +6,7 @@ import pytest
 from clscore.market.calendar import DAY, day_start
 from clscore.times import BERLIN
 from clslab.demo.prices import Replay, generated_day, last_published_day, published
-from tests.market.test_outlook import history
+from tests.market.histories import history
 
 TODAY = date(2026, 7, 15)
 

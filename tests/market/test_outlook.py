@@ -4,20 +4,12 @@ import holidays
 import numpy as np
 import pytest
 
-from clscore.market.calendar import DAY, DayType, day_start, day_type, is_holiday
+from clscore.market.calendar import DayType, day_start, day_type, is_holiday
 from clscore.market.forecast import week_after
 from clscore.market.outlook import price_outlook
 from clscore.market.series import PriceSeries
-from clscore.times import BERLIN, QUARTER_HOUR
-
-
-def history(end, days, price):
-    """`price` takes the German time of a quarter-hour."""
-    start = day_start(end - days * DAY)
-    walls = [
-        (start + i * QUARTER_HOUR).astimezone(BERLIN) for i in range((day_start(end) - start) // QUARTER_HOUR)
-    ]
-    return PriceSeries.from_quarter_hours(start, np.array([price(wall) for wall in walls], dtype=float))
+from clscore.times import BERLIN
+from tests.market.histories import history
 
 
 def noon(day):
