@@ -6,10 +6,12 @@ import itertools
 import json
 import socket
 import ssl
+import sys
 import threading
 from datetime import UTC, datetime, timedelta
 
 import httpx
+import pytest
 import tomli_w
 from paho.mqtt.client import CallbackAPIVersion, Client
 
@@ -202,3 +204,13 @@ class Box:
         if (sock := self.client.socket()) is not None:
             with contextlib.suppress(OSError):
                 socket.socket.shutdown(sock, socket.SHUT_RDWR)
+
+
+@contextlib.contextmanager
+def later(**delta):
+    """Puts forward the clock by which every backend in this process judges its transactions."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            sys.modules[Timing.__module__], "utc_now", lambda: datetime.now(UTC) + timedelta(**delta)
+        )
+        yield

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.backend.rig import from_now
+from tests.backend.rig import from_now, later
 from tests.support import wait_for
 
 pytestmark = pytest.mark.both_databases
@@ -70,10 +70,12 @@ def test_pending_command_is_superseded_only_where_the_newer_one_goes(backend):
 
 def test_pending_command_expires_and_an_applied_one_stays(backend):
     away, box = backend.enrol(), backend.connect()
-    command_id = backend.command("red", away, box.id, until=from_now(seconds=1))
+    command_id = backend.command("red", away, box.id, until=from_now(minutes=5))
     box.receipt(command_id, "applied", 1)
-    wait_for(lambda: backend.receipts(command_id) == {away: "expired", box.id: "applied"})
-    assert backend.connect(away).command_ids() == []
+    assert backend.receipts(command_id) == {away: "pending", box.id: "applied"}
+    with later(minutes=5):
+        wait_for(lambda: backend.receipts(command_id) == {away: "expired", box.id: "applied"})
+        assert backend.connect(away).command_ids() == []
 
 
 def test_hello_brings_what_is_in_force_or_to_come_and_not_held(backend):
@@ -93,9 +95,10 @@ def test_box_learns_of_the_expired_command_that_ended_the_one_it_holds(backend):
     box_id = backend.enrol()
     red = backend.command("red", box_id)
     backend.command("yellow", box_id)
-    brief = backend.command("yellow", box_id, until=from_now(seconds=1))
-    wait_for(lambda: backend.receipts(brief) == {box_id: "expired"})
-    assert backend.connect(box_id, commands=[red]).command_ids() == [brief]
+    brief = backend.command("yellow", box_id, until=from_now(minutes=5))
+    with later(minutes=5):
+        wait_for(lambda: backend.receipts(brief) == {box_id: "expired"})
+        assert backend.connect(box_id, commands=[red]).command_ids() == [brief]
 
 
 @pytest.mark.parametrize(

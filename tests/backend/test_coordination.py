@@ -178,24 +178,51 @@ def test_box_that_was_away_learns_of_the_revocation_once(backend):
     assert backend.connect(box_id).got("control/function") == []
 
 
-def test_evidence_is_stored_once_exported_safely_and_shown_only_to_its_parties(backend):
-    box, pool = backend.connect(backend.enrol(groups=["proof"])), backend.client("market-party")
-    report(box, "i1", 1, sender="=cmd|x", released_at=from_now(), powers_w=[4140] * 600)
+def test_evidence_is_stored_once_in_its_latest_revision(backend):
+    box = backend.connect()
+    report(box, "i1", 1, released_at=from_now(), powers_w=[4140] * 600)
     report(box, "i1", 0, powers_w=[4140])
-    report(box, "i2", party="market", command_id=give(pool, box.id, "direct", limit_w=4200))
+    report(box, "i2")
     rows = table(backend.http.get("/api/v1/interventions.csv", params={"box": box.id}))
-    assert [(row["sender"], bool(row["released_at"])) for row in rows] == [("'=cmd|x", True), ("", False)]
+    assert [bool(row["released_at"]) for row in rows] == [True, False]
     rows = table(backend.http.get("/api/v1/interventions/samples.csv", params={"box": box.id, "id": "i1"}))
     assert (len(rows), rows[-1]["at"], rows[-1]["power_w"]) == (600, "2026-03-11T04:59:00+01:00", "4140")
+
+
+def test_exported_evidence_holds_no_formula_for_a_spreadsheet(backend):
+    box = backend.connect()
+    report(box, "i1", sender="=cmd|x")
+    report(box, "i2")
+    rows = table(backend.http.get("/api/v1/interventions.csv", params={"box": box.id}))
+    assert [row["sender"] for row in rows] == ["'=cmd|x", ""]
+
+
+def test_evidence_is_shown_only_to_its_parties(backend):
+    box, pool = backend.connect(backend.enrol(groups=["proof"])), backend.client("market-party")
+    report(box, "i1")
+    report(box, "i2", party="market", command_id=give(pool, box.id, "direct", limit_w=4200))
     assert [each["id"] for each in pool.get("/api/v1/interventions").json()] == ["i2"]
     assert pool.get(f"/evidence/{box.id}/i1").status_code == 404
     assert backend.client("grid-operator", "elsewhere").get("/api/v1/interventions").json() == []
-    assert backend.http.get("/api/v1/interventions", params={"end": "2026-03-10T18:00Z"}).json() == []
+    assert f"/evidence/{box.id}/i1" in backend.http.get(f"/boxes/{box.id}").text
+
+
+def test_evidence_is_chosen_by_time_and_a_bad_query_is_refused(backend):
+    box = backend.connect()
+    report(box, "i1")
+    for end, found in ("2026-03-10T18:00Z", []), ("2026-03-10T18:01Z", ["i1"]):
+        answer = backend.http.get("/api/v1/interventions", params={"box": box.id, "end": end})
+        assert [each["id"] for each in answer.json()] == found
     for query in "box=%00", "start=yesterday", "start=2026-01-01T00:00":
         assert backend.http.get(f"/api/v1/interventions.csv?{query}").status_code == 422
-    assert f"/evidence/{box.id}/i1" in backend.http.get(f"/boxes/{box.id}").text
+
+
+def test_evidence_outlasts_its_box(backend):
+    box = backend.connect()
+    report(box, "i1")
     backend.http.delete(f"/api/v1/boxes/{box.id}").raise_for_status()
-    assert len(backend.http.get("/api/v1/interventions", params={"box": box.id}).json()) == 2
+    kept = backend.http.get("/api/v1/interventions", params={"box": box.id}).json()
+    assert [each["id"] for each in kept] == ["i1"]
 
 
 def test_backend_forgets_evidence_only_well_after_two_years(tmp_path):

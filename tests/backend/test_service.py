@@ -1,16 +1,14 @@
 """The backend as users run it: its commands, restarts, prices, and a broker that dies."""
 
 import json
-import os
-import signal
 import subprocess
 import sys
 import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import httpx
+import psutil
 import pytest
 import tomli_w
 
@@ -45,8 +43,10 @@ def test_run_admits_a_box_enrolled_meanwhile_and_outlives_its_broker(tmp_path, p
             assert backend.dial(GATEWAY, enrolled["secret"]).accepted
             assert backend.box(GATEWAY)["minimum_w"] == 4200
 
-            (broker_pid,) = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
-            os.kill(int(broker_pid), signal.SIGKILL)
+            family = psutil.Process(run.pid).children(recursive=True)
+            (broker,) = [process for process in family if process.name() == "nats-server"]
+            broker.kill()
+            wait_for(lambda: not broker.is_running())
             command_id = backend.command("red", group="north")
             box = wait_for(lambda: (box := backend.dial(GATEWAY, enrolled["secret"])).accepted and box)
             wait_for(lambda: box.hello() or command_id in box.command_ids())

@@ -1,5 +1,7 @@
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from clscore.market.tariff import read_tariff
 from tests.backend.rig import TOKEN
 from tests.support import wait_for
@@ -24,28 +26,49 @@ def rates(document):
     return [terms["energy_ct_per_kwh"] for terms in document["tariff"]]
 
 
-def test_a_tariff_reaches_its_boxes_and_its_past_cannot_change(backend, tmp_path):
+@pytest.fixture
+def box(backend):
+    """It has had a tariff of 30.1 ct, named after it, since 2025."""
+    box = backend.connect()
+    put(backend, box.id, fixed(30.1)).raise_for_status()
+    assign(backend.http, box.id, boxes=[box.id], valid_from="2025-01-01").raise_for_status()
+    wait_for(lambda: box.got("control/tariff"))
+    return box
+
+
+def test_a_tariff_reaches_its_boxes_at_once_or_when_they_return_and_no_other(backend):
     box, other, away = backend.connect(), backend.connect(), backend.enrol()
     assert put(backend, "home", fixed(1)).is_success
     assert put(backend, "home", fixed(30.1)).is_success
     assert assign(backend.http, "home", boxes=[box.id, away], valid_from="2025-01-01").json()["boxes"] == 2
     assert rates(wait_for(lambda: box.got("control/tariff"))[0]) == ["30.1"]
-
-    for versions in ([fixed(29)], [fixed(30.1), fixed(29, "2025-06-01")], [fixed(29, TOMORROW)]):
-        assert "its past must stay" in put(backend, "home", *versions).json()["detail"]
-    assert backend.http.delete("/api/v1/tariffs/home").status_code == 422
     assert put(backend, "home", fixed(30.1), fixed(29, TOMORROW)).is_success
     wait_for(lambda: rates(box.got("control/tariff")[-1]) == ["30.1", "29"])
+    assert rates(backend.connect(away).got("control/tariff")[0]) == ["30.1", "29"]
+    other.settle()
+    assert not other.got("control/tariff")
 
-    put(backend, "cheap", fixed(20))
+
+def test_the_past_of_a_tariff_in_use_cannot_change(backend, box):
+    for versions in ([fixed(29)], [fixed(30.1), fixed(29, "2025-06-01")], [fixed(29, TOMORROW)]):
+        assert "its past must stay" in put(backend, box.id, *versions).json()["detail"]
+    assert backend.http.delete(f"/api/v1/tariffs/{box.id}").status_code == 422
+    assert rates(backend.http.get(f"/api/v1/boxes/{box.id}/tariff").json()) == ["30.1"]
+
+
+def test_a_box_changes_its_tariff_for_the_future_only(backend, box):
+    put(backend, box.id, fixed(30.1), fixed(29, TOMORROW)).raise_for_status()
+    put(backend, "cheap", fixed(20)).raise_for_status()
     refused = assign(backend.http, "cheap", boxes=[box.id], valid_from="2025-06-01")
     assert f"{box.id} already had a tariff" in refused.json()["detail"]
     begins = assign(backend.http, "cheap", boxes=[box.id]).json()["valid_from"]
     wait_for(lambda: rates(box.got("control/tariff")[-1]) == ["30.1", "20"])
     assert box.got("control/tariff")[-1]["tariff"][1]["valid_from"] == begins
 
-    assert rates(backend.connect(away).got("control/tariff")[0]) == ["30.1", "29"]
-    assert not other.got("control/tariff")
+
+def test_the_tariffs_of_a_box_come_as_a_file_that_it_can_read(backend, box, tmp_path):
+    put(backend, "next", fixed(20)).raise_for_status()
+    assign(backend.http, "next", boxes=[box.id]).raise_for_status()
     (tmp_path / "tariff.toml").write_text(backend.http.get(f"/api/v1/boxes/{box.id}/tariff.toml").text)
     assert [str(terms.energy_ct_per_kwh) for terms in read_tariff(tmp_path / "tariff.toml")] == ["30.1", "20"]
 

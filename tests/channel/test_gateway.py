@@ -14,6 +14,7 @@ from clslab.gateway.config import LabConfig
 from clslab.gateway.control import set_link
 from clslab.pki import LabPki
 from tests.channel.rig import GATEWAY_ID, TOKEN, assert_echoes, lab, read_all
+from tests.devices.fast_time import fast_time  # noqa: F401
 from tests.support import eventually, free_port
 
 
@@ -92,31 +93,32 @@ async def test_a_backend_that_is_down_or_no_emt_is_refused(pki, tmp_path, caplog
             await eventually(lambda logged=logged: logged in caplog.text)
 
 
-async def test_an_idle_channel_is_closed(pki):
-    async with lab(pki, profile={"idle_s": 0.2}) as rig:
-        start = time.monotonic()
-        async with rig.channel() as channel:
-            assert await channel.read() == b""
-            assert channel.tls.peer_closed
-        assert time.monotonic() - start >= 0.2
+async def test_an_idle_channel_is_closed(pki, fast_time):  # noqa: F811
+    async with lab(pki, profile={"idle_s": 5}) as rig, rig.channel() as channel:
+        opened = time.monotonic()
+        assert await channel.read() == b""
+        assert channel.tls.peer_closed
+        assert time.monotonic() - opened == pytest.approx(5, abs=0.1)
 
 
-async def test_traffic_defers_the_idle_limit_but_not_the_lifetime(pki, caplog):
+async def test_traffic_defers_the_idle_limit_but_not_the_lifetime(pki, fast_time):  # noqa: F811
     async def chatter(leg):
         while True:
             await leg.write(b".")
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(3)
 
-    caplog.set_level("INFO", "clslab")
-    async with lab(pki, chatter, profile={"idle_s": 0.8, "lifetime_s": 1}) as rig, rig.channel() as channel:
-        assert await read_all(channel)
-        assert "lifetime of 1 s is over" in caplog.text
+    async with lab(pki, chatter, profile={"idle_s": 5, "lifetime_s": 20}) as rig, rig.channel() as channel:
+        opened = time.monotonic()
+        assert await read_all(channel) == b"." * 7
+        assert time.monotonic() - opened == pytest.approx(20, abs=0.1)
 
 
-async def test_the_box_ends_an_old_channel_itself(pki):
-    async with lab(pki) as rig, rig.channel(lifetime_s=0.8) as channel:
+async def test_the_box_ends_an_old_channel_itself(pki, fast_time):  # noqa: F811
+    async with lab(pki) as rig, rig.channel(lifetime_s=8) as channel:
+        opened = time.monotonic()
         assert await channel.read() == b""
-        assert channel.ending == "the channel reached its lifetime of 0.8 s"
+        assert time.monotonic() - opened == pytest.approx(8, abs=0.1)
+        assert channel.ending == "the channel reached its lifetime of 8 s"
         await eventually(lambda: rig.gateway.open_channels == 0)
 
 

@@ -13,23 +13,35 @@ from tests.box.conftest import pki, rig  # noqa: F401
 from tests.support import eventually
 
 
-async def test_local_command_has_the_backends_ranks_outcomes_and_evidence(rig):  # noqa: F811
+def wiper_and_reserve(adapter):
+    wiper = adapter.submit(Function.WIPER, duration_s=600, level=Level(limit_w=5000), sender="=1+1")
+    return wiper, adapter.submit(Function.RESERVE, level=Level(limit_w=7000))
+
+
+async def test_a_local_command_is_checked_and_ranked_like_the_backends(rig):  # noqa: F811
     async with rig.box() as box:
         adapter = LocalCommands(box, "adapter")
         with pytest.raises(ValidationError, match="consumption takes one of"):
             adapter.submit(Function.DIRECT, level=Level(percent=60))
-        wiper = adapter.submit(Function.WIPER, duration_s=600, level=Level(limit_w=5000), sender="=1+1")
+        wiper, reserve = wiper_and_reserve(adapter)
         assert (await adapter.outcome(wiper)).outcome == "applied"
-        lower = adapter.submit(Function.RESERVE, level=Level(limit_w=7000))
-        assert (await adapter.outcome(lower)).outranked_by == wiper
+        assert (await adapter.outcome(reserve)).outranked_by == wiper
 
+
+async def test_the_backend_gets_evidence_of_a_local_command_and_cannot_revoke_it(rig):  # noqa: F811
+    async with rig.box() as box:
+        wiper, _ = wiper_and_reserve(LocalCommands(box, "adapter"))
         lifting = FunctionCommand(id="lift", issued_at=utc_now(), kind="revoke", revokes=wiper)
         rig.backend.send("control/function", lifting)
         await eventually(lambda: rig.backend.messages("receipts/command"))
         assert box.view().grid.limit_w == 5000
-        report = rig.backend.messages("records/intervention")[0]["intervention"]
-        assert (report["source"], report["command_id"]) == ("adapter", wiper)
+        report, *_ = await eventually(lambda: rig.backend.messages("records/intervention"))
+        assert (report["intervention"]["source"], report["intervention"]["command_id"]) == ("adapter", wiper)
 
+
+async def test_local_commands_outlast_a_restart_until_their_source_ends_them(rig):  # noqa: F811
+    async with rig.box() as box:
+        wiper, _ = wiper_and_reserve(LocalCommands(box, "adapter"))
     async with rig.box() as box:
         adapter = LocalCommands(box, "adapter")
         assert box.view().grid.limit_w == 5000
@@ -38,6 +50,13 @@ async def test_local_command_has_the_backends_ranks_outcomes_and_evidence(rig): 
         adapter.hold(Target.CONSUMPTION, None)
         assert box.view().grid.limit_w is None
 
+
+async def test_the_customer_sees_and_exports_the_evidence_of_local_commands(rig):  # noqa: F811
+    async with rig.box() as box:
+        adapter = LocalCommands(box, "adapter")
+        wiper, _ = wiper_and_reserve(adapter)
+        adapter.revoke(wiper)
+        adapter.hold(Target.CONSUMPTION, None)
         app = create_app(box, WebSettings(token="a-token-for-the-tests"), rig.folder)
         headers = {"Authorization": "Bearer a-token-for-the-tests"}
         async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1") as http:

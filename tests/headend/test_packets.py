@@ -1,5 +1,7 @@
+import contextlib
+
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from emt_backend.headend.identity import gateway_id_in
@@ -26,14 +28,38 @@ def test_connect_is_read_back_and_never_early(connect, rest):
     assert all(split_connect(wire[:end]) is None for end in range(len(wire)))
 
 
-@given(st.integers(0, 255), st.lists(st.binary(max_size=4).map(field), max_size=6))
-def test_whatever_is_accepted_is_understood_in_full(flags, fields):
-    wire = packet(0x10, b"\0\4MQTT\4" + bytes([flags, 0, 60]) + b"".join(fields))
-    try:
-        connect, _ = split_connect(wire)
-    except Rejected:
-        return
-    assert connect.encode() == wire
+@pytest.mark.parametrize("count", range(7))
+def test_of_all_flags_just_those_that_announce_the_fields_are_accepted_and_understood_in_full(count):
+    """By MQTT 3.1.1, section 3.1.2."""
+    allowed = {
+        clean | will | login
+        for clean in (0, 0x02)
+        for will in (0, 0x04, 0x0C, 0x14, 0x24, 0x2C, 0x34)
+        for login, login_fields in ((0, 0), (0x80, 1), (0xC0, 2))
+        if 1 + 2 * bool(will) + login_fields == count
+    }
+    fields = b"".join(field(letter) for letter in "abcdef"[:count])
+    accepted = set()
+    for flags in range(256):
+        wire = packet(0x10, b"\0\4MQTT\4" + bytes([flags, 0, 60]) + fields)
+        with contextlib.suppress(Rejected):
+            assert split_connect(wire)[0].encode() == wire
+            accepted.add(flags)
+    assert accepted == allowed
+
+
+@given(st.lists(st.binary(max_size=4), min_size=5, max_size=5))
+@example([b"id", b"a/b", b"\xff\0", b"user", b"\xff\0"])
+def test_any_bytes_are_a_will_or_a_password_but_names_must_be_text(fields):
+    wire = packet(0x10, b"\0\4MQTT\4" + bytes([0xC6, 0, 60]) + b"".join(map(field, fields)))
+    client, topic, _, user, _ = fields
+    if all(
+        b"\0" not in name and name.decode(errors="replace").encode() == name for name in (client, topic, user)
+    ):
+        assert split_connect(wire)[0].encode() == wire
+    else:
+        with pytest.raises(Rejected, match=r"not UTF-8|NUL"):
+            split_connect(wire)
 
 
 @pytest.mark.parametrize(

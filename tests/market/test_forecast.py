@@ -12,6 +12,7 @@ from clscore.market.profile import Days
 from clscore.market.regression import Inputs
 from clscore.market.series import PriceSeries
 from clslab.demo.prices import generated_day, published
+from tests.market.histories import history
 from tests.market.real import real_prices
 from tests.support import run_command
 
@@ -71,8 +72,8 @@ def test_one_week_of_history_beats_last_week_and_more_is_better():
 
 
 def test_quarter_hours_keep_their_pattern_within_the_hour():
-    history = PriceSeries.from_quarter_hours(day_start(LAST), np.tile([70.0, 60, 50, 40], 24 * 8))
-    assert week_after(history).expected.tolist() == [70, 60, 50, 40] * 24 * 7
+    prices = PriceSeries.from_quarter_hours(day_start(LAST), np.tile([70.0, 60, 50, 40], 24 * 8))
+    assert week_after(prices).expected.tolist() == [70, 60, 50, 40] * 24 * 7
 
 
 def test_a_file_that_ends_within_a_day_goes_on_from_its_last_price():
@@ -84,11 +85,15 @@ def test_a_file_that_ends_within_a_day_goes_on_from_its_last_price():
     assert week.expected[-1] < 80
 
 
-def test_months_without_prices_inside_the_history():
-    early = published(generated_day, LAST - 200 * DAY)
-    week = week_after(PriceSeries.from_rows(early.rows() + MARKET.rows()[-96 * 3 :]))
-    assert 40 < week.expected.mean() < 160
-    assert (week.low < week.high).all()
+def test_after_months_without_prices_the_forecast_follows_the_days_since():
+    def days(last, count, night):
+        return history(last + DAY, count, lambda wall: night + 40 * (wall.hour >= 12)).rows()
+
+    week = week_after(PriceSeries.from_rows(days(LAST - 200 * DAY, 70, night=300) + days(LAST, 3, night=50)))
+    assert week.start == day_start(LAST + DAY)
+    assert week.expected.tolist() == pytest.approx(([50] * 48 + [90] * 48) * 7, abs=0.5)
+    assert (week.low < week.expected).all()
+    assert (week.expected < week.high).all()
 
 
 def test_the_command_writes_a_price_file_with_a_band_and_a_backtest(tmp_path):

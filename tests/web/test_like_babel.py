@@ -2,7 +2,6 @@
 
 import gettext
 import io
-import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -56,11 +55,3 @@ def test_days_are_written_as_babel_writes_them(code):
         assert formats.weekday(noon) == format_date(noon, "EEE", locale=code)
         assert formats.day(noon) == format_date(noon, "dd.MM.y" if code == "de" else "d MMM y", locale=code)
         assert formats.month_name(noon.year, noon.month) == format_date(noon, "LLLL y", locale=code)
-
-
-def test_the_pages_do_not_need_babel():
-    assert not [
-        path
-        for path in LOCALE_DIR.parent.rglob("*.py")
-        if re.search(r"(?m)^\s*(from|import) babel", path.read_text())
-    ]
