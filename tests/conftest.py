@@ -5,17 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from clscore.garbage import collect_seldom
 
-LONGEST = (
-    "tests/access/test_openapi.py",
-    "tests/chain/",
-    "tests/cluster/",
-    "tests/dispatch/test_chain.py",
-    "tests/faults/test_run.py",
-    "tests/records/test_demo.py",
-    "tests/web/test_customer.py",
-    "tests/web/test_every_page.py",
-    "tests/wizard/",
-)
+pytest_plugins = ["tests.kinds"]
 
 settings.register_profile(
     "seeded",
@@ -44,11 +34,6 @@ def database_kind(request):
 
     postgres.kind = getattr(request, "param", "postgresql" if request.config.option.postgresql else "sqlite")
     return postgres.kind
-
-
-def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
 
 
 def pytest_collection_finish():
