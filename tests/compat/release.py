@@ -28,10 +28,10 @@ class Code:
         # web/ is imported as steuerbox_web, so it needs a link under that name.
         return {"PYTHONPATH": f"{self.folder}{os.pathsep}{_linked_web(self.folder)}"}
 
-    def run(self, *arguments, timeout=120, **options):
+    def run(self, *arguments, timeout=120, environment=None, **options):
         """`python <arguments>` with this code; -P keeps the working directory from standing in for it."""
         command = [sys.executable, "-P", *map(str, arguments)]
-        environment = os.environ | self.environment
+        environment = os.environ | self.environment | (environment or {})
         return subprocess.run(
             command, env=environment, capture_output=True, text=True, timeout=timeout, check=False, **options
         )
@@ -41,12 +41,12 @@ TODAY = Code(ROOT)
 
 
 @functools.cache
-def released():
+def released(commit=COMMIT):
     """Unpacked once for each process, so treat it as read-only. In CI a missing history fails the test."""
     try:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", COMMIT], capture_output=True, check=True)
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
-        reason = f"needs git, and commit {COMMIT} in the checkout's history"
+        reason = f"needs git, and commit {commit} in the checkout's history"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     folder = _temporary_folder()
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
