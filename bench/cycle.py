@@ -11,15 +11,16 @@ from decimal import Decimal
 
 from clscore.messages.commands import GridStateCommand, Light
 from clscore.times import QUARTER_HOUR
+from steuerbox.config.devices import VOLTS, ChargerSettings
+from steuerbox.config.sections import SiteSettings
 from steuerbox.control.commands import CommandBook
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.prices import PriceCurve, PriceSlot
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.chargers import VOLTS, ChargerReading, ChargerSettings
-from steuerbox.site.meters import MeterReading
-from steuerbox.site.site import Site, SiteSettings
-from steuerbox.site.wishes import STARTER_VEHICLES, DefaultWish
+from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultWish
+from steuerbox.model.readings import ChargerReading, MeterReading
+from steuerbox.model.site import Site
 
 _START = datetime(2026, 1, 5, 17, tzinfo=UTC)
 _CYCLES = 600

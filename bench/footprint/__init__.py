@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench._processes import measure
-from bench.footprint import live, virtual
 from clscore.errors import Failure
 from clslab.demo.client import running_demo
 

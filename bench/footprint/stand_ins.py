@@ -20,7 +20,9 @@ from clscore.messages.prices import PAST_DAYS, Prices
 from clscore.messages.sync import Ack
 from clscore.mqtt import MqttError, Publication
 from clslab.demo.prices import generated_day, last_published_day
-from steuerbox.site.chargers import VOLTS, ChargerReading, ChargerSetpoint
+from steuerbox.config.devices import VOLTS
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.setpoints import ChargerSetpoint
 
 BOX_ID = "box-1"
 

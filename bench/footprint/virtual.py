@@ -27,10 +27,10 @@ from clscore.messages.records import RECORD_TOPIC
 from clscore.times import BERLIN, next_wall_clock, utc_now
 from clslab.demo.prices import PUBLICATION_HOUR
 from clslab.pki import LabPki
-from steuerbox.api.app import create_app
+from steuerbox.config.box import BoxConfig
+from steuerbox.pages.app import create_app
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.heap import keep_heap_small, settle_after_start
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 
 LIFETIME_S = 600
@@ -200,6 +200,6 @@ def memory_over(days: int, folder: Path) -> list[Memory]:
 
     clock = _begin_at_noon(folder)
     # Checking both files each virtual hour would take most of the time; once a day shows a leak as well.
-    storage = "steuerbox.runtime.features.storage"
+    storage = "steuerbox.store.upkeep"
     with clock.in_charge(), patch.multiple(storage, _INSPECTING_SHARE=1e-9, _LONGEST_PAUSE_S=86400):
         return asyncio.run(run())

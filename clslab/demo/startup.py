@@ -13,8 +13,8 @@ from clscore.config import load_config
 from clscore.errors import Failure
 from clslab.demo.layout import ADMINISTRATORS, Box, Layout, Page
 from clslab.demo.processes import Service, Supervisor
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.acceptance import accept_changes
-from steuerbox.site.config import BoxConfig
 
 _STEP_TIMEOUT_S = 120.0
 _POLL_S = 0.1

@@ -10,7 +10,7 @@ from pathlib import Path
 from clscore.errors import InputError
 from clscore.tables.table import Table, heading_key, read_table
 from clscore.times import BERLIN, from_wall_clock
-from steuerbox.site.wishes import LATEST_DEPARTURE
+from steuerbox.model.charge_requests import LATEST_DEPARTURE
 
 MAX_CHARGE_FILE_BYTES = 32 * 2**20
 MOST_KWH = 400

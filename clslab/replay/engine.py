@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 from clscore.times import QUARTER_HOUR, quarter_start
 from clslab.replay.charges import Stay
 from clslab.replay.market import Market
-from steuerbox.site.chargers import VOLTS
+from steuerbox.config.devices import VOLTS
 
 PHASES = 3
 MAX_A = 16.0

@@ -8,7 +8,7 @@ from datetime import datetime
 from clscore.times import QUARTER_HOUR, quarter_start
 from clslab.replay.engine import HOUR, KW_PER_A, MAX_A, Car
 from clslab.replay.market import Market
-from steuerbox.site.chargers import MIN_CURRENT_A
+from steuerbox.config.devices import MIN_CURRENT_A
 
 _MAX_KW = MAX_A * KW_PER_A
 _TINY_KWH = 1e-6

@@ -1,1 +1,1 @@
-"""The box's routes and pages. A module with a `router` is found automatically."""
+"""The box's JSON routes for status and charging, and how any route gets at the box."""

@@ -10,8 +10,8 @@ from pydantic import BaseModel
 from clscore.messages.status import GridStatus
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.control.reasons import Reason
-from steuerbox.runtime.view import ChargerView, ChargeView, DeviceView
-from steuerbox.site.wishes import Wish
+from steuerbox.model.charge_requests import Wish
+from steuerbox.model.status import ChargerView, ChargeView, DeviceView
 from steuerbox_web.auth import require_role
 
 router = APIRouter(prefix="/api/v1", tags=["charging"], dependencies=[require_role("owner")])

@@ -10,7 +10,7 @@ from clscore.errors import InputError
 if TYPE_CHECKING:
     from clscore.channel.settings import ChannelSettings
     from clscore.messages.certificates import Certificate
-    from steuerbox.site.config import BoxConfig
+    from steuerbox.config.box import BoxConfig
 
 Config = Annotated[Path, typer.Option(metavar="FILE", help="The box's TOML configuration.")]
 Years = Annotated[int, typer.Option(min=1, max=30, help="How long the certificate is valid.")]
@@ -31,7 +31,7 @@ def make(
     years: Years = 7,
 ) -> None:
     """Make a key and a self-signed certificate for the home network."""
-    from steuerbox.uplink.identity import make_identity
+    from steuerbox.integrations.backend.identity import make_identity
 
     _show(out / "box.crt", make_identity(name, out / "box.crt", out / "box.key", curve=curve, years=years))
 
@@ -44,8 +44,8 @@ def renew(
     """Make the next key and certificate. The box changes over by itself once the gateway has them."""
     from clscore.channel.certificates import successor
     from clscore.config import load_config
-    from steuerbox.site.config import BoxConfig
-    from steuerbox.uplink.identity import renew_identity
+    from steuerbox.config.box import BoxConfig
+    from steuerbox.integrations.backend.identity import renew_identity
 
     channel = _channel_of(load_config(config, BoxConfig), config)
     _show(successor(channel.cert), renew_identity(channel, curve=curve, years=years))
@@ -61,8 +61,8 @@ def finish(
     from clscore.channel.rollover import next_pair, promote
     from clscore.config import load_config
     from clscore.errors import Failure
-    from steuerbox.runtime.doctor.socket import ask_service
-    from steuerbox.site.config import BoxConfig
+    from steuerbox.config.box import BoxConfig
+    from steuerbox.doctor.socket import ask_service
 
     settings = load_config(config, BoxConfig)
     channel = _channel_of(settings, config)

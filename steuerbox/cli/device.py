@@ -35,7 +35,7 @@ def probe(
     import asyncio
 
     from clscore.errors import Failure
-    from steuerbox.devices.probe import search
+    from steuerbox.devices import search
 
     if sys.stderr.isatty():
         print(f"Asking {address}; this can take half a minute.", file=sys.stderr)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from steuerbox.runtime.doctor.report import Report
+    from steuerbox.doctor.report import Report
 
 _TITLES = {"tcp": "TCP", "socks": "SOCKS", "tls": "TLS", "profile": "Proxy profile", "mqtt": "MQTT"}
 
@@ -29,11 +29,13 @@ def doctor(
 
     from clscore import __version__
     from clscore.config import load_config
-    from steuerbox.runtime.doctor.examine import examine
-    from steuerbox.site.config import BoxConfig
+    from steuerbox.config.box import BoxConfig
+    from steuerbox.doctor.stopped import examine
 
     settings = load_config(config, BoxConfig)
-    logging.getLogger("steuerbox.uplink.link").setLevel(logging.ERROR)  # the report says it better
+    logging.getLogger("steuerbox.integrations.backend.link").setLevel(
+        logging.ERROR
+    )  # the report says it better
     if sys.stderr.isatty():
         print("Checking; a step that gets no answer can take half a minute.", file=sys.stderr)
     report = asyncio.run(examine(settings))

@@ -21,8 +21,8 @@ def register(app: typer.Typer) -> None:
 def key(config: ConfigFile) -> None:
     """Print the public key, for the enrolment and for customers. Makes the key if there is none."""
     from clscore.config import load_config
+    from steuerbox.config.box import BoxConfig
     from steuerbox.metrology.key import BoxKey
-    from steuerbox.site.config import BoxConfig
 
     settings = load_config(config, BoxConfig)
     with contextlib.closing(BoxKey(settings.metrology, settings.state_dir)) as box_key:
@@ -36,8 +36,8 @@ def accept(
 ) -> None:
     """Accept changed parameters or code, with an entry in the logbook. Stop the box first."""
     from clscore.config import load_config
+    from steuerbox.config.box import BoxConfig
     from steuerbox.metrology.acceptance import accept_changes
-    from steuerbox.site.config import BoxConfig
 
     if not all(text.strip() and len(text) <= 200 and text.isprintable() for text in (by, reason)):
         raise InputError("--by and --reason must each be one line of 1 to 200 characters")

@@ -77,8 +77,8 @@ async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
 
     with contextlib.ExitStack() as held:
         with without_garbage_collection():
+            from steuerbox.config.box import BoxConfig
             from steuerbox.runtime.box import Box
-            from steuerbox.site.config import BoxConfig
             from steuerbox.store.database import Database
 
             config = load_config(path, BoxConfig)
@@ -99,7 +99,7 @@ async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
 
 
 async def _serve_pages(box: "Box", path: Path, on_ready: Callable[[], None]) -> None:
-    from steuerbox.api.app import create_app
+    from steuerbox.pages.app import create_app
     from steuerbox_web.server import serve
 
     settings, state_dir, tls = box.config.web, box.config.state_dir, None

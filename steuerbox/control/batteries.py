@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from steuerbox.config.devices import BatterySettings
 from steuerbox.control.limits import Grant, Key, Standing, Taker, Usage
 from steuerbox.control.reasons import Reason, Why
 from steuerbox.control.sharing import Claim, Load, Way, one_ampere
-from steuerbox.site.inverters import BatteryReading, BatterySetpoint, BatterySettings
+from steuerbox.model.readings import BatteryReading
+from steuerbox.model.setpoints import BatterySetpoint
 
 _STEP_W = 50
 _UNIT = one_ampere((0, 1, 2))

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from steuerbox.site.chargers import MIN_CURRENT_A, ChargerReading
+from steuerbox.config.devices import MIN_CURRENT_A
+from steuerbox.model.readings import ChargerReading
 
 _SETTLED_AFTER_S = 60.0
 _FLOWING_A = 1.0

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from clscore.messages.base import new_id
 from clscore.times import Instant
+from steuerbox.config.devices import VOLTS, ChargerSettings
 from steuerbox.control.car import ObservedCar, observe
 from steuerbox.control.metering import Counter, delivered
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.chargers import VOLTS, ChargerSettings
-from steuerbox.site.wishes import Mode, Vehicle, Wish
+from steuerbox.model.charge_requests import Mode, Vehicle, Wish
 
 _WAITS_FOR_A_CAR = timedelta(days=1)
 _NOTHING_WH = 1.0

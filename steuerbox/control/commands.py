@@ -14,11 +14,11 @@ from clscore.messages.commands import (
     Party,
     Target,
 )
+from steuerbox.config.grid import GridTerms
 from steuerbox.control.functions.clock import JUMP, SteadyClock
 from steuerbox.control.functions.held import BACKEND, HeldCommand, following_of
 from steuerbox.control.functions.release import Release
 from steuerbox.control.grid import Following, GridLimit, GridOutlook, lowest
-from steuerbox.site.grid import GridTerms
 
 MOST_OPEN = 200
 _CLOSED_TO_REMEMBER = 200

@@ -6,7 +6,7 @@ from clscore.times import QUARTER_HOUR
 from steuerbox.control.charges import AtOnce, Charge
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.schedule import CarSchedule, Schedule
-from steuerbox.site.wishes import Mode
+from steuerbox.model.charge_requests import Mode
 
 
 def planned_cost_eur(car: CarSchedule, schedule: Schedule, prices: PriceCurve, now: datetime) -> float:

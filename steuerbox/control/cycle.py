@@ -22,8 +22,8 @@ from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.control.steering import Memory, Steering
 from steuerbox.control.wallboxes import Wallbox, key_of
-from steuerbox.site.relays import OutputReading
-from steuerbox.site.site import Site
+from steuerbox.model.readings import OutputReading
+from steuerbox.model.site import Site
 
 
 @dataclass(frozen=True)

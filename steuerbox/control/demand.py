@@ -9,7 +9,7 @@ from steuerbox.control.reasons import Cap, Demand, Reason, Why
 from steuerbox.control.schedule import CarSchedule, Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.control.wallboxes import Wallbox
-from steuerbox.site.wishes import Mode
+from steuerbox.model.charge_requests import Mode
 
 _NOTICEABLE_W = 100.0
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.inverters import InverterSetpoint
-from steuerbox.site.site import Site
+from steuerbox.model.setpoints import InverterSetpoint
+from steuerbox.model.site import Site
 
 # Meter and inverter are read at different times, and disagree until both have seen a change.
 _SETTLE_S = 5.0

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from clscore.messages.commands import Target
+from steuerbox.config.codings import looseness
 from steuerbox.control.flows import Flows
 from steuerbox.control.grid import Following, GridLimit
 from steuerbox.control.orders import Orders
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.codings import looseness
-from steuerbox.site.eebus import EebusInverterSettings
-from steuerbox.site.site import Site
+from steuerbox.devices.eebus.config import EebusInverterSettings
+from steuerbox.model.site import Site
 
 # Some stations take whole amperes only, and inverters and batteries whole percents.
 _ROUNDING_A = 1.0

@@ -8,9 +8,9 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from clscore.messages.commands import Command, Function, GridStateCommand, Light, Party, Target
+from steuerbox.config.grid import GridTerms
 from steuerbox.control.functions.ranking import Claim, Ruling, rule
 from steuerbox.control.functions.release import Release, random_delay
-from steuerbox.site.grid import GridTerms
 
 # Every weekly programme changes within this.
 _HORIZON = timedelta(days=8)

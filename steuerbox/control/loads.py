@@ -6,13 +6,13 @@ from datetime import date, datetime, timedelta
 
 from clscore.messages.commands import ONE_DEVICE_MINIMUM_W
 from clscore.times import BERLIN
+from steuerbox.config.codings import Level, Step
+from steuerbox.config.devices import VOLTS, LimitedLoadSettings
+from steuerbox.config.relays import LoadSettings
 from steuerbox.control.limits import Grant, Key, Standing, Taker, Usage
 from steuerbox.control.reasons import Reason, Why
 from steuerbox.control.sharing import Claim, Load, Way
-from steuerbox.site.chargers import VOLTS
-from steuerbox.site.codings import Level, Step
-from steuerbox.site.limited_loads import LimitedLoadReading, LimitedLoadSettings
-from steuerbox.site.relays import LoadSettings, OutputReading
+from steuerbox.model.readings import LimitedLoadReading, OutputReading
 
 _REST_S = 300.0
 _LIMIT_STEP_W = 100

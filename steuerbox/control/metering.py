@@ -5,7 +5,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from clscore.times import Instant
-from steuerbox.site.chargers import VOLTS, ChargerReading, ChargerSettings
+from steuerbox.config.devices import VOLTS, ChargerSettings
+from steuerbox.model.readings import ChargerReading
 
 # Some stations report only every quarter-hour, and the grid's voltage may be a tenth above its nominal value.
 _LAG = timedelta(minutes=16)

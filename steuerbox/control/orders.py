@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from steuerbox.config.codings import Step
 from steuerbox.control.limits import Key
 from steuerbox.control.reasons import Cap, Why
-from steuerbox.site.chargers import ChargerSetpoint
-from steuerbox.site.codings import Step
-from steuerbox.site.inverters import BatterySetpoint, InverterSetpoint
+from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, InverterSetpoint
 
 
 @dataclass(frozen=True)

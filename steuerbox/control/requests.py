@@ -9,6 +9,7 @@ from functools import cached_property
 from clscore.messages.commands import ONE_DEVICE_MINIMUM_W, Target
 from clscore.messages.flexibility import slot_of
 from clscore.times import QUARTER_HOUR, quarter_start
+from steuerbox.config.relays import LoadSettings
 from steuerbox.control.batteries import Battery
 from steuerbox.control.charges import Charge
 from steuerbox.control.forecast import History
@@ -17,10 +18,9 @@ from steuerbox.control.loads import Run, power_steps_w
 from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.control.wallboxes import Wallbox
+from steuerbox.model.charge_requests import LATEST_DEPARTURE, Mode
+from steuerbox.model.site import Site
 from steuerbox.planning.job import MOST_LOADS, BatteryJob, CarJob, Job, LoadJob
-from steuerbox.site.relays import LoadSettings
-from steuerbox.site.site import Site
-from steuerbox.site.wishes import LATEST_DEPARTURE, Mode
 
 _OPEN_ENDED = timedelta(hours=48)
 _DAY = timedelta(hours=24)

@@ -7,13 +7,13 @@ from datetime import datetime
 from typing import NamedTuple
 
 from clscore.messages.commands import Light, Party
+from steuerbox.config.devices import VOLTS
 from steuerbox.control.background import Background, Steered, estimate
 from steuerbox.control.grid import GridLimit
 from steuerbox.control.reasons import Reason
 from steuerbox.control.sharing import Load, total
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.chargers import VOLTS
-from steuerbox.site.site import Site
+from steuerbox.model.site import Site
 
 # German connection rules allow one phase to carry 4.6 kVA more than another.
 _MOST_IMBALANCE_A = 20.0

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from clscore.messages.flexibility import slot_of
+from steuerbox.config.devices import VOLTS
 from steuerbox.control.charges import Charge
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.job import CarJob, Job
 from steuerbox.planning.plan import Plan
 from steuerbox.planning.planner import make_plan
-from steuerbox.site.chargers import VOLTS
 
 
 @dataclass(frozen=True)

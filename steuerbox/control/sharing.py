@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Generic, NamedTuple, TypeVar
 
-from steuerbox.site.chargers import VOLTS
+from steuerbox.config.devices import VOLTS
 
 _TINY = 1e-7
 # A car goes from one phase to three only with this much to spare, so that it does not go straight back.

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING
 
 from clscore.messages.flexibility import MarketSchedule, PvPower
 from steuerbox.control.prices import PriceCurve
-from steuerbox.site.chargers import ChargerReading
-from steuerbox.site.inverters import BatteryReading, InverterReading
-from steuerbox.site.limited_loads import LimitedLoadReading
-from steuerbox.site.meters import MeterReading
-from steuerbox.site.relays import RelayReadings
-from steuerbox.site.wishes import DefaultWish, Vehicle
+from steuerbox.model.charge_requests import DefaultWish, Vehicle
+from steuerbox.model.readings import (
+    BatteryReading,
+    ChargerReading,
+    InverterReading,
+    LimitedLoadReading,
+    MeterReading,
+    RelayReadings,
+)
 
 if TYPE_CHECKING:
     from steuerbox.control.charges import Charge

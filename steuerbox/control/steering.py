@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from clscore.messages.commands import Target
+from steuerbox.config.codings import Level, Step
 from steuerbox.control import loads
 from steuerbox.control.batteries import Battery, Course
 from steuerbox.control.demand import battery_course, demand
@@ -21,11 +22,9 @@ from steuerbox.control.sharing import total
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.control.surplus import Sun, follow_surplus
 from steuerbox.control.wallboxes import Wallbox, failsafe_currents
-from steuerbox.site.chargers import ChargerSetpoint
-from steuerbox.site.codings import Level, Step
-from steuerbox.site.inverters import BatterySetpoint
-from steuerbox.site.relays import OutputReading
-from steuerbox.site.site import Site
+from steuerbox.model.readings import OutputReading
+from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint
+from steuerbox.model.site import Site
 
 _FLOWING_W = 100.0
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from steuerbox.config.devices import MIN_CURRENT_A, VOLTS
 from steuerbox.control.batteries import Battery
 from steuerbox.control.reasons import Cap, Demand, Reason
 from steuerbox.control.wallboxes import Wallbox
-from steuerbox.site.chargers import MIN_CURRENT_A, VOLTS
 
 UP_AFTER_S = 60.0
 DOWN_AFTER_S = 180.0

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from steuerbox.config.devices import MIN_CURRENT_A, VOLTS, ChargerSettings
 from steuerbox.control.charges import Bay
 from steuerbox.control.limits import Grant, Key, Standing, Taker, Usage
 from steuerbox.control.reasons import Cap, Demand, Reason
 from steuerbox.control.room import Room, Share
 from steuerbox.control.sharing import UNLIMITED, Claim, Load, Way, one_ampere, share
-from steuerbox.site.chargers import MIN_CURRENT_A, VOLTS, ChargerReading, ChargerSettings
-from steuerbox.site.site import Site
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.site import Site
 
 _REST_S = 120.0
 _LEAST_ON_ONE_PHASE_S = 300.0

@@ -7,12 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from clscore.backoff import Backoff
-from steuerbox.devices.charger import Charger
-from steuerbox.devices.energy import Battery, Inverter, Meter
+from steuerbox.config.box import BoxConfig
+from steuerbox.config.device_sections import AnyCharger, AnyMeter
+from steuerbox.devices.drivers import Battery, Charger, Inverter, Meter
 from steuerbox.devices.keba.driver import KebaCharger
 from steuerbox.devices.keba.socket import KebaSocket
-from steuerbox.site.config import BoxConfig
-from steuerbox.site.devices import AnyCharger, AnyMeter
 
 if TYPE_CHECKING:
     from steuerbox.devices.modbus.drivers import ModbusDrivers

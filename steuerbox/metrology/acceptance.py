@@ -2,9 +2,9 @@
 
 import contextlib
 
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.seal import Seal
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 

@@ -13,7 +13,7 @@ from clscore.channel.settings import ChannelSettings
 from clscore.ntp.checker import ClockChecker
 from clscore.ntp.sources import Source, ask_in_tls, ask_plain
 from clscore.ntp.trust import BOX_LIMIT_S, ClockState, Verdict
-from steuerbox.site.clock import BoxTimeSettings
+from steuerbox.config.sections import BoxTimeSettings
 
 log = logging.getLogger(__name__)
 

@@ -14,17 +14,17 @@ from clscore.records.logbook import Kind, text_digest
 from clscore.records.marks import CODE, JOURNAL, Mark
 from clscore.records.ocmf import DRIVERS_PREVIOUS, PREVIOUS, payload_digest
 from clscore.times import Instant, utc_now
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.journal import Journal
 from steuerbox.metrology.key import BoxKey
 from steuerbox.metrology.logbook import Logbook
 from steuerbox.metrology.payload import ocmf_payload, ocmf_record
 from steuerbox.metrology.seal import Seal, parameters_of
 from steuerbox.metrology.sessions import Recorder, Session, Sight
-from steuerbox.site.chargers import SignedRecord
-from steuerbox.site.config import BoxConfig
+from steuerbox.model.readings import SignedRecord
 from steuerbox.store.database import Database
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.outbox import Outbox
-from steuerbox.store.shelf import Shelf
 
 # What a power cut can cost a charge that has ended by the time the box is back.
 _STORE_PROGRESS_EVERY_S = 60.0

@@ -10,11 +10,11 @@ from clscore.messages.records import SignedDrivers
 from clscore.records.drivers import PURPOSE, Driver, DriverError, DriverList, plain_tag
 from clscore.records.keys import parse_key
 from clscore.records.signing import is_signed
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.sessions import Identity
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.json_store import Shelf
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from clscore.messages.base import MAX_PAYLOAD_BYTES, new_id
 from clscore.messages.records import RECORD_TOPIC, Missing, RecordReport, RecordsWanted, Series
 from clscore.records.logbook import parse_entry, text_digest
 from steuerbox.store.database import Database
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.outbox import Outbox
-from steuerbox.store.shelf import Shelf
 
 _SCHEMA = [
     """CREATE TABLE journal (

@@ -7,7 +7,7 @@ from pathlib import Path
 from clscore.errors import Failure
 from clscore.pkcs11_token import WrongPin
 from clscore.records.signing import Signer, file_signer, token_signer
-from steuerbox.site.metrology import MetrologySettings
+from steuerbox.config.sections import MetrologySettings
 
 RETRY_S = 30.0
 

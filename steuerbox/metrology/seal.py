@@ -9,9 +9,9 @@ from pathlib import Path
 from clscore import __version__
 from clscore.errors import Failure
 from clscore.records.logbook import text_digest
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.journal import Journal
 from steuerbox.metrology.logbook import Logbook
-from steuerbox.site.config import BoxConfig
 
 LEGALLY_RELEVANT = (
     "clscore/market/calendar.py",
@@ -20,7 +20,6 @@ LEGALLY_RELEVANT = (
     "clscore/pkcs11_token.py",
     "clscore/records/*.py",
     "steuerbox/metrology/*.py",
-    "steuerbox/runtime/features/records.py",
 )
 
 

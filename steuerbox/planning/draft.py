@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.planning.job import BatteryJob, CarJob, Job
 from steuerbox.planning.limits import Connection, Draw, battery_draw, car_draw, load_draw
 from steuerbox.planning.loads import Duty
 from steuerbox.planning.plan import BatteryPlan, CarPlan, LoadPlan, Plan
-from steuerbox.site.chargers import VOLTS
 
 TINY = 1e-6
 """Amperes, watts or kilowatt-hours below this are rounding noise."""

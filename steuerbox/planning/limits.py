@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.planning.job import CarJob, Job, LoadJob
-from steuerbox.site.chargers import VOLTS
 
 Draw = Mapping[str, float]
 """For each limit, the share of a device's power that counts against it."""

@@ -4,13 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Mapping
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
 from steuerbox.planning.limits import CLOSED, Draw
 from steuerbox.planning.loads import Duty
 from steuerbox.planning.objective import Objective
 from steuerbox.planning.programme import Programme, Term, total, value
 from steuerbox.planning.shortlist import Role
-from steuerbox.site.chargers import VOLTS
 
 
 class Model:

@@ -16,28 +16,28 @@ from clscore.messages.flexibility import Flexibility, MarketSchedule, PvForecast
 from clscore.messages.sync import Hello
 from clscore.mqtt import Publication
 from clscore.times import utc_now
+from steuerbox.config.box import BoxConfig
 from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision, decide
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.devices.loads import LimitedLoad, Relays
+from steuerbox.devices.drivers import LimitedLoad, Relays
 from steuerbox.devices.registry import Devices
+from steuerbox.integrations.backend.conversation import Conversation
+from steuerbox.integrations.backend.link import Link, NoLink
+from steuerbox.model.charge_requests import LATEST_DEPARTURE, Mode, Wish, WishError
+from steuerbox.model.readings import RelayReadings
+from steuerbox.model.status import BoxView
 from steuerbox.runtime.planner import BackgroundPlanner
 from steuerbox.runtime.reports import Reports
-from steuerbox.runtime.view import BoxView
-from steuerbox.runtime.viewing import box_view
-from steuerbox.site.config import BoxConfig
-from steuerbox.site.relays import RelayReadings
-from steuerbox.site.wishes import LATEST_DEPARTURE, Mode, Wish, WishError
+from steuerbox.runtime.status import box_view
 from steuerbox.store.control_state import ControlStore, PastCharge
 from steuerbox.store.database import Database, StoreError
 from steuerbox.store.documents import Documents, DocumentT
-from steuerbox.store.health import storage_problem
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.preferences import Preferences
-from steuerbox.uplink.conversation import Conversation
-from steuerbox.uplink.link import Link, NoLink
+from steuerbox.store.upkeep import storage_problem
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from clscore.messages.flexibility import FLEXIBILITY, Flexibility
 from clscore.messages.status import ChargerStatus, GridStatus, SiteStatus
 from steuerbox.control.cycle import Decision
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.runtime.viewing import grid_status, other_devices
-from steuerbox.site.site import Site
-from steuerbox.uplink.conversation import Report
+from steuerbox.integrations.backend.conversation import Report
+from steuerbox.model.site import Site
+from steuerbox.runtime.status import grid_status, other_devices
 
 _POWER_STEP_W = 150.0
 _SITE_STEP_W = 500.0

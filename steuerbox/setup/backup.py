@@ -21,12 +21,12 @@ from clscore.errors import Failure, InputError
 from clscore.files import read_text, write_atomically
 from clscore.times import Instant, utc_now
 from clscore.versions import version_order
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.seal import code_sha256
 from steuerbox.setup.layout import format_config
 from steuerbox.setup.sealed_file import decrypt, encrypt
 from steuerbox.setup.signals import code_file
-from steuerbox.site.config import BoxConfig
-from steuerbox.store.spare import spare_of
+from steuerbox.store.mirror import spare_of
 from steuerbox.store.sqlite_files import SUFFIXES, beside
 
 SHORTEST_PASSPHRASE = 12

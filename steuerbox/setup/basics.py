@@ -6,9 +6,9 @@ from clscore.market.calendar import day_of
 from clscore.market.live.sources import SOURCES
 from clscore.market.tariff import Terms
 from clscore.times import utc_now
+from steuerbox.model.charge_requests import MOST_VEHICLES, STARTER_VEHICLES, Vehicle
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.questions import Question, Refusal, Step, Values
-from steuerbox.site.wishes import MOST_VEHICLES, STARTER_VEHICLES, Vehicle
 from steuerbox_web.i18n import N_, _
 from steuerbox_web.passwords import SHORTEST_PASSWORD, hash_password, password_matches
 

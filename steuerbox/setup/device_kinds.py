@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import get_args
 
 from clscore.messages.eebus import SHIP_PORT
+from steuerbox.config.codings import CONSUMPTION_CODINGS, FEED_IN_CODINGS
+from steuerbox.config.devices import ChargerSettings
+from steuerbox.devices.keba.config import KEBA_PORT
 from steuerbox.devices.modbus.catalogue import map_files, read_map
+from steuerbox.devices.ocpp.config import OCPP_PORT
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.questions import Question
-from steuerbox.site.chargers import KEBA_PORT, ChargerSettings
-from steuerbox.site.codings import CONSUMPTION_CODINGS, FEED_IN_CODINGS
-from steuerbox.site.ocpp import OCPP_PORT
 from steuerbox_web.i18n import N_, _
 
 

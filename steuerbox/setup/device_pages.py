@@ -3,7 +3,7 @@
 from fastapi import HTTPException, Response
 
 from clscore.errors import InputError
-from steuerbox.devices.probe.search import probe
+from steuerbox.devices.search import probe
 from steuerbox.setup.device_kinds import KINDS
 from steuerbox.setup.devices import (
     DEVICES,

@@ -6,10 +6,10 @@ from itertools import count
 from typing import NamedTuple
 
 from clscore.errors import InputError
-from steuerbox.devices.probe.findings import Finding
-from steuerbox.devices.probe.search import probe
+from steuerbox.devices.findings import Finding
+from steuerbox.devices.search import probe
+from steuerbox.doctor.running import device_states
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.doctor.running import device_states
 from steuerbox.setup.device_kinds import KINDS, DeviceKind
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.layout import Table

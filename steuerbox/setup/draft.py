@@ -14,9 +14,9 @@ from clscore.errors import Failure, InputError
 from clscore.files import read_text, write_atomically
 from clscore.records.logbook import text_digest
 from clscore.validation import explain
+from steuerbox.config.box import BoxConfig
+from steuerbox.model.charge_requests import Vehicle
 from steuerbox.setup.layout import Table
-from steuerbox.site.config import BoxConfig
-from steuerbox.site.wishes import Vehicle
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from clscore.config import MAX_CONFIG_BYTES, Settings, load_config
 from clscore.errors import Failure, InputError
 from clscore.files import read_text, write_atomically
 from clscore.records.logbook import text_digest
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.acceptance import accept_changes
+from steuerbox.model.charge_requests import Vehicle, new_vehicle_id
 from steuerbox.setup.draft import NOTES_FILE, Draft, Notes
 from steuerbox.setup.layout import format_config
 from steuerbox.setup.signals import code_file, handover_file
-from steuerbox.site.config import BoxConfig
-from steuerbox.site.wishes import Vehicle, new_vehicle_id
 from steuerbox.store.database import Database
 from steuerbox.store.preferences import Preferences
 

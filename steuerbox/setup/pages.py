@@ -12,7 +12,8 @@ from starlette.datastructures import UploadFile
 from clscore.address import Address
 from clscore.errors import InputError
 from clscore.times import BERLIN, utc_now
-from steuerbox.runtime.doctor.running import examine_running
+from steuerbox.config.box import BoxWebSettings
+from steuerbox.doctor.running import examine_running
 from steuerbox.setup import basics, device_pages, report
 from steuerbox.setup.backup import SHORTEST_PASSPHRASE, restore_backup, write_backup
 from steuerbox.setup.draft import Draft
@@ -21,7 +22,6 @@ from steuerbox.setup.questions import Step, prefilled, submit
 from steuerbox.setup.signals import handover_file
 from steuerbox.setup.steps import APPLY, first_open, note_done, step_after, steps_of
 from steuerbox.setup.visit import Visit
-from steuerbox.site.config import BoxWebSettings
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import _
 from steuerbox_web.pages import redirect

@@ -9,9 +9,9 @@ from clscore.channel.tls import read_certificates
 from clscore.errors import Failure
 from clscore.market.tariff import terms_at
 from clscore.times import BERLIN, utc_now
+from steuerbox.doctor.report import Step
 from steuerbox.metrology.key import BoxKey
 from steuerbox.metrology.seal import code_sha256
-from steuerbox.runtime.doctor.report import Step
 from steuerbox.setup.basics import grid_controls, tariff_kinds
 from steuerbox.setup.devices import devices_in
 from steuerbox.setup.draft import Draft

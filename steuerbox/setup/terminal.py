@@ -12,9 +12,9 @@ from clscore.channel.certificates import MAX_FILE_BYTES
 from clscore.errors import Failure, InputError
 from clscore.files import read_bytes, write_atomically
 from clscore.times import utc_now
-from steuerbox.devices.probe.search import probe
-from steuerbox.runtime.doctor.examine import examine
-from steuerbox.runtime.doctor.report import Report
+from steuerbox.devices.search import probe
+from steuerbox.doctor.report import Report
+from steuerbox.doctor.stopped import examine
 from steuerbox.setup import basics, gateway, report
 from steuerbox.setup.device_kinds import KINDS
 from steuerbox.setup.devices import (

@@ -8,8 +8,8 @@ from starlette.datastructures import UploadFile
 
 from clscore.channel.certificates import MAX_FILE_BYTES
 from clscore.errors import Failure, InputError
+from steuerbox.metrology.recording import Records
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.features.records import Records
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.questions import as_pem
 from steuerbox.setup.steps import is_open, steps_of

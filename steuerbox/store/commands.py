@@ -15,9 +15,9 @@ from steuerbox.control.commands import Circumstances, CommandBook
 from steuerbox.control.functions.clock import SteadyClock
 from steuerbox.control.functions.held import HeldCommand
 from steuerbox.store.database import Database
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.limits_file import LimitsFile
 from steuerbox.store.outbox import Outbox
-from steuerbox.store.shelf import Shelf
 
 # After a power cut that leaves the clock unset, time goes on from the last of these.
 _NOTE_TIME_EVERY = timedelta(minutes=5)

@@ -11,8 +11,8 @@ from steuerbox.control.metering import Counter
 from steuerbox.control.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
 from steuerbox.store.database import Database
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.outbox import Outbox
-from steuerbox.store.shelf import Shelf
 
 # Spares the memory card. The wallbox's counter makes up for what a power cut loses.
 _PROGRESS_EVERY_S = 60.0

@@ -19,8 +19,8 @@ from typing import Any
 from clscore.errors import Failure
 from clscore.files import is_card_fault
 from steuerbox.store import sqlite_files as files
+from steuerbox.store.mirror import Spare, Statement
 from steuerbox.store.salvage import salvage
-from steuerbox.store.spare import Spare, Statement
 from steuerbox.store.sqlite_files import FAULTS, Finding, Stamp
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from clscore.messages.base import Document, MessageError
 from steuerbox.store.database import Database
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.json_store import Shelf
 
 DocumentT = TypeVar("DocumentT", bound=Document)
 

@@ -6,8 +6,8 @@ from clscore.messages.base import new_id
 from clscore.messages.gateway_meter import GATEWAY_METER, Consent, MeterShare, MeterValue
 from clscore.times import quarter_start
 from steuerbox.store.database import Database
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.outbox import Outbox
-from steuerbox.store.shelf import Shelf
 
 WORDING = 1
 """The version of the consent's text in templates/trust/meter.html. Raise it when the meaning changes."""

@@ -2,9 +2,16 @@
 
 from collections.abc import Mapping
 
-from steuerbox.site.wishes import MOST_VEHICLES, STARTER_VEHICLES, DefaultWish, Vehicle, Wish, WishError
+from steuerbox.model.charge_requests import (
+    MOST_VEHICLES,
+    STARTER_VEHICLES,
+    DefaultWish,
+    Vehicle,
+    Wish,
+    WishError,
+)
 from steuerbox.store.database import Database
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.json_store import Shelf
 
 
 class Preferences:

@@ -11,7 +11,7 @@ from clscore.market.merge import Row, merged
 from clscore.market.reading import Reading
 from clscore.market.series import QUARTER_S, PriceSeries
 from steuerbox.store.database import Database
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.json_store import Shelf
 
 HISTORY = timedelta(days=2 * 365)
 """As much as the forecast learns from."""

@@ -7,7 +7,7 @@ from typing import Literal
 from clscore.market.tariff import MarketPrice, TariffFile, Versions
 from clscore.messages.prices import Prices
 from steuerbox.store.database import Database
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.json_store import Shelf
 
 _SCHEMA = [
     "CREATE TABLE market_prices (start_s INTEGER PRIMARY KEY, eur_per_mwh TEXT NOT NULL, "

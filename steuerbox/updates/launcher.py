@@ -12,7 +12,7 @@ from pathlib import Path
 
 from clscore import __version__
 from clscore.versions import version_order
-from steuerbox.updates import way_back
+from steuerbox.updates import rollback as way_back
 from steuerbox.updates.slots import FOLDER_VARIABLE, Slots, UpdateFolder
 
 MOST_STARTS = 3

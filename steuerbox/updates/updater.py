@@ -17,8 +17,8 @@ from clscore.releases import BadRelease, Manifest, fingerprint, read_public_key,
 from clscore.versions import version_order
 from steuerbox.metrology.core import Metrology
 from steuerbox.store.database import Database
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.outbox import Outbox
-from steuerbox.store.shelf import Shelf
 from steuerbox.updates.slots import Slots, UpdateFolder
 
 _LONGEST_DETAIL = 500

@@ -7,7 +7,7 @@ import httpx
 import pytest
 import tomli_w
 
-from steuerbox.api.logins import INSTALLER_TOKEN_FILE
+from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
 from tests.access.rig import INSTALLER_TOKEN, bearer, client, worker
 from tests.backend.conftest import pki  # noqa: F401
 from tests.backend.rig import GATEWAY, TOKEN

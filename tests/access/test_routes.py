@@ -8,7 +8,7 @@ from fastapi.routing import APIRoute, iter_route_contexts
 from clscore.times import quarter_start, utc_now
 from emt_backend.fleet.access import Role
 from emt_backend.fleet.alerts import AlertKind, raise_alert
-from steuerbox.api.app import create_app as create_box_app
+from steuerbox.pages.app import create_app as create_box_app
 from steuerbox_web.auth import Principal, SingleUser, declared_roles
 from steuerbox_web.settings import WebSettings
 from tests.access.rig import INSTALLER_TOKEN, bearer, client

@@ -7,8 +7,8 @@ import subprocess
 
 from clscore.address import Address
 from clscore.mqtt import MqttError, connect_mqtt
+from steuerbox.config.box import BoxConfig
 from steuerbox.runtime.box import Box
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from tests.channel.rig import box_settings, lab
 from tests.support import eventually, free_port, program

@@ -12,9 +12,9 @@ from clscore.errors import InputError
 from clscore.market.calendar import DAY, day_of, day_start
 from clscore.messages.clock import CLOCK, ClockReport
 from clscore.times import utc_now
-from steuerbox.api.app import create_app
+from steuerbox.config.box import BoxConfig
+from steuerbox.pages.app import create_app
 from steuerbox.runtime.box import Box
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from tests.box.rig import _running
 from tests.market.replay_server import replaying

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from steuerbox.site.wishes import DefaultWish
+from steuerbox.model.charge_requests import DefaultWish
 from tests.box.virtual_site import VirtualSite, light, minutes
 
 # 16 A on three phases add 2.76 kWh, or 13.8 km, in a quarter-hour.

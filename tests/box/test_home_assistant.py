@@ -9,8 +9,8 @@ import pytest
 from clscore.address import Address
 from clscore.errors import InputError
 from clscore.mqtt import connect_mqtt
-from steuerbox.runtime.home_assistant.wishes import wish_of
-from steuerbox.site.wishes import DefaultWish, Wish
+from steuerbox.integrations.home_assistant.bridge import wish_of
+from steuerbox.model.charge_requests import DefaultWish, Wish
 from tests.box.rig import _mosquitto, _running
 from tests.support import eventually, free_port
 
@@ -46,7 +46,7 @@ class Home:
 
 @pytest.fixture
 async def home(tmp_path_factory, monkeypatch):
-    monkeypatch.setattr("steuerbox.runtime.home_assistant.mirror.PUBLISH_S", 0.05)
+    monkeypatch.setattr("steuerbox.integrations.home_assistant.bridge.PUBLISH_S", 0.05)
     async with (
         _mosquitto(tmp_path_factory.mktemp("home")) as broker,
         connect_mqtt(broker, "home") as connection,

@@ -10,8 +10,8 @@ from clscore.messages.flexibility import MarketSchedule, PvForecast
 from steuerbox.control.costs import expected_saving_eur, saving_eur
 from steuerbox.control.forecast import History, Profiles
 from steuerbox.control.offers import offers_of
+from steuerbox.model.charge_requests import DefaultWish
 from steuerbox.runtime.reports import Reports
-from steuerbox.site.wishes import DefaultWish
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox

@@ -7,7 +7,7 @@ from clscore.market.tariff import MarketPrice, next_quarter
 from clscore.messages.prices import Prices
 from clscore.messages.tariff import AssignedTariff
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from steuerbox.runtime.features.prices import Pricing
+from steuerbox.runtime.pricing import Pricing
 from tests.box.rig import box_rig
 from tests.support import eventually
 

@@ -8,7 +8,7 @@ from clscore.messages.flexibility import Flexibility, MarketSchedule
 from clscore.messages.prices import Prices
 from clscore.messages.sync import Ack, HelloRequest
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from steuerbox.site.wishes import Wish
+from steuerbox.model.charge_requests import Wish
 from steuerbox.store.database import Database
 from tests.support import eventually, free_port
 

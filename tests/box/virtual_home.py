@@ -6,25 +6,27 @@ from datetime import timedelta
 from decimal import Decimal
 
 from clscore.messages.commands import FunctionCommand
+from steuerbox.config.codings import Level
+from steuerbox.config.devices import BatterySettings, ChargerSettings, InverterSettings, LimitedLoadSettings
+from steuerbox.config.grid import GridTerms
+from steuerbox.config.relays import RelaySettings
+from steuerbox.config.sections import PlanningSettings, SiteSettings
 from steuerbox.control.charges import Bay
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.forecast import History, Mean, Profiles
 from steuerbox.control.prices import PriceCurve, PriceSlot
-from steuerbox.site.chargers import ChargerReading, ChargerSettings
-from steuerbox.site.codings import Level
-from steuerbox.site.grid import GridTerms
-from steuerbox.site.inverters import (
+from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.readings import (
     BatteryReading,
-    BatterySetpoint,
-    BatterySettings,
+    ChargerReading,
     InverterReading,
-    InverterSettings,
+    LimitedLoadReading,
+    MeterReading,
+    OutputReading,
+    RelayReadings,
 )
-from steuerbox.site.limited_loads import LimitedLoadReading, LimitedLoadSettings
-from steuerbox.site.meters import MeterReading
-from steuerbox.site.relays import OutputReading, RelayReadings, RelaySettings
-from steuerbox.site.site import PlanningSettings, Site, SiteSettings
-from steuerbox.site.wishes import DefaultWish
+from steuerbox.model.setpoints import BatterySetpoint
+from steuerbox.model.site import Site
 from tests.box.virtual_site import START, VirtualSite, minutes
 
 BATTERY = {"capacity_wh": 10_000, "max_charge_w": 5000, "max_discharge_w": 5000, "wear_eur_per_kwh": 0.02}

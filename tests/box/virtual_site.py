@@ -6,15 +6,17 @@ from decimal import Decimal
 
 from clscore.messages.commands import GridStateCommand
 from clscore.messages.prices import Prices
+from steuerbox.config.devices import ChargerSettings
+from steuerbox.config.grid import GridTerms
+from steuerbox.config.sections import PlanningSettings, SiteSettings
 from steuerbox.control.charges import Bay, Charge
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.chargers import ChargerReading, ChargerSettings
-from steuerbox.site.grid import GridTerms
-from steuerbox.site.site import PlanningSettings, Site, SiteSettings
-from steuerbox.site.wishes import DefaultWish, Vehicle, Wish
+from steuerbox.model.charge_requests import DefaultWish, Vehicle, Wish
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.site import Site
 
 START = datetime(2026, 3, 10, 18, tzinfo=UTC)
 VEHICLE = Vehicle(label="Test", kwh_per_100km=20, battery_kwh=54)

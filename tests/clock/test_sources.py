@@ -12,9 +12,9 @@ from clscore.ntp.packet import NtpError
 from clscore.ntp.sources import ask_plain
 from clslab.gateway.time_service import TimeService
 from clslab.pki import LabPki
+from steuerbox.config.sections import BoxTimeSettings
 from steuerbox.metrology.clock import BoxClock
 from steuerbox.metrology.clock_helper import correct
-from steuerbox.site.clock import BoxTimeSettings
 from tests.channel.rig import ANY_PORT, GATEWAY_ID, box_settings
 from tests.clock.chrony import chronyd
 from tests.support import eventually

@@ -2,7 +2,7 @@ import pytest
 
 from clscore.config import load_config
 from clscore.errors import InputError
-from steuerbox.site.config import BoxConfig
+from steuerbox.config.box import BoxConfig
 from tests.support import run_command
 
 CONFIG = """# Müllers Garage

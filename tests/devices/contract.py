@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import pytest
 
 from clslab.devices.car import Car
-from steuerbox.site.chargers import ChargerSetpoint
+from steuerbox.model.setpoints import ChargerSetpoint
 
 
 @dataclass

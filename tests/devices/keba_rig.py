@@ -5,9 +5,10 @@ from contextlib import suppress
 from clslab.devices.car import Car
 from clslab.devices.keba.state import Nameplate
 from clslab.devices.keba.station import KebaStation
+from steuerbox.devices.keba.config import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
-from steuerbox.site.chargers import ChargerSetpoint, KebaUdpSettings
+from steuerbox.model.setpoints import ChargerSetpoint
 
 
 def keba_settings(address="127.0.0.2", **more):

@@ -5,8 +5,8 @@ import time
 
 from clscore.address import Address
 from clslab.devices.modbus.makes import MAKES
+from steuerbox.devices.modbus.config import ModbusChargerSettings
 from steuerbox.devices.modbus.drivers import ModbusDrivers
-from steuerbox.site.chargers import ModbusChargerSettings
 from tests.devices.contract import Bench
 
 ANY_PORT = Address("127.0.0.1", 0)

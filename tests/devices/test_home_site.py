@@ -13,10 +13,10 @@ from clslab.gateway.config import ControlSettings
 from clslab.hardware.config import SiteHardware
 from clslab.hardware.service import create_lab_app
 from clslab.hardware.site import SimulatedSite
+from steuerbox.config.device_sections import DeviceSections
+from steuerbox.config.grid import GridSettings
 from steuerbox.devices.registry import Devices
-from steuerbox.site.chargers import ChargerSetpoint
-from steuerbox.site.devices import DeviceSections
-from steuerbox.site.grid import GridSettings
+from steuerbox.model.setpoints import ChargerSetpoint
 from steuerbox_web.settings import WebSettings
 from tests.devices.modbus_rig import until
 

@@ -10,7 +10,7 @@ from clslab.devices.keba.server import SimulatedKeba
 from clslab.devices.keba.state import Nameplate
 from steuerbox.devices.keba.driver import KebaCharger
 from steuerbox.devices.keba.socket import KebaSocket
-from steuerbox.site.chargers import ChargerSetpoint
+from steuerbox.model.setpoints import ChargerSetpoint
 from tests.devices.keba_rig import keba_settings
 from tests.support import eventually, free_port
 

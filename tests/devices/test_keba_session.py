@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from clslab.devices.keba import reports
 from clslab.devices.keba.state import Nameplate
-from steuerbox.site.chargers import ChargerReading
+from steuerbox.model.readings import ChargerReading
 from tests.devices.keba_rig import Rig, charging
 
 both_models = pytest.mark.parametrize("nameplate", [Nameplate("P30"), Nameplate("P20")], ids=["P30", "P20"])

@@ -11,7 +11,7 @@ from clscore.address import Address
 from clslab.devices.car import Car
 from clslab.devices.modbus.makes import MAKES
 from clslab.devices.modbus.server import ModbusServer
-from steuerbox.site.chargers import ChargerSetpoint
+from steuerbox.model.setpoints import ChargerSetpoint
 from tests.devices.contract import Bench
 from tests.devices.modbus_rig import ANY_PORT, Lab
 from tests.support import eventually, free_port

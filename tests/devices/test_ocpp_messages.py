@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from steuerbox.site.chargers import ChargerSetpoint
-from steuerbox.site.ocpp import OcppChargerSettings, check_stations
+from steuerbox.devices.ocpp.config import OcppChargerSettings, check_stations
+from steuerbox.model.setpoints import ChargerSetpoint
 from tests.devices.contract import Bench
 from tests.devices.ocpp_rig import PASSWORD, OcppRig
 from tests.support import eventually

@@ -3,7 +3,7 @@
 import pytest
 
 from clslab.devices.car import Car
-from steuerbox.site.chargers import ChargerSetpoint
+from steuerbox.model.setpoints import ChargerSetpoint
 from tests.devices.contract import ChargerContract
 from tests.devices.ocpp_rig import OcppRig
 

@@ -15,8 +15,8 @@ from clslab.devices.modbus.makes import MAKES
 from clslab.devices.modbus.server import ModbusServer
 from clslab.devices.modbus.sunspec import HomeBattery, PvInverter, SunSpecGridMeter
 from clslab.hardware.sml import SmlHardware
-from steuerbox.devices.probe.search import probe
-from steuerbox.site.devices import DeviceSections
+from steuerbox.config.device_sections import DeviceSections
+from steuerbox.devices.search import probe
 from tests.devices.modbus_rig import ANY_PORT, Lab
 from tests.support import free_port, run_command
 

@@ -9,10 +9,10 @@ import pytest
 
 from clscore.address import Address
 from clslab.devices.relay_module import RelayModule
+from steuerbox.config.codings import CONSUMPTION_CODINGS, FEED_IN_CODINGS, Level, looseness
+from steuerbox.config.relays import RelaySettings
 from steuerbox.devices.modbus.bus import Buses
 from steuerbox.devices.relays.bank import Relays
-from steuerbox.site.codings import CONSUMPTION_CODINGS, FEED_IN_CODINGS, Level, looseness
-from steuerbox.site.relays import RelaySettings
 from tests.support import eventually, free_port
 
 pytestmark = pytest.mark.usefixtures("fast_time")

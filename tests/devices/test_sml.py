@@ -10,12 +10,12 @@ import pytest
 
 from clscore.address import Address
 from clslab.devices.sml_meter import SimulatedSmlMeter, crc16, framed
+from steuerbox.devices.sml.config import SmlMeterSettings
 from steuerbox.devices.sml.dump import read_dump
 from steuerbox.devices.sml.elements import SmlError
 from steuerbox.devices.sml.frames import FrameReader
 from steuerbox.devices.sml.meter import SmlMeter
 from steuerbox.devices.sml.registers import Registers
-from steuerbox.site.sml import SmlMeterSettings
 from tests.support import eventually, free_port, run_command, shared_data
 
 

@@ -11,14 +11,14 @@ from clslab.devices.device import Wiring
 from clslab.devices.household import Household
 from clslab.devices.modbus.eastron import Sdm630
 from clslab.devices.modbus.sunspec import HomeBattery, PvInverter, SunSpecGridMeter
-from steuerbox.devices.sunspec.models import POINTS
-from steuerbox.site.inverters import (
-    BatterySetpoint,
-    InverterSetpoint,
+from steuerbox.devices.modbus.config import ModbusMeterSettings
+from steuerbox.devices.sunspec.config import (
     SunSpecBatterySettings,
     SunSpecInverterSettings,
+    SunSpecMeterSettings,
 )
-from steuerbox.site.meters import ModbusMeterSettings, SunSpecMeterSettings
+from steuerbox.devices.sunspec.models import POINTS
+from steuerbox.model.setpoints import BatterySetpoint, InverterSetpoint
 from tests.devices.modbus_rig import ANY_PORT, Lab, until
 from tests.devices.sunspec_peer import Peer
 

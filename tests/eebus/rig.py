@@ -12,13 +12,13 @@ from clslab.devices.eebus.device import EebusDevice
 from clslab.devices.eebus.dialogue import Dialogue
 from clslab.devices.eebus.keys import ski_of_serial
 from clslab.devices.eebus.quirks import QUIRKS
+from steuerbox.devices.eebus.config import EebusSettings
 from steuerbox.devices.eebus.guard import Guard
 from steuerbox.devices.eebus.identity import CERT_FILE, kept_identity
 from steuerbox.devices.eebus.orders import Direction, Duty, Order
 from steuerbox.devices.eebus.service import EebusService
 from steuerbox.devices.eebus.session import Session
 from steuerbox.devices.eebus.spine import Moment
-from steuerbox.site.eebus import EebusSettings
 from tests.support import free_port
 
 SKI = ski_of_serial("pump")

@@ -19,13 +19,13 @@ from clscore.times import utc_now
 from clslab.devices.eebus.device import EebusDevice
 from clslab.devices.eebus.keys import ski_of_serial
 from clslab.pki import LabPki
-from steuerbox.api.app import create_app
-from steuerbox.api.logins import INSTALLER_TOKEN_FILE
+from steuerbox.config.box import BoxConfig
+from steuerbox.config.device_sections import DeviceSections
+from steuerbox.devices.eebus.pairing import Eebus
+from steuerbox.integrations.local_commands import LocalCommands, confirm_time
+from steuerbox.pages.app import create_app
+from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.eebus import Eebus
-from steuerbox.runtime.local_commands import LocalCommands, confirm_time
-from steuerbox.site.config import BoxConfig
-from steuerbox.site.devices import DeviceSections
 from steuerbox.store.database import Database
 from tests.channel.rig import box_settings
 from tests.eebus.rig import SKI, appliance, loopback, until
@@ -43,7 +43,7 @@ def pki(tmp_path_factory):
 async def site(fast_time, start, pki, tmp_path, monkeypatch):
     listen = loopback()
     device = start(EebusDevice(appliance("eebus-go", lax=False), "pump", listen))
-    monkeypatch.setattr("steuerbox.uplink.link.Link.run", lambda *_: asyncio.Event().wait())
+    monkeypatch.setattr("steuerbox.integrations.backend.link.Link.run", lambda *_: asyncio.Event().wait())
     for module in ("box", "local_commands"):
         monkeypatch.setattr(
             f"steuerbox.runtime.{module}.utc_now", lambda: datetime.fromtimestamp(time.time(), UTC)
@@ -200,5 +200,5 @@ def test_bad_settings_are_refused(eebus, message):
 def test_the_protocol_is_not_imported_unless_configured():
     code = "import sys, steuerbox.runtime.features.eebus; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "steuerbox.runtime.eebus" in modules
+    assert "steuerbox.devices.eebus.pairing" in modules
     assert "steuerbox.devices.eebus" not in modules and "zeroconf" not in modules

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from clscore.messages.commands import Target
-from steuerbox.uplink.eedi.wire import Limit, Refusal, SetLimit, parse
+from steuerbox.integrations.cls_eedi.wire import Limit, Refusal, SetLimit, parse
 from tests.eedi.messages import limit, message, power
 
 BOTH = {"limits": power(consumption={"value": 1, "active": True}, production={"value": 1, "active": True})}

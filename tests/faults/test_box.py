@@ -10,13 +10,13 @@ import pytest
 from clscore.messages.commands import BackendTime, GridStateCommand
 from clscore.messages.sync import Ack, HelloRequest
 from clscore.times import utc_now
-from steuerbox.api.app import create_app
+from steuerbox.config.box import BoxConfig
+from steuerbox.integrations.backend import conversation
+from steuerbox.pages.app import create_app
 from steuerbox.runtime import box as box_module
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.features import storage
-from steuerbox.site.config import BoxConfig
+from steuerbox.store import upkeep as storage
 from steuerbox.store.database import Database, StoreError
-from steuerbox.uplink import conversation
 from steuerbox_web.https import https_context
 from steuerbox_web.settings import WebSettings
 from tests.faults.card import full_card

@@ -10,9 +10,9 @@ import pytest
 
 from steuerbox.setup.backup import restore_backup, write_backup
 from steuerbox.store.database import Database, StoreError
-from steuerbox.store.health import storage_problem
+from steuerbox.store.json_store import Shelf
 from steuerbox.store.limits_file import LimitsFile
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.upkeep import storage_problem
 from tests.faults.card import full_card
 
 NOTES = {f"note {number}": f"{number} " * 60 for number in range(200)} | {"long": "x" * 20_000}

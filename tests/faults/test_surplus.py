@@ -3,15 +3,14 @@
 import pytest
 
 from clscore.times import utc_now
+from steuerbox.config.box import BoxConfig
 from steuerbox.control.background import LAG_S
 from steuerbox.control.grid import GridLimit
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.room import Share, room_of, watch_household
 from steuerbox.control.sharing import Load
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.config import BoxConfig
-from steuerbox.site.inverters import InverterReading
-from steuerbox.site.meters import MeterReading
+from steuerbox.model.readings import InverterReading, MeterReading
 
 
 def rooms_w(meters_w, pv_w=None):

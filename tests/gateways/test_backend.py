@@ -18,8 +18,8 @@ from clscore.profiles.order import EmtCertificates, Order, write_profiles
 from clscore.times import utc_now
 from emt_backend.headend.gwa import GwaAdapter, GwaError
 from emt_backend.headend.settings import AdministratorSettings
+from steuerbox.config.box import BoxConfig
 from steuerbox.runtime.box import Box
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from tests.backend.rig import SECRET
 from tests.channel.rig import ANY_PORT, exchange

@@ -10,14 +10,16 @@ from unittest.mock import patch
 from pydantic import TypeAdapter
 
 from clscore.messages.commands import FunctionCommand, GridStateCommand, Level
+from steuerbox.config.devices import ChargerSettings
+from steuerbox.config.grid import GridTerms
+from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import decide
 from steuerbox.control.functions.evidence import observed
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.chargers import ChargerReading, ChargerSettings
-from steuerbox.site.grid import GridTerms
-from steuerbox.site.site import Site, SiteSettings
-from steuerbox.site.wishes import DefaultWish, Vehicle
+from steuerbox.model.charge_requests import DefaultWish, Vehicle
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.site import Site
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
 from steuerbox.store.evidence import EvidenceStore
@@ -52,7 +54,7 @@ class GridBox:
     def restart(self):
         with (
             patch("steuerbox.store.commands.read_boot_id", lambda: str(self.boots)),
-            patch("steuerbox.store.shelf.TypeAdapter", _adapter_built_once),
+            patch("steuerbox.store.json_store.TypeAdapter", _adapter_built_once),
         ):
             self.store = ControlStore(self.database, self.outbox)
             self.evidence = EvidenceStore(self.database, self.outbox)

@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 from clscore.messages.commands import Function, FunctionCommand, Level, Target
 from clscore.times import utc_now
-from steuerbox.api.app import create_app
-from steuerbox.runtime.local_commands import LocalCommands
+from steuerbox.integrations.local_commands import LocalCommands
+from steuerbox.pages.app import create_app
 from steuerbox_web.settings import WebSettings
 from tests.box.conftest import pki, rig  # noqa: F401
 from tests.support import eventually

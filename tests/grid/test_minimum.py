@@ -2,8 +2,8 @@
 
 import pytest
 
-from steuerbox.site.devices import DeviceSections
-from steuerbox.site.grid import GridSettings, RatedLoad, direct_minimums_w, ems_minimum_w
+from steuerbox.config.device_sections import DeviceSections
+from steuerbox.config.grid import GridSettings, RatedLoad, direct_minimums_w, ems_minimum_w
 
 
 def loads(text):

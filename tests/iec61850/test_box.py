@@ -23,7 +23,7 @@ pytest.importorskip("open61850")
 from open61850.data import FloatData, StructureData, TimestampData  # noqa: E402
 from open61850.mms import MmsClient  # noqa: E402
 
-from steuerbox.runtime.iec61850.service import Iec61850  # noqa: E402
+from steuerbox.integrations.iec61850.service import Iec61850  # noqa: E402
 
 FC = iec61850.FC
 BOARD = loopback()

@@ -4,8 +4,8 @@ import pytest
 from pydantic import ValidationError
 
 from clscore.messages.commands import Level, Target
-from steuerbox.site.iec61850 import Iec61850Settings
-from steuerbox.uplink.iec61850.schedule import Invalid, Schedule
+from steuerbox.config.integrations import Iec61850Settings
+from steuerbox.integrations.iec61850.schedule import Invalid, Schedule
 
 NOW = datetime(2027, 3, 27, 12, tzinfo=UTC)  # the Saturday before clocks go forward
 GOOD = {

@@ -6,9 +6,9 @@ from decimal import Decimal
 
 from clscore.records.audit import audit
 from clscore.records.container import Entry
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.sessions import Identity, Sight
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 

@@ -10,7 +10,7 @@ from clscore.records.drivers import Driver
 from clslab.devices.car import Car
 from clslab.devices.ocpp.quirks import Quirks
 from clslab.devices.ocpp.station import SimulatedStation
-from steuerbox.runtime.features.records import Records
+from steuerbox.metrology.recording import Records
 from tests.box.conftest import pki, rig  # noqa: F401
 from tests.devices.ocpp_rig import PASSWORD
 from tests.support import eventually, free_port

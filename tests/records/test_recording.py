@@ -9,7 +9,7 @@ from pyocmf.utils.xml import OcmfContainer
 from clscore.messages.records import Missing, RecordReport, RecordsWanted
 from clscore.records.container import Entry, read_entries, write_container
 from steuerbox.metrology.sessions import Identity
-from steuerbox.site.chargers import SignedRecord
+from steuerbox.model.readings import SignedRecord
 from steuerbox.store.database import StoreError
 from tests.records.rig import ANNA, BEN, opened
 

@@ -15,10 +15,10 @@ from clscore.config import load_config
 from clslab.gateway.config import LabConfig
 from clslab.gateway.service import run_gateways
 from emt_backend.fleet.core import Timing
+from steuerbox.config.box import BoxConfig
+from steuerbox.integrations.backend.identity import make_identity
 from steuerbox.runtime.box import Box
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
-from steuerbox.uplink.identity import make_identity
 from tests.backend.rig import SECRET
 from tests.gateways.rig import GWA_TOKEN, PUBLIC, backend_with, call, local, profiles_in, running, unzipped
 from tests.support import eventually, program

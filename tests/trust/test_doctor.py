@@ -8,9 +8,9 @@ import pytest
 from clscore.channel.errors import UnknownNameError
 from clscore.channel.trace import Attempt
 from clslab.devices.modbus.makes import MAKES
-from steuerbox.runtime.doctor.examine import examine
-from steuerbox.runtime.doctor.path import path_steps
-from steuerbox.runtime.doctor.report import Report
+from steuerbox.doctor.path import path_steps
+from steuerbox.doctor.report import Report
+from steuerbox.doctor.stopped import examine
 from tests.backend.rig import SECRET
 from tests.channel.rig import box_settings
 from tests.gateways.rig import local, running

@@ -22,10 +22,10 @@ from clslab.gateway.consumer.register import (
     register,
     simulated_telegrams,
 )
-from steuerbox.api.app import create_app
+from steuerbox.config.sections import GatewayMeterSettings
 from steuerbox.devices.smgw.ppc import Page, newest_value
 from steuerbox.devices.smgw.reader import read_meter
-from steuerbox.site.gateway_meter import GatewayMeterSettings
+from steuerbox.pages.app import create_app
 from steuerbox.store.database import Database
 from steuerbox.store.gateway_meter import GatewayMeterStore
 from steuerbox.store.outbox import Outbox

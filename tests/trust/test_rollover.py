@@ -15,9 +15,9 @@ from clscore.channel.streams import listening
 from clscore.channel.tls import TlsContext, describe, read_certificates
 from clscore.times import utc_now
 from emt_backend.fleet.certificate_requests import write_requests
-from steuerbox.runtime.doctor.checks import time_step
-from steuerbox.runtime.doctor.examine import examine
-from steuerbox.uplink.identity import renew_identity
+from steuerbox.doctor.checks import time_step
+from steuerbox.doctor.stopped import examine
+from steuerbox.integrations.backend.identity import renew_identity
 from tests.channel.rig import assert_echoes
 from tests.gateways.rig import call
 from tests.support import eventually

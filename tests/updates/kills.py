@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 import steuerbox.updates.wheels  # noqa: F401  (once, not in each child)
-from steuerbox.store import shelf
+from steuerbox.store import json_store as shelf
 from steuerbox.store.outbox import Outbox
 from tests.updates.rig import INSTALLED, NEW, SmallBox, bundle
 

@@ -10,9 +10,9 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from clscore.messages.updates import PIECE_BYTES, WANTED_TOPIC, Head, Offer, Piece
 from clscore.releases import make_bundle
+from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.seal import code_sha256
-from steuerbox.site.config import BoxConfig
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 from steuerbox.updates.launcher import prepare_start, release_to_run

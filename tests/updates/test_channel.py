@@ -6,7 +6,7 @@ from clscore.messages import updates
 from clscore.messages.sync import Ack
 from clscore.times import utc_now
 from steuerbox.runtime import box as runtime
-from steuerbox.runtime.features import updates as feature
+from steuerbox.updates import host as feature
 from steuerbox.updates.slots import UpdateFolder
 from tests.support import eventually
 from tests.updates.rig import AT_ONCE, NEW, bundle, offer_of, piece_of, trust

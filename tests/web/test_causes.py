@@ -5,7 +5,7 @@ import pytest
 
 from clscore.errors import InputError
 from clscore.market.files import read_price_file
-from steuerbox.runtime.doctor import path as doctor
+from steuerbox.doctor import path as doctor
 from steuerbox_web.causes import cause, known_causes
 from steuerbox_web.i18n import language
 from tests.support import ROOT

@@ -8,14 +8,14 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from steuerbox.api.app import create_app
-from steuerbox.api.wish_forms import default_form, read_default, read_wish, usual_charge
-from steuerbox.api.wording import device_phrase, sentence
 from steuerbox.control.reasons import Cap, Reason, Why
-from steuerbox.runtime.view import DeviceView
-from steuerbox.runtime.viewing import box_view
-from steuerbox.site.chargers import ChargerReading
-from steuerbox.site.wishes import DefaultWish
+from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.status import DeviceView
+from steuerbox.pages.app import create_app
+from steuerbox.pages.charge_forms import default_form, read_default, read_wish, usual_charge
+from steuerbox.pages.wording import device_phrase, sentence
+from steuerbox.runtime.status import box_view
 from steuerbox.store.control_state import PastCharge
 from steuerbox_web.forms import Form
 from steuerbox_web.passwords import password_matches

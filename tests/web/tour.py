@@ -10,7 +10,7 @@ from fastapi.routing import iter_route_contexts
 
 from clscore.discovery import modules_of
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from steuerbox.api.logins import INSTALLER_TOKEN_FILE
+from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
 from tests.chain.demo import apply_light, start_charge, until
 from tests.updates.rig import NEW, bundle
 

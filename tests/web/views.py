@@ -8,9 +8,9 @@ from clscore.times import QUARTER_HOUR
 from steuerbox.control.prices import PriceSlot
 from steuerbox.control.reasons import Cap, Reason
 from steuerbox.control.schedule import PlannedSlot
-from steuerbox.runtime.view import BoxView, ChargerView, ChargeView
-from steuerbox.site.chargers import ChargerReading
-from steuerbox.site.wishes import STARTER_VEHICLES, DefaultWish, Wish
+from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultWish, Wish
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.status import BoxView, ChargerView, ChargeView
 
 NOW = datetime(2026, 1, 5, 17, tzinfo=UTC)
 CHARGE = ChargeView(

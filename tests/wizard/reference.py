@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from steuerbox.site.config import BoxConfig
+from steuerbox.config.box import BoxConfig
 from tests.support import ROOT
 
 PAGE = ROOT / "docs" / "configuration.md"

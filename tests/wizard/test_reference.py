@@ -1,7 +1,7 @@
 import re
 
 from clscore.config import parse_config
-from steuerbox.site.config import BoxConfig
+from steuerbox.config.box import BoxConfig
 from tests.wizard.reference import BEGINNING, PAGE, reference
 
 

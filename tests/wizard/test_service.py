@@ -12,10 +12,10 @@ import pytest
 
 from clscore.config import load_config
 from clscore.errors import InputError
+from steuerbox.config.box import BoxConfig
+from steuerbox.integrations.backend.identity import make_identity
 from steuerbox.setup import backup
 from steuerbox.setup.backup import restore_backup, write_backup
-from steuerbox.site.config import BoxConfig
-from steuerbox.uplink.identity import make_identity
 from tests.support import wait_for
 from tests.trust.rig import command
 from tests.wizard.rig import CUSTOMER, INSTALLER, Browser, Service, configured

@@ -7,12 +7,12 @@ import pytest
 from clscore.config import load_config
 from clscore.errors import Failure
 from clslab.devices.modbus.makes import MAKES
+from steuerbox.config.box import BoxConfig
 from steuerbox.setup.device_kinds import KINDS
 from steuerbox.setup.devices import Device, devices_in
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.handover import Takeover, hand_over
 from steuerbox.setup.report import summary
-from steuerbox.site.config import BoxConfig
 from steuerbox_web.passwords import hash_password
 from tests.devices.modbus_rig import ANY_PORT
 from tests.gateways.rig import running

@@ -13,11 +13,14 @@ from bench.fuzz.target import BREAK, as_file, finish, joined, target
 from clscore.address import Address
 from clscore.errors import InputError
 from clslab.devices.sml_meter import SimulatedSmlMeter, framed
+from steuerbox.config.modbus import ModbusSettings
+from steuerbox.devices.keba.config import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
 from steuerbox.devices.modbus.bus import Bus, ModbusError, Refusal, Table, Unit
 from steuerbox.devices.modbus.registers import Register, Type
 from steuerbox.devices.modbus.transport import Transport
+from steuerbox.devices.ocpp.config import OcppChargerSettings
 from steuerbox.devices.ocpp.connector import OcppCharger
 from steuerbox.devices.ocpp.endpoint import Endpoint, NotOcpp
 from steuerbox.devices.ocpp.profiles import CAPABILITY_KEYS, Capabilities
@@ -28,9 +31,8 @@ from steuerbox.devices.sml.frames import FrameReader
 from steuerbox.devices.sml.registers import Registers
 from steuerbox.devices.sunspec.chain import Chain
 from steuerbox.devices.sunspec.models import POINTS
-from steuerbox.site.chargers import ChargerReading, ChargerSetpoint, KebaUdpSettings
-from steuerbox.site.modbus import ModbusSettings
-from steuerbox.site.ocpp import OcppChargerSettings
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.setpoints import ChargerSetpoint
 
 _ADDRESS = Address("192.0.2.1", 502)
 

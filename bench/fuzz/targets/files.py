@@ -21,12 +21,12 @@ from clscore.releases import BadRelease, make_bundle, open_bundle
 from emt_backend.config import load_backend_config
 from emt_backend.store import backup as backend_backup
 from emt_backend.store.migrate import migrate
+from steuerbox.config.box import BoxConfig
 from steuerbox.devices.modbus.catalogue import map_files, read_map
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.jobfile import read_job
 from steuerbox.setup import backup as box_backup
 from steuerbox.setup.sealed_file import encrypt
-from steuerbox.site.config import BoxConfig
 from steuerbox.updates.slots import UpdateFolder
 from steuerbox.updates.wheels import release_version
 

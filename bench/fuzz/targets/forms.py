@@ -8,9 +8,9 @@ from clscore.address import Address
 from clscore.messages.eebus import parse_ski
 from emt_backend.api.command_form import KINDS, read_order
 from emt_backend.api.tariff_form import read_terms
-from steuerbox.api.wish_forms import read_default, read_wish
+from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.pages.charge_forms import read_default, read_wish
 from steuerbox.setup.questions import Kind, Question
-from steuerbox.site.wishes import DefaultWish
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import preferred_language
 

@@ -13,9 +13,9 @@ from clslab.gateway.consumer.http import Request
 from clslab.gateway.consumer.ppc import Ppc
 from clslab.gateway.consumer.register import EXPORT, IMPORT, Entry
 from clslab.gateway.consumer.theben import answer_as_theben
+from steuerbox.config.sections import GatewayMeterSettings
 from steuerbox.devices.smgw.reader import read_through
 from steuerbox.devices.smgw.transport import GatewayTransport
-from steuerbox.site.gateway_meter import GatewayMeterSettings
 
 _ENTRIES = [Entry(NOW, NOW, {IMPORT: Decimal("1234.5"), EXPORT: Decimal(7)})]
 

@@ -18,9 +18,9 @@ from steuerbox.devices.eebus.guard import Guard
 from steuerbox.devices.eebus.orders import Direction, Duty, Order
 from steuerbox.devices.eebus.spine import Moment
 from steuerbox.devices.eebus.wire import PeerError
-from steuerbox.uplink.iec61850 import session as mms
-from steuerbox.uplink.iec61850.schedule import Setting
-from steuerbox.uplink.iec61850.server import Server
+from steuerbox.integrations.iec61850 import session as mms
+from steuerbox.integrations.iec61850.schedule import Setting
+from steuerbox.integrations.iec61850.server import Server
 
 _CHOICE = {"version": {"major": 1, "minor": 0}, "formats": {"format": ["JSON-UTF8"]}}
 _HANDSHAKE = (

@@ -15,17 +15,19 @@ from clscore.messages.commands import BackendTime, FunctionCommand, GridStateCom
 from clscore.messages.flexibility import MarketSchedule, PvForecast
 from clscore.messages.prices import Prices
 from clscore.messages.tariff import AssignedTariff
+from steuerbox.config.devices import ChargerSettings
+from steuerbox.config.sections import SiteSettings
 from steuerbox.control.charges import Bay, Charge
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.prices import PriceCurve
 from steuerbox.control.schedule import Schedule
 from steuerbox.control.snapshot import Snapshot
+from steuerbox.integrations.cls_eedi import wire as eedi
+from steuerbox.integrations.home_assistant.bridge import wish_of
+from steuerbox.model.charge_requests import DefaultWish, Mode, Vehicle, Wish, WishError
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.site import Site
 from steuerbox.planning.earliest import earliest_plan
-from steuerbox.runtime.home_assistant.wishes import wish_of
-from steuerbox.site.chargers import ChargerReading, ChargerSettings
-from steuerbox.site.site import Site, SiteSettings
-from steuerbox.site.wishes import DefaultWish, Mode, Vehicle, Wish, WishError
-from steuerbox.uplink.eedi import wire as eedi
 
 _AT, _LATER = NOW.isoformat(), (NOW + timedelta(hours=2)).isoformat()
 _ISSUED = {"v": 1, "issued_at": _AT}

@@ -7,10 +7,9 @@ from clscore.messages.commands import Target
 from steuerbox.control.grid import Following, GridLimit
 from steuerbox.control.orders import Orders
 from steuerbox.control.snapshot import Snapshot
-from steuerbox.site.eebus import EebusInverterSettings
-from steuerbox.site.inverters import InverterReading
-from steuerbox.site.limited_loads import LimitedLoadReading
-from steuerbox.site.site import Site
+from steuerbox.devices.eebus.config import EebusInverterSettings
+from steuerbox.model.readings import InverterReading, LimitedLoadReading
+from steuerbox.model.site import Site
 
 
 def failsafe_shares_w(site: Site, ordered_w: Mapping[Target, float], target: Target) -> dict[str, float]:

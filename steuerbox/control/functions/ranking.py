@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from clscore.messages.commands import Command, Function, GridStateCommand, Level, Light, Party, Target
-from steuerbox.site.grid import GridTerms
+from steuerbox.config.grid import GridTerms
 
 _PRIORITIES: dict[str, int] = {
     Function.RESERVE: 0,

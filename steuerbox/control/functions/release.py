@@ -4,7 +4,7 @@ import random
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from steuerbox.site.grid import GridTerms
+from steuerbox.config.grid import GridTerms
 
 # Few enough that reporting each one costs little traffic.
 _STEPS = 10

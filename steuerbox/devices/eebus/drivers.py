@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from clscore.messages.eebus import DeviceState, Pairing
+from steuerbox.devices.eebus.config import EebusInverterSettings, EebusLoadSettings
 from steuerbox.devices.eebus.orders import Direction, Duty, Order, Standing
 from steuerbox.devices.eebus.ship import DISTRUSTED
-from steuerbox.site.eebus import EebusInverterSettings, EebusLoadSettings
-from steuerbox.site.inverters import InverterReading, InverterSetpoint
-from steuerbox.site.limited_loads import LimitedLoadReading
+from steuerbox.model.readings import InverterReading, LimitedLoadReading
+from steuerbox.model.setpoints import InverterSetpoint
 
 
 class Peer:

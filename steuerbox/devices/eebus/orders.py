@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
+from steuerbox.devices.eebus.config import LONGEST_FAILSAFE_S, SHORTEST_FAILSAFE_S
 from steuerbox.devices.eebus.guard import LPC, LPP
-from steuerbox.site.eebus import LONGEST_FAILSAFE_S, SHORTEST_FAILSAFE_S
 
 _MOST_W = 1e9
 

@@ -16,13 +16,13 @@ from clscore.channel.streams import hang_up, listening, tune
 from clscore.channel.tls import Identity, key_identifier
 from clscore.errors import Failure
 from clscore.messages.eebus import MOST_CANDIDATES, Candidate, Pairing
+from steuerbox.devices.eebus.config import EebusSettings
 from steuerbox.devices.eebus.drivers import EebusInverter, EebusLoad, Peer
 from steuerbox.devices.eebus.guard import BRAND, Guard
 from steuerbox.devices.eebus.link import OPENING_S, Link, moment
 from steuerbox.devices.eebus.orders import Standing
 from steuerbox.devices.eebus.session import Session
 from steuerbox.devices.eebus.socket import UNTRUSTED_CODE, ShipSocket, tls_context
-from steuerbox.site.eebus import EebusSettings
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from steuerbox.devices.keba.config import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.socket import KebaSocket, Unreachable
-from steuerbox.site.chargers import ChargerReading, ChargerSetpoint, KebaUdpSettings
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.setpoints import ChargerSetpoint
 
 log = logging.getLogger(__name__)
 

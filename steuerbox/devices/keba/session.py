@@ -5,10 +5,12 @@ import math
 from collections.abc import Iterator
 from decimal import Decimal
 
+from steuerbox.devices.keba.config import KebaUdpSettings
 from steuerbox.devices.keba.pacing import REPEAT_S, REPLY_TIMEOUT_S, Pacing
 from steuerbox.devices.keba.settings import Due, SettingsKeeper
 from steuerbox.devices.keba.wire import BadDatagram, Identity, Meter, Push, Report, Signal, Status, decode
-from steuerbox.site.chargers import ChargerReading, ChargerSetpoint, KebaUdpSettings
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.setpoints import ChargerSetpoint
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from steuerbox.devices.keba.config import KebaUdpSettings
 from steuerbox.devices.keba.pacing import STOP, subject_of
 from steuerbox.devices.keba.wire import Status
-from steuerbox.site.chargers import ChargerSetpoint, KebaUdpSettings
+from steuerbox.model.setpoints import ChargerSetpoint
 
 LEAST_MA = 6000
 MOST_MA = 63_000

@@ -13,8 +13,8 @@ from typing import Protocol
 
 from clscore.address import Address
 from clscore.backoff import Backoff
+from steuerbox.devices.keba.config import KEBA_PORT
 from steuerbox.devices.keba.wire import MAX_DATAGRAM_BYTES, BadDatagram
-from steuerbox.site.chargers import KEBA_PORT
 
 log = logging.getLogger(__name__)
 

@@ -15,8 +15,8 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU, bit_message, register_message
 
 from clscore.errors import InputError
+from steuerbox.config.modbus import Line, ModbusSettings
 from steuerbox.devices.modbus.transport import ModbusError, Transport, Unreachable, open_transport
-from steuerbox.site.modbus import Line, ModbusSettings
 
 __all__ = ["Bus", "Buses", "ModbusError", "Refusal", "Table", "Unit", "Unreachable"]
 

@@ -7,13 +7,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from steuerbox.devices.modbus.bus import Refusal, Unit
+from steuerbox.devices.modbus.config import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal
 from steuerbox.devices.modbus.polling import Controlled
 from steuerbox.devices.modbus.registers import Block, blocks_of
 from steuerbox.devices.modbus.schema import ChargerMap
 from steuerbox.devices.modbus.station import Station
 from steuerbox.devices.modbus.values import identify, read_one, refresh
-from steuerbox.site.chargers import ChargerReading, ChargerSetpoint, ModbusChargerSettings
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.setpoints import ChargerSetpoint
 
 POLL_S = 2.0
 SLOW_POLL_S = 10.0

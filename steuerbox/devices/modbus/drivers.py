@@ -7,15 +7,18 @@ from clscore.errors import InputError
 from steuerbox.devices.modbus.bus import Buses
 from steuerbox.devices.modbus.catalogue import find_map
 from steuerbox.devices.modbus.charger import ModbusCharger
+from steuerbox.devices.modbus.config import ModbusChargerSettings, ModbusMeterSettings
 from steuerbox.devices.modbus.meter import MappedMeter, PolledMeter
 from steuerbox.devices.modbus.schema import ChargerMap, MeterMap
 from steuerbox.devices.modbus.values import unit_for
 from steuerbox.devices.sunspec.battery import SunSpecBattery
+from steuerbox.devices.sunspec.config import (
+    SunSpecBatterySettings,
+    SunSpecInverterSettings,
+    SunSpecMeterSettings,
+)
 from steuerbox.devices.sunspec.inverter import SunSpecInverter
 from steuerbox.devices.sunspec.meter import SunSpecMeter
-from steuerbox.site.chargers import ModbusChargerSettings
-from steuerbox.site.inverters import SunSpecBatterySettings, SunSpecInverterSettings
-from steuerbox.site.meters import ModbusMeterSettings, SunSpecMeterSettings
 
 
 class ModbusDrivers:

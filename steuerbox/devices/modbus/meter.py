@@ -9,7 +9,7 @@ from steuerbox.devices.modbus.polling import Polled
 from steuerbox.devices.modbus.registers import blocks_of
 from steuerbox.devices.modbus.schema import MeterMap
 from steuerbox.devices.modbus.values import Values, identify, refresh
-from steuerbox.site.meters import MeterReading
+from steuerbox.model.readings import MeterReading
 
 Phases = tuple[float, float, float]
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from decimal import Decimal
 
+from steuerbox.config.devices import MIN_CURRENT_A
+from steuerbox.devices.modbus.config import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal, Keeper
 from steuerbox.devices.modbus.phases import PhaseSwitcher, Step
 from steuerbox.devices.modbus.registers import Register
@@ -17,7 +19,8 @@ from steuerbox.devices.modbus.schema import (
     Watchdog,
 )
 from steuerbox.devices.modbus.values import Values, as_float
-from steuerbox.site.chargers import MIN_CURRENT_A, ChargerReading, ChargerSetpoint, ModbusChargerSettings
+from steuerbox.model.readings import ChargerReading
+from steuerbox.model.setpoints import ChargerSetpoint
 
 LIMIT, RELEASE, PHASES, SAVE = "limit", "release", "phase switch", "order to save"
 FAILSAFE, TIMEOUT, HEARTBEAT = "failsafe current", "watchdog time", "heartbeat"

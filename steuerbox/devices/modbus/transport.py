@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from clscore.address import Address
-from steuerbox.site.modbus import Line
+from steuerbox.config.modbus import Line
 
 _CONNECT_S = 3.0
 _HINTS = {

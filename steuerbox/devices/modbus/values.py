@@ -5,10 +5,10 @@ import time
 from collections.abc import Sequence
 from decimal import Decimal
 
+from steuerbox.config.modbus import ModbusSettings
 from steuerbox.devices.modbus.bus import Buses, ModbusError, Refusal, Table, Unit
 from steuerbox.devices.modbus.registers import Block, Condition, Register, Value, blocks_of
 from steuerbox.devices.modbus.schema import ChargerMap, MeterMap, PerPhase
-from steuerbox.site.modbus import ModbusSettings
 
 
 class Stranger(ModbusError):

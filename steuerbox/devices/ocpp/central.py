@@ -14,11 +14,11 @@ from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
+from steuerbox.devices.ocpp.config import OcppChargerSettings, OcppServerSettings
 from steuerbox.devices.ocpp.connector import OcppCharger
 from steuerbox.devices.ocpp.endpoint import NotOcpp
 from steuerbox.devices.ocpp.session import Session
 from steuerbox.devices.ocpp.station import Hooks, Station
-from steuerbox.site.ocpp import OcppChargerSettings, OcppServerSettings
 
 log = logging.getLogger(__name__)
 

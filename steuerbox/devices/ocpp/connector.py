@@ -8,12 +8,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from steuerbox.config.devices import VOLTS
+from steuerbox.devices.ocpp.config import OcppChargerSettings
 from steuerbox.devices.ocpp.metering import Metering
 from steuerbox.devices.ocpp.profiles import STEP_A, Capabilities, Limit, round_down
 from steuerbox.devices.ocpp.samples import Sample
 from steuerbox.devices.ocpp.wire import Status
-from steuerbox.site.chargers import VOLTS, ChargerReading, ChargerSetpoint, SignedRecord
-from steuerbox.site.ocpp import OcppChargerSettings
+from steuerbox.model.readings import ChargerReading, SignedRecord
+from steuerbox.model.setpoints import ChargerSetpoint
 
 log = logging.getLogger(__name__)
 

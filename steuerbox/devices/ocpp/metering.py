@@ -3,8 +3,8 @@
 import math
 from decimal import Decimal
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.devices.ocpp.samples import Sample
-from steuerbox.site.chargers import VOLTS
 
 SAMPLE_S = 10
 _LONGEST_LIFE_S = 150.0

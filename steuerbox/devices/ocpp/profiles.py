@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Self
 
-from steuerbox.site.chargers import VOLTS
+from steuerbox.config.devices import VOLTS
 
 STEP_A = 0.1
 CAPABILITY_KEYS = (

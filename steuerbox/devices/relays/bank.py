@@ -6,19 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+from steuerbox.config.codings import Level, Step
+from steuerbox.config.relays import BoardSettings, GpioBoardSettings, GridOutputSettings, RelaySettings
 from steuerbox.devices.relays.board import Board
+from steuerbox.devices.relays.contacts import Input, Output
 from steuerbox.devices.relays.gpio import GpioPins
-from steuerbox.devices.relays.input import Input
-from steuerbox.devices.relays.output import Output
 from steuerbox.devices.relays.pins import Pins
-from steuerbox.site.codings import Level, Step
-from steuerbox.site.relays import (
-    BoardSettings,
-    GpioBoardSettings,
-    GridOutputSettings,
-    RelayReadings,
-    RelaySettings,
-)
+from steuerbox.model.readings import RelayReadings
 
 if TYPE_CHECKING:
     from steuerbox.devices.modbus.bus import Buses

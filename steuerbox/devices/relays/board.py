@@ -5,11 +5,11 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from steuerbox.devices.relays.input import Input
-from steuerbox.devices.relays.output import Output
+from steuerbox.config.codings import looseness
+from steuerbox.config.relays import BoardSettings
+from steuerbox.devices.relays.contacts import Input, Output
 from steuerbox.devices.relays.pins import BoardError, Pins
-from steuerbox.site.codings import looseness
-from steuerbox.site.relays import BoardSettings, OutputReading
+from steuerbox.model.readings import OutputReading
 
 _RETRY_S = 1.0
 

@@ -5,8 +5,8 @@ import errno
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from steuerbox.config.relays import GpioBoardSettings
 from steuerbox.devices.relays.pins import BoardError
-from steuerbox.site.relays import GpioBoardSettings
 
 _HINTS = {
     errno.ENOENT: "there is no such chip; gpiodetect lists them",

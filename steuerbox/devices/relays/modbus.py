@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
+from steuerbox.config.relays import ModbusBoardSettings
 from steuerbox.devices.modbus.bus import Buses, ModbusError, Table
 from steuerbox.devices.relays.pins import BoardError
-from steuerbox.site.relays import ModbusBoardSettings
 
 _MOST_IN_ONE_READ = 64
 

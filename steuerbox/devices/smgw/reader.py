@@ -11,11 +11,11 @@ from clscore.channel.errors import describe_os_error
 from clscore.channel.tls import Pinned, TlsContext, read_certificates
 from clscore.errors import Failure
 from clscore.messages.gateway_meter import MeterValue
+from steuerbox.config.sections import GatewayMeterSettings
 from steuerbox.devices.smgw.emh import read_emh
 from steuerbox.devices.smgw.ppc import read_ppc
 from steuerbox.devices.smgw.theben import read_theben
 from steuerbox.devices.smgw.transport import GatewayTransport
-from steuerbox.site.gateway_meter import GatewayMeterSettings
 
 _READERS = {"ppc": read_ppc, "theben": read_theben, "emh": read_emh}
 _TIMEOUT_S = 55.0

@@ -7,13 +7,13 @@ import os
 import time
 
 from clscore.address import Address
+from steuerbox.config.modbus import Line
 from steuerbox.devices.modbus.transport import Transport, Unreachable, open_transport
+from steuerbox.devices.sml.config import SmlMeterSettings
 from steuerbox.devices.sml.elements import SmlError
 from steuerbox.devices.sml.frames import FrameReader
 from steuerbox.devices.sml.registers import PIN_HINT, Registers
-from steuerbox.site.meters import MeterReading
-from steuerbox.site.modbus import Line
-from steuerbox.site.sml import SmlMeterSettings
+from steuerbox.model.readings import MeterReading
 
 log = logging.getLogger(__name__)
 

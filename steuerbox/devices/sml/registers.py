@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Self
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.devices.sml.elements import Element, Integer, SmlError, elements_of
-from steuerbox.site.chargers import VOLTS
 
 PIN_HINT = (
     "the meter sends no power, as its PIN has not been entered; get the PIN from the meter operator, "

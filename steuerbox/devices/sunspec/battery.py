@@ -4,14 +4,15 @@ import time
 from collections.abc import Callable
 from decimal import Decimal
 
+from steuerbox.config.devices import BatterySettings
 from steuerbox.devices.modbus.bus import Unit
 from steuerbox.devices.modbus.values import as_float
 from steuerbox.devices.sunspec.chain import Chain, Model
-from steuerbox.devices.sunspec.device import SunSpecDevice
+from steuerbox.devices.sunspec.device import SunSpecDevice, charging_w
 from steuerbox.devices.sunspec.holder import Wanted, percent_of
 from steuerbox.devices.sunspec.models import INVERTERS, STORAGE, TRACKERS
-from steuerbox.devices.sunspec.storage import charging_w
-from steuerbox.site.inverters import BatteryReading, BatterySetpoint, BatterySettings
+from steuerbox.model.readings import BatteryReading
+from steuerbox.model.setpoints import BatterySetpoint
 
 _CONTROL = 124
 _CHARGE_BOUND, _DISCHARGE_BOUND = 1, 2

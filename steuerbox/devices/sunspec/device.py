@@ -4,15 +4,21 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Generic
 
 from steuerbox.devices.modbus.bus import Unit
 from steuerbox.devices.modbus.polling import Controlled, ReadingT, SetpointT
 from steuerbox.devices.sunspec.chain import Chain, Model
 from steuerbox.devices.sunspec.holder import Holder, Wanted
+from steuerbox.devices.sunspec.models import TRACKERS
 
 POLL_S = 2.0
 STALE_S = 10.0
+
+_SCALE_AT, _FIRST_TRACKER, _TRACKER_LENGTH = 4, 10, 20
+_NAME_AT, _NAME_LENGTH, _POWER_AT = 1, 8, 11
+_DIRECTIONS = {"StCha": 1, "StDisCha": -1}
 
 
 class SunSpecDevice(Controlled[ReadingT, SetpointT], Generic[ReadingT, SetpointT]):
@@ -47,3 +53,20 @@ class SunSpecDevice(Controlled[ReadingT, SetpointT], Generic[ReadingT, SetpointT
     def _control_problem(self) -> str | None:
         no_timer = "the device has no revert timer, so a setpoint would outlast a dead box"
         return self._holder.complaint or (None if self._holder.has_timer else no_timer)
+
+
+async def charging_w(chain: Chain) -> Decimal | None:
+    """From the battery model, or from the two DC inputs as which hybrid inverters list their battery."""
+    if (discharging_w := await chain.value((802, "W"))) is not None:
+        return -discharging_w
+    if chain.first(TRACKERS) is None:
+        return None
+    model = await chain.read(TRACKERS)
+    flows = [
+        direction * model.words[start + _POWER_AT]
+        for start in range(_FIRST_TRACKER, len(model.words) - _POWER_AT, _TRACKER_LENGTH)
+        if (direction := _DIRECTIONS.get(model.text(start + _NAME_AT, _NAME_LENGTH).split(" ")[0]))
+        and model.words[start + _POWER_AT] != 0xFFFF
+    ]
+    exponent = model.exponent(_SCALE_AT)
+    return Decimal(sum(flows)).scaleb(exponent) if flows and exponent is not None else None

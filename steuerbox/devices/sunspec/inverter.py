@@ -4,14 +4,15 @@ import time
 from collections.abc import Callable
 from decimal import Decimal
 
+from steuerbox.config.devices import InverterSettings
 from steuerbox.devices.modbus.bus import Unit
 from steuerbox.devices.modbus.values import as_float
 from steuerbox.devices.sunspec.chain import Chain, Model
-from steuerbox.devices.sunspec.device import SunSpecDevice
+from steuerbox.devices.sunspec.device import SunSpecDevice, charging_w
 from steuerbox.devices.sunspec.holder import Wanted, percent_of
 from steuerbox.devices.sunspec.models import INVERTERS, STORAGE
-from steuerbox.devices.sunspec.storage import charging_w
-from steuerbox.site.inverters import InverterReading, InverterSetpoint, InverterSettings
+from steuerbox.model.readings import InverterReading
+from steuerbox.model.setpoints import InverterSetpoint
 
 _PERCENT = "WMaxLimPct"
 _ENABLE = {123: "WMaxLim_Ena", 704: "WMaxLimPctEna"}

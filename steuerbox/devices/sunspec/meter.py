@@ -7,7 +7,7 @@ from steuerbox.devices.modbus.bus import ModbusError, Unit
 from steuerbox.devices.modbus.meter import Phases, PolledMeter, signed
 from steuerbox.devices.sunspec.chain import Chain, Model
 from steuerbox.devices.sunspec.models import METERS
-from steuerbox.site.meters import MeterReading
+from steuerbox.model.readings import MeterReading
 
 _PHASES_OF = {201: 1, 211: 1, 202: 2, 212: 2}
 

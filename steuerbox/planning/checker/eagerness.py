@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.planning.checker.loads import day_of, missing_kwh, overlong_slots
 from steuerbox.planning.checker.view import (
     SLACK_KWH,
@@ -16,7 +17,6 @@ from steuerbox.planning.checker.view import (
 )
 from steuerbox.planning.job import Job
 from steuerbox.planning.plan import Plan
-from steuerbox.site.chargers import VOLTS
 
 _WORTH_W = 1.0
 

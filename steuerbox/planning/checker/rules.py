@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sized
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.planning.checker.eagerness import late_minimums, needless_pauses
 from steuerbox.planning.checker.loads import load_violations
 from steuerbox.planning.checker.view import (
@@ -18,7 +19,6 @@ from steuerbox.planning.checker.view import (
 )
 from steuerbox.planning.job import BatteryJob, CarJob, Job
 from steuerbox.planning.plan import BatteryPlan, CarPlan, Plan
-from steuerbox.site.chargers import VOLTS
 
 _SLACK_EUR = 1e-4
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from steuerbox.config.devices import VOLTS
 from steuerbox.planning.job import CarJob, Job, LoadJob
 from steuerbox.planning.plan import CarPlan, Plan
-from steuerbox.site.chargers import VOLTS
 
 SLACK_A = 1e-6
 SLACK_W = 0.01

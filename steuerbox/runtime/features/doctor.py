@@ -2,9 +2,9 @@
 
 import logging
 
+from steuerbox.doctor.running import examine_running
+from steuerbox.doctor.socket import serve_reports
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.doctor.running import examine_running
-from steuerbox.runtime.doctor.socket import serve_reports
 
 log = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 """Drives the devices of the [eebus] section. `box.feature(Eebus)` pairs them."""
 
+from steuerbox.devices.eebus.pairing import Eebus
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.eebus import Eebus
 
 
 def attach(box: Box) -> Eebus | None:

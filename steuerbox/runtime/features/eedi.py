@@ -1,7 +1,7 @@
 """Takes orders from a backend that speaks CLS.EEDI."""
 
+from steuerbox.integrations.local_commands import withdraw_commands
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.local_commands import withdraw_commands
 
 _SOURCE = "CLS.EEDI"
 
@@ -10,6 +10,6 @@ def attach(box: Box) -> object:
     if box.config.eedi is None:
         withdraw_commands(box, _SOURCE)
         return None
-    from steuerbox.runtime.eedi.adapter import Eedi
+    from steuerbox.integrations.cls_eedi.adapter import Eedi
 
     return Eedi(box, box.config.eedi, _SOURCE)

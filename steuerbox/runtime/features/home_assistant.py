@@ -5,6 +5,6 @@ from steuerbox.runtime.box import Box
 
 def attach(box: Box) -> None:
     if (settings := box.config.home_assistant) is not None:
-        from steuerbox.runtime.home_assistant.mirror import Mirror
+        from steuerbox.integrations.home_assistant.bridge import Mirror
 
         box.jobs.append(Mirror(box, settings).run)

@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 
 from clscore.errors import InputError
+from steuerbox.integrations.local_commands import withdraw_commands
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.local_commands import withdraw_commands
 
 _SOURCE = "IEC 61850"
 
@@ -15,6 +15,6 @@ def attach(box: Box) -> object:
         return None
     if find_spec("open61850") is None:
         raise InputError("iec61850: needs an extra: pip install 'steuerbox[iec61850]'")
-    from steuerbox.runtime.iec61850.service import Iec61850
+    from steuerbox.integrations.iec61850.service import Iec61850
 
     return Iec61850(box, box.config.iec61850, _SOURCE)

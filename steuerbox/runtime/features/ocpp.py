@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from steuerbox.runtime.box import Box
 from steuerbox.store.database import StoreError
-from steuerbox.store.shelf import Shelf
+from steuerbox.store.json_store import Shelf
 
 if TYPE_CHECKING:
     from steuerbox.devices.ocpp.station import Hooks

@@ -1,0 +1,1 @@
+"""The box's settings, section by section. A protocol's own settings lie with its driver."""

@@ -1,0 +1,158 @@
+"""Joins EEBUS to the box: who is paired, how long a limit lasts, and what the backend is told."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, Literal
+
+from clscore.messages.commands import Target
+from clscore.messages.eebus import EEBUS_STATUS, PAIRINGS, DeviceStatus, EebusStatus, Pairing, Pairings
+from clscore.times import Instant, utc_now
+from steuerbox.config.grid import LoadKind, RatedLoad, direct_minimums_w
+from steuerbox.control.cycle import Decision
+from steuerbox.control.functions.failsafe import failsafe_shares_w
+from steuerbox.control.snapshot import Snapshot
+from steuerbox.runtime.box import Box
+from steuerbox.store.json_store import Shelf
+
+if TYPE_CHECKING:
+    from steuerbox.devices.eebus.service import EebusService
+
+log = logging.getLogger(__name__)
+
+_OUTLAST_S = 30.0
+"""A device keeps a limit a little longer than the box does, so that what follows it arrives first."""
+_REPORT_EVERY_S = 600.0
+_WHILE_PAIRING_S = 300.0
+"""For so long after a start or a pairing, the backend hears of changes at once."""
+_REPORT_WHILE_PAIRING_S = 1.0
+
+
+@dataclass(frozen=True)
+class Kept:
+    pairing: Pairing
+    by: Literal["configuration", "installer", "backend"]
+    configured: Pairing
+    """What the configuration said at the time. Once it says something else, that holds."""
+    ordered_at: Instant | None = None
+
+
+class Eebus:
+    """Whoever has spoken last decides a pairing: the configuration, the installer or the backend."""
+
+    def __init__(self, box: Box, service: "EebusService") -> None:
+        self._box = box
+        self._service = service
+        self._shelf = Shelf(box.database, "eebus", Kept)
+        self._kept: dict[str, Kept] = {}
+        self._reported: object = None
+        self._reported_s = -math.inf
+        self._pairing_since_s: float | None = None
+        stored = self._shelf.load()
+        for name, peer in service.peers.items():
+            kept = Kept(peer.configured, "configuration", peer.configured)
+            if (known := stored.get(name)) is not None:
+                is_current = known.configured == peer.configured
+                kept = known if is_current else replace(kept, ordered_at=known.ordered_at)
+                if not is_current:
+                    self._shelf.put(name, kept)
+            self._kept[name] = kept
+            service.pair(name, kept.pairing)
+        self._own_failsafes_w = _own_failsafes_w(box)
+        box.follow(PAIRINGS, Pairings, self._carry_out)
+        box.after_cycle += [self._set_terms, self._report]
+
+    def pair(self, name: str, pairing: Pairing, by: Literal["installer", "backend"] = "installer") -> None:
+        """Raises InputError, or StoreError."""
+        self.status().check(name, pairing)
+        self._keep(name, replace(self._kept[name], pairing=pairing, by=by))
+
+    def status(self) -> EebusStatus:
+        service = self._service
+        return EebusStatus(
+            at=utc_now(),
+            ski=service.ski,
+            ship_id=service.guard.ship_id,
+            listen=service.listen,
+            devices={name: self._device_status(name) for name in service.peers},
+            candidates=service.candidates,
+        )
+
+    def _device_status(self, name: str) -> DeviceStatus:
+        kept, peer = self._kept[name], self._service.peers[name]
+        return DeviceStatus(
+            ski=kept.pairing.ski,
+            address=kept.pairing.address,
+            limits="consumption" if name in self._service.loads else "production",
+            paired_by=kept.by,
+            state=peer.state,
+            problem=peer.standing.problem and peer.standing.problem[:500],
+            ordered_at=kept.ordered_at,
+        )
+
+    def _carry_out(self, document: Pairings) -> None:
+        for name, order in sorted(document.devices.items(), key=lambda item: item[1].at):
+            if name in self._kept and order.at != self._kept[name].ordered_at:
+                if (other := self.status().holder_of(order.ski, beside=name)) is not None:
+                    self._keep(other, replace(self._kept[other], pairing=Pairing(), by="backend"))
+                pairing = Pairing(ski=order.ski, address=order.address)
+                self._keep(
+                    name, replace(self._kept[name], pairing=pairing, by="backend", ordered_at=order.at)
+                )
+
+    def _keep(self, name: str, kept: Kept) -> None:
+        self._shelf.put(name, kept)
+        self._kept[name], self._pairing_since_s = kept, None
+        self._service.pair(name, kept.pairing)
+        log.info("EEBUS: the %s has paired %s with %s", kept.by, name, kept.pairing.ski or "no device")
+
+    def _set_terms(self, snapshot: Snapshot, decision: Decision) -> None:
+        # A limit's end is given by the wall clock, however wrong that is.
+        grid, site, now = decision.grid, self._box.site, snapshot.now
+
+        def ends_s(until: datetime | None) -> float | None:
+            return round(snapshot.monotonic_s + (until - now).total_seconds() + _OUTLAST_S) if until else None
+
+        failsafes_w = dict(self._own_failsafes_w)
+        for target in (Target.CONSUMPTION, Target.FEED_IN):
+            failsafes_w |= failsafe_shares_w(site, grid.failsafe_w, target)
+        for name, load in self._service.loads.items():
+            until = None if grid.max_w is None or grid.is_releasing else grid.until
+            load.set_terms(ends_s(until), failsafes_w[name])
+        for name, inverter in self._service.inverters.items():
+            until = None if grid.feed_in.max_w is None else grid.feed_in.until
+            inverter.set_terms(ends_s(until), failsafes_w[name])
+
+    def _report(self, snapshot: Snapshot, decision: Decision) -> None:
+        now_s, problems = snapshot.monotonic_s, self._box.problems
+        for key in ("eebus.listen", "eebus.mdns"):
+            if key in self._service.problems:
+                problems[key] = self._service.problems[key]
+            else:
+                problems.pop(key, None)
+        if self._pairing_since_s is None:
+            self._pairing_since_s = now_s
+        is_pairing = now_s - self._pairing_since_s < _WHILE_PAIRING_S
+        pause_s = _REPORT_WHILE_PAIRING_S if is_pairing else _REPORT_EVERY_S
+        # Old states would only pile up in the outbox while the link is down.
+        if now_s - self._reported_s < pause_s or not self._box.link.connected:
+            return
+        peers = self._service.peers.values()
+        gist = (dict(self._kept), [(it.state, it.standing.problem) for it in peers], self._service.candidates)
+        if gist != self._reported:
+            self._box.outbox.add(EEBUS_STATUS, self.status())
+            self._reported, self._reported_s = gist, now_s
+
+
+def _own_failsafes_w(box: Box) -> dict[str, float]:
+    settings = box.config.eebus
+    rated = {
+        name: RatedLoad(kind=LoadKind(it.kind), rated_w=it.rated_w) for name, it in settings.loads.items()
+    }
+    usual_w = {name: load.rated_w for name, load in rated.items()}
+    usual_w |= {name: inverter.peak_w for name, inverter in settings.inverters.items()}
+    usual_w |= direct_minimums_w(rated) | dict(box.site.grid.direct_w)
+    given_w = {name: it.failsafe_w for name, it in settings.loads.items()}
+    given_w |= {name: it.failsafe_w for name, it in settings.inverters.items()}
+    return {name: usual_w[name] if power_w is None else power_w for name, power_w in given_w.items()}

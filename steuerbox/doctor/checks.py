@@ -1,0 +1,68 @@
+"""The steps that do not depend on the channel: certificates, time and devices."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+from clscore.channel.home import HomeSide
+from clscore.ntp.trust import ClockState
+from clscore.times import utc_now
+from steuerbox.config.box import BoxConfig
+from steuerbox.doctor.report import Step
+from steuerbox.integrations.backend.identity import expiry_warnings, held_certificates
+from steuerbox.metrology.clock import BoxClock
+
+DeviceStates = dict[str, tuple[bool, str | None]]
+"""By name: whether the device answers, and what is wrong with it."""
+
+_DEVICE_ADVICE = (
+    "Check its power, cable and address, and that its interface is switched on and no other program holds "
+    "it. `steuerbox device probe ADDRESS` shows what answers there."
+)
+
+
+async def wait_until(condition: Callable[[], object], timeout_s: float | None) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            while not condition():
+                await asyncio.sleep(0.05)
+
+
+def certificates_step(side: HomeSide) -> Step:
+    held = held_certificates(side)
+    if warnings := [*filter(None, [side.problem]), *expiry_warnings(held, utc_now())]:
+        return Step(name="certificates", state="warning", detail=". ".join(warnings))
+    return Step(name="certificates", state="ok", detail=f"{held[0].name}, until {held[0].not_after:%Y-%m-%d}")
+
+
+async def time_step(config: BoxConfig) -> Step:
+    if config.time is None:
+        todo = "Add a [time] section, or records will say that their time is unchecked."
+        return Step(name="time", state="warning", detail="the clock is not checked", todo=todo)
+    verdict = await BoxClock(config.time, config.channel).check()
+    if verdict.trusted:
+        detail = f"offset {verdict.offset_s:+.3f} s, delay {verdict.delay_s:.3f} s"
+        return Step(name="time", state="ok", detail=detail)
+    todo, question = "Check time.server and time.source.", "At which port does the gateway offer NTP in TLS?"
+    if verdict.state is ClockState.WRONG:
+        todo = "Set the clock, or set time.helper so that the box corrects it."
+        question = "If the box's clock is right: is the gateway's clock synchronised?"
+    return Step(
+        name="time",
+        state="failed",
+        detail=verdict.problem or verdict.state,
+        todo=todo,
+        ask_gwa=question if config.time.source == "gateway" else None,
+    )
+
+
+def device_steps(states: DeviceStates) -> list[Step]:
+    steps = [
+        Step(name="devices", device=name, state="warning" if problem else "ok", detail=problem or "answers")
+        if is_online
+        else Step(
+            name="devices", device=name, state="failed", detail=problem or "silent", todo=_DEVICE_ADVICE
+        )
+        for name, (is_online, problem) in states.items()
+    ]
+    return steps or [Step(name="devices", state="skipped", detail="none is configured")]

@@ -1,0 +1,1 @@
+"""The ways in which commands and charge requests reach the box from other systems."""

@@ -1,0 +1,1 @@
+"""Our own backend, by MQTT through the gateway."""

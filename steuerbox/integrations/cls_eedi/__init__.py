@@ -1,0 +1,1 @@
+"""A backend that speaks CLS.EEDI."""

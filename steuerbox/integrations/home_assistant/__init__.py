@@ -1,0 +1,1 @@
+"""Home Assistant, by the home's own MQTT broker. It is no way in for grid commands."""

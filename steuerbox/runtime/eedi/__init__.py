@@ -1,1 +1,0 @@
-"""Joins CLS.EEDI to the control functions."""

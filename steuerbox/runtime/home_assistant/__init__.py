@@ -1,1 +1,0 @@
-"""The mirror on the home's own MQTT broker. It is no way in for grid commands."""

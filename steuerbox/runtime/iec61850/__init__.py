@@ -1,1 +1,0 @@
-"""Joins IEC 61850 schedules to the control functions."""

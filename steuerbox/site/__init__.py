@@ -1,1 +1,0 @@
-"""The configuration and the types that describe one site."""

@@ -1,0 +1,85 @@
+"""Looks after the database while the box runs, and says what is wrong with it."""
+
+import asyncio
+import atexit
+import contextlib
+import logging
+import os
+import re
+import signal
+import sys
+import time
+from pathlib import Path
+
+from steuerbox.runtime.box import Box
+from steuerbox.store.database import Database
+from steuerbox.store.sqlite_files import room_in
+
+log = logging.getLogger(__name__)
+
+TEND_EVERY_S = 5.0
+# The pause follows the file's size, so that a young box is checked often and an old one stays idle.
+_INSPECTING_SHARE = 0.001
+_LONGEST_PAUSE_S = 3600.0
+
+NEARLY_FULL_BYTES = 16 * 2**20
+_DAMAGE_IS_SHOWN_S = 14 * 86400
+_KEPT = re.compile(r".+\.(damaged|salvaged)-[0-9]+")
+
+
+def attach(box: Box) -> None:
+    async def look_after() -> None:
+        inspect_at_s = 0.0
+        while True:
+            await asyncio.sleep(TEND_EVERY_S)
+            box.database.tend()
+            if time.monotonic() >= inspect_at_s:
+                cost_s = await box.database.inspect()
+                inspect_at_s = time.monotonic() + min(cost_s / _INSPECTING_SHARE, _LONGEST_PAUSE_S)
+            box.show_storage()
+            if box.database.needs_restart and box.are_commands_kept:
+                log.error("restarting, to rescue what the database still holds: %s", box.database.damage)
+                restart()
+                return
+
+    box.jobs.append(look_after)
+
+
+def restart() -> None:
+    """In place of this process, once it has shut down, so that it needs no service manager."""
+    atexit.register(os.execv, sys.executable, sys.orig_argv)
+    signal.raise_signal(signal.SIGTERM)
+
+
+def storage_problem(database: Database) -> str | None:
+    folder, found = database.path.parent, []
+    room = room_in(folder)
+    if database.damage is not None:
+        found.append(f"the database is damaged ({database.damage})")
+    if database.refusal is not None:
+        cause = "the card is full or read-only" if room < NEARLY_FULL_BYTES else database.refusal
+        found.append(f"nothing can be stored ({cause}), so receipts and records wait. Make room in {folder}")
+    elif room < NEARLY_FULL_BYTES:
+        found.append(f"the card is {'nearly full' if room else 'full or read-only'}. Make room in {folder}")
+    if kept := _recently_kept(folder):
+        salvaged = [path for path in kept if ".salvaged-" in path.name]
+        outcome = "what could be read was rescued" if salvaged else "it was made again from its second copy"
+        found.append(
+            f"a database file was damaged, and {outcome}. The card may be failing. "
+            f"This notice ends when {(salvaged or kept)[-1].name} and its like are moved out of {folder}"
+        )
+    if database.unreadable:
+        found.append(f"damaged entries are left out of: {', '.join(sorted(database.unreadable))}")
+    return "; ".join(found) or None
+
+
+def _recently_kept(folder: Path) -> list[Path]:
+    """The oldest first."""
+    with contextlib.suppress(OSError):
+        times = {path: path.stat().st_mtime for path in folder.iterdir() if _KEPT.fullmatch(path.name)}
+        return [
+            path
+            for path in sorted(times, key=times.__getitem__)
+            if time.time() - times[path] < _DAMAGE_IS_SHOWN_S
+        ]
+    return []

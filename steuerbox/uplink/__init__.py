@@ -1,1 +1,0 @@
-"""The way to the backend: MQTT through the gateway's channel."""

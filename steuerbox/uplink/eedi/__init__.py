@@ -1,1 +1,0 @@
-"""CLS.EEDI on the wire: JSON over MQTT."""
