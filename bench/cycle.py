@@ -13,14 +13,14 @@ from clscore.messages.commands import GridStateCommand, Light
 from clscore.times import QUARTER_HOUR
 from steuerbox.config.devices import VOLTS, ChargerSettings
 from steuerbox.config.sections import SiteSettings
-from steuerbox.control.commands import CommandBook
 from steuerbox.control.cycle import ControlState, decide
-from steuerbox.control.prices import PriceCurve, PriceSlot
-from steuerbox.control.schedule import Schedule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.grid.book import CommandBook
+from steuerbox.control.plan.schedule import Schedule
 from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultWish
+from steuerbox.model.prices import PriceCurve, PriceSlot
 from steuerbox.model.readings import ChargerReading, MeterReading
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 
 _START = datetime(2026, 1, 5, 17, tzinfo=UTC)
 _CYCLES = 600

@@ -12,14 +12,15 @@ from clslab.replay.engine import KW_PER_A, MAX_A, Car
 from clslab.replay.market import Market
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
-from steuerbox.control.charges import Bay, Charge
+from steuerbox.control.charging.sessions import Bay
 from steuerbox.control.cycle import ControlState, Decision, decide
-from steuerbox.control.reasons import Reason
-from steuerbox.control.schedule import Schedule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.plan.schedule import Schedule
 from steuerbox.model.charge_requests import DefaultWish, Mode, Vehicle, Wish
 from steuerbox.model.readings import ChargerReading
+from steuerbox.model.reasons import Reason
+from steuerbox.model.sessions import Charge
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 
 _VEHICLE = Vehicle(label="Replay", kwh_per_100km=20, max_a=MAX_A)
 _NO_DEFAULT = DefaultWish(automatic=False)

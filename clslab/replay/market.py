@@ -14,7 +14,7 @@ from clscore.market.series import PriceSeries
 from clscore.market.tariff import MarketPrice, Terms, Versions, terms_at
 from clscore.times import QUARTER_HOUR, from_wall_clock, next_wall_clock, quarter_start
 from clslab.demo.prices import PUBLICATION_HOUR, last_published_day
-from steuerbox.control.prices import PriceCurve
+from steuerbox.model.prices import PriceCurve
 
 EXAMPLE_TARIFF: Versions = (
     Terms.model_validate(

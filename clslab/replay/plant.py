@@ -13,8 +13,8 @@ from clslab.replay.market import Market
 from emt_backend.fleet.pooling.acceptance import Quote, baselines_of, quote
 from emt_backend.fleet.pooling.steering import changed_boxes, corrected, is_short, observed
 from emt_backend.fleet.pooling.terms import Dispatch, DispatchRequest, Seen
-from steuerbox.control.offers import offers_of
-from steuerbox.control.schedule import Schedule
+from steuerbox.control.plan.offers import offers_of
+from steuerbox.control.plan.schedule import Schedule
 
 _LOOK_EVERY = timedelta(seconds=30)
 

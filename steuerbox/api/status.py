@@ -9,8 +9,8 @@ from pydantic import BaseModel
 
 from clscore.messages.status import GridStatus
 from steuerbox.api.access import ChargerName, TheBox
-from steuerbox.control.reasons import Reason
 from steuerbox.model.charge_requests import Wish
+from steuerbox.model.reasons import Reason
 from steuerbox.model.status import ChargerView, ChargeView, DeviceView
 from steuerbox_web.auth import require_role
 

@@ -4,26 +4,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from clscore.messages.commands import Target
-from steuerbox.control.batteries import Battery, is_steerable
-from steuerbox.control.charges import Bay, Sunshine, advance
-from steuerbox.control.commands import CommandBook
-from steuerbox.control.feed_in import hidden_w, holds_back
-from steuerbox.control.flows import Flows
-from steuerbox.control.following import following
-from steuerbox.control.forecast import History
-from steuerbox.control.functions.failsafe import failsafes_stored
-from steuerbox.control.grid import Following, GridLimit
-from steuerbox.control.limits import Usage
-from steuerbox.control.loads import Run
-from steuerbox.control.orders import Orders
-from steuerbox.control.requests import Outset
-from steuerbox.control.room import watch_household
-from steuerbox.control.schedule import PlanRequest, Schedule
-from steuerbox.control.snapshot import Snapshot
-from steuerbox.control.steering import Memory, Steering
-from steuerbox.control.wallboxes import Wallbox, key_of
+from steuerbox.control.allocation.allocate import Memory, Steering
+from steuerbox.control.allocation.batteries import Battery, is_steerable
+from steuerbox.control.allocation.chargers import Wallbox, key_of
+from steuerbox.control.allocation.feed_in import hidden_w, holds_back
+from steuerbox.control.allocation.limits import Usage
+from steuerbox.control.allocation.loads import Run
+from steuerbox.control.charging.sessions import Bay, Sunshine, advance
+from steuerbox.control.estimation.flows import Flows
+from steuerbox.control.estimation.forecast import History
+from steuerbox.control.estimation.household import watch_household
+from steuerbox.control.grid.book import CommandBook
+from steuerbox.control.grid.compliance import following
+from steuerbox.control.grid.failsafe import failsafes_stored
+from steuerbox.control.grid.outlook import GridLimit
+from steuerbox.control.plan.inputs import Outset
+from steuerbox.control.plan.schedule import PlanRequest, Schedule
+from steuerbox.model.commands import Following
 from steuerbox.model.readings import OutputReading
+from steuerbox.model.setpoints import Orders
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 
 
 @dataclass(frozen=True)

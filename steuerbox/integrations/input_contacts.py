@@ -7,10 +7,10 @@ from clscore.messages import commands
 from clscore.messages.commands import Function, Target
 from steuerbox.config.codings import Level, Step
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.devices.relays.bank import Relays
 from steuerbox.integrations.local_commands import LocalCommands, withdraw_commands
 from steuerbox.model.readings import InputReading
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.store.json_store import Shelf
 

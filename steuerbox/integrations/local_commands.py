@@ -9,11 +9,11 @@ from typing import Any
 from clscore.messages.base import new_id
 from clscore.messages.commands import Function, FunctionCommand, Level, Outcome, Target
 from clscore.times import utc_now
-from steuerbox.control.commands import CommandBook
 from steuerbox.control.cycle import Decision
-from steuerbox.control.functions.held import CONFIRM_WITHIN, HeldCommand
-from steuerbox.control.functions.ranking import Claim, rule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.grid.book import CommandBook
+from steuerbox.control.grid.ranking import Claim, rule
+from steuerbox.model.commands import CONFIRM_WITHIN, HeldCommand
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
 _WAIT_S = CONFIRM_WITHIN.total_seconds() + 5

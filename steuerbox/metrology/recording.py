@@ -12,13 +12,13 @@ from clscore.messages.records import DRIVERS_TOPIC, WANTED_TOPIC, RecordsWanted,
 from clscore.ntp.trust import ClockState
 from clscore.records.logbook import text_digest
 from steuerbox.config.devices import VOLTS
-from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.metrology.clock import BoxClock
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.drivers import Drivers
 from steuerbox.metrology.sessions import Identity, Sight, TimeStatus
+from steuerbox.model.sessions import Charge
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.pricing import Pricing
 

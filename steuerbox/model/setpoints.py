@@ -1,7 +1,11 @@
-"""What the devices are told."""
+"""What one cycle tells the devices, and why."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
+
+from steuerbox.config.codings import Step
+from steuerbox.model.reasons import Cap, Key, Why
 
 
 @dataclass(frozen=True)
@@ -30,3 +34,15 @@ class BatterySetpoint:
 
     min_w: float | None = None
     max_w: float | None = None
+
+
+@dataclass(frozen=True)
+class Orders:
+    caps: Mapping[str, Cap]
+    setpoints: Mapping[str, ChargerSetpoint]
+    inverters: Mapping[str, InverterSetpoint]
+    batteries: Mapping[str, BatterySetpoint]
+    outputs: Mapping[str, Step]
+    limited_loads: Mapping[str, float | None]
+    whys: Mapping[Key, Why]
+    """For the devices other than wallboxes, whose caps say it."""

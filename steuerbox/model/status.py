@@ -6,12 +6,12 @@ from datetime import datetime
 from typing import Literal
 
 from clscore.messages.status import GridStatus
-from steuerbox.control.flows import Flows
-from steuerbox.control.prices import PriceSlot
-from steuerbox.control.reasons import Cap, Reason, Why
-from steuerbox.control.schedule import PlannedSlot, Schedule
+from steuerbox.control.estimation.flows import Flows
+from steuerbox.control.plan.schedule import PlannedSlot, Schedule
 from steuerbox.model.charge_requests import Vehicle, Wish
+from steuerbox.model.prices import PriceSlot
 from steuerbox.model.readings import ChargerReading
+from steuerbox.model.reasons import Cap, Reason, Why
 
 
 @dataclass(frozen=True)

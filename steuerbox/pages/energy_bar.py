@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from steuerbox.control.flows import Flows
+from steuerbox.control.estimation.flows import Flows
 from steuerbox_web.i18n import _
 
 _NOTICEABLE_W = 50.0

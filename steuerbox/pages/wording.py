@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from steuerbox.control.reasons import Reason
+from steuerbox.model.reasons import Reason
 from steuerbox.model.status import ChargerView, DeviceView
 from steuerbox_web.formats import when
 from steuerbox_web.i18n import N_, _

@@ -17,17 +17,17 @@ from clscore.messages.sync import Hello
 from clscore.mqtt import Publication
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
-from steuerbox.control.charges import Charge
 from steuerbox.control.cycle import Decision, decide
-from steuerbox.control.prices import PriceCurve
-from steuerbox.control.schedule import Schedule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.plan.schedule import Schedule
 from steuerbox.devices.drivers import LimitedLoad, Relays
 from steuerbox.devices.registry import Devices
 from steuerbox.integrations.backend.conversation import Conversation
 from steuerbox.integrations.backend.link import Link, NoLink
 from steuerbox.model.charge_requests import LATEST_DEPARTURE, Mode, Wish, WishError
+from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import RelayReadings
+from steuerbox.model.sessions import Charge
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.model.status import BoxView
 from steuerbox.runtime.planner import BackgroundPlanner
 from steuerbox.runtime.reports import Reports

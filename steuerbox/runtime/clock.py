@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 from clscore.messages.clock import CLOCK, ClockReport
 from clscore.ntp.trust import BOX_LIMIT_S, ClockState
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.local_commands import confirm_time
 from steuerbox.metrology.clock import BoxClock
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
 

@@ -8,8 +8,8 @@ from clscore.messages.prices import Prices
 from clscore.messages.tariff import TARIFF, AssignedTariff
 from clscore.times import utc_now
 from steuerbox.control.cycle import Decision
-from steuerbox.control.prices import PriceCurve
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.model.prices import PriceCurve
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.store.prices import PriceArchive
 

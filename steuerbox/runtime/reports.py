@@ -12,9 +12,9 @@ from clscore.messages.devices import DEVICES, MOST_DEVICES, DeviceHealth, Device
 from clscore.messages.flexibility import FLEXIBILITY, Flexibility
 from clscore.messages.status import ChargerStatus, GridStatus, SiteStatus
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.backend.conversation import Report
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.status import grid_status, other_devices
 
 _POWER_STEP_W = 150.0

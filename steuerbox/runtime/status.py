@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping
 from clscore.messages.commands import Light
 from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
-from steuerbox.control import costs
-from steuerbox.control.charges import Charge
+from steuerbox.control.allocation.headroom import grid_reason
+from steuerbox.control.charging import costs
+from steuerbox.control.charging.demand import when_charged
 from steuerbox.control.cycle import Decision
-from steuerbox.control.demand import when_charged
-from steuerbox.control.limits import Key
-from steuerbox.control.room import grid_reason
-from steuerbox.control.schedule import Schedule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.plan.schedule import Schedule
 from steuerbox.integrations.backend.link import Link, NoLink
 from steuerbox.model.charge_requests import CHARGING_EFFICIENCY
+from steuerbox.model.reasons import Key
+from steuerbox.model.sessions import Charge
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.model.status import BoxView, ChargerView, ChargeView, DeviceView
 
 

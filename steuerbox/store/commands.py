@@ -11,9 +11,9 @@ from pydantic import TypeAdapter, ValidationError
 from clscore.messages import topics
 from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
-from steuerbox.control.commands import Circumstances, CommandBook
-from steuerbox.control.functions.clock import SteadyClock
-from steuerbox.control.functions.held import HeldCommand
+from steuerbox.control.grid.book import CommandBook
+from steuerbox.model.clock import SteadyClock
+from steuerbox.model.commands import Circumstances, HeldCommand
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import Shelf
 from steuerbox.store.limits_file import LimitsFile

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from clscore.times import Instant
-from steuerbox.control.charges import Bay, Charge
-from steuerbox.control.costs import saving_eur
+from steuerbox.control.charging.costs import saving_eur
+from steuerbox.control.charging.sessions import Bay
 from steuerbox.control.cycle import ControlState
-from steuerbox.control.forecast import History, Profiles
-from steuerbox.control.metering import Counter
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.estimation.forecast import History, Profiles
+from steuerbox.model.sessions import Charge, Counter
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import Shelf

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
-from steuerbox.control.functions.evidence import Entry
+from steuerbox.control.grid.evidence import Entry
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import Shelf
 from steuerbox.store.outbox import Outbox

@@ -11,9 +11,9 @@ from clscore.errors import Failure
 from clscore.messages.updates import OFFER_TOPIC, PIECE_TOPIC, Piece, UpdateOffer
 from clscore.mqtt import Publication
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.recording import Records
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.updates.slots import FOLDER_VARIABLE, KEYS_VARIABLE, UpdateFolder
 from steuerbox.updates.updater import Installation, Pace, Updater

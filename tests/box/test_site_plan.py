@@ -7,9 +7,9 @@ from datetime import UTC, datetime, time, timedelta
 import pytest
 
 from clscore.messages.flexibility import MarketSchedule, PvForecast
-from steuerbox.control.costs import expected_saving_eur, saving_eur
-from steuerbox.control.forecast import History, Profiles
-from steuerbox.control.offers import offers_of
+from steuerbox.control.charging.costs import expected_saving_eur, saving_eur
+from steuerbox.control.estimation.forecast import History, Profiles
+from steuerbox.control.plan.offers import offers_of
 from steuerbox.model.charge_requests import DefaultWish
 from steuerbox.runtime.reports import Reports
 from steuerbox.store.control_state import ControlStore

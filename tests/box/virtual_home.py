@@ -11,11 +11,11 @@ from steuerbox.config.devices import BatterySettings, ChargerSettings, InverterS
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.relays import RelaySettings
 from steuerbox.config.sections import PlanningSettings, SiteSettings
-from steuerbox.control.charges import Bay
+from steuerbox.control.charging.sessions import Bay
 from steuerbox.control.cycle import ControlState
-from steuerbox.control.forecast import History, Mean, Profiles
-from steuerbox.control.prices import PriceCurve, PriceSlot
+from steuerbox.control.estimation.forecast import History, Mean, Profiles
 from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.prices import PriceCurve, PriceSlot
 from steuerbox.model.readings import (
     BatteryReading,
     ChargerReading,

@@ -9,14 +9,15 @@ from clscore.messages.prices import Prices
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import PlanningSettings, SiteSettings
-from steuerbox.control.charges import Bay, Charge
+from steuerbox.control.charging.sessions import Bay
 from steuerbox.control.cycle import ControlState, decide
-from steuerbox.control.prices import PriceCurve
-from steuerbox.control.schedule import Schedule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.plan.schedule import Schedule
 from steuerbox.model.charge_requests import DefaultWish, Vehicle, Wish
+from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
+from steuerbox.model.sessions import Charge
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 
 START = datetime(2026, 3, 10, 18, tzinfo=UTC)
 VEHICLE = Vehicle(label="Test", kwh_per_100km=20, battery_kwh=54)

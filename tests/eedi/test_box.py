@@ -96,7 +96,7 @@ async def test_limits_and_failsafes_are_acknowledged_once_the_device_has_them(si
             assert site.device.view()["limit_w"] is None
             assert (await site.read("limits"))["limits"] == limit(4300, active=False)["limits"]
 
-            monkeypatch.setattr("steuerbox.control.functions.held.CONFIRM_WITHIN", timedelta(seconds=0.2))
+            monkeypatch.setattr("steuerbox.model.commands.CONFIRM_WITHIN", timedelta(seconds=0.2))
             site.device.refuse(True)
             assert await site.control(limit(0)) == 3
             monkeypatch.setattr(site.device.appliance, "write_setting", lambda *_: REJECTED)

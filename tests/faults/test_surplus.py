@@ -4,13 +4,14 @@ import pytest
 
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
-from steuerbox.control.background import LAG_S
-from steuerbox.control.grid import GridLimit
-from steuerbox.control.prices import PriceCurve
-from steuerbox.control.room import Share, room_of, watch_household
-from steuerbox.control.sharing import Load
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.allocation.headroom import room_of
+from steuerbox.control.estimation.background import LAG_S
+from steuerbox.control.estimation.household import Share, watch_household
+from steuerbox.control.grid.outlook import GridLimit
+from steuerbox.model.phases import Load
+from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import InverterReading, MeterReading
+from steuerbox.model.snapshot import Snapshot
 
 
 def rooms_w(meters_w, pv_w=None):

@@ -14,12 +14,12 @@ from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import decide
-from steuerbox.control.functions.evidence import observed
-from steuerbox.control.prices import PriceCurve
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.grid.evidence import observed
 from steuerbox.model.charge_requests import DefaultWish, Vehicle
+from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
 from steuerbox.store.evidence import EvidenceStore

@@ -10,7 +10,7 @@ from clscore.market.tariff import MarketPrice, Terms, read_tariff, switched, ter
 from clscore.messages.prices import Prices
 from clscore.messages.tariff import AssignedTariff
 from clscore.times import BERLIN, QUARTER_HOUR
-from steuerbox.control.prices import PriceCurve
+from steuerbox.model.prices import PriceCurve
 from tests.market.real import real_prices
 from tests.support import shared_data
 

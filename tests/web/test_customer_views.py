@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from steuerbox.control.reasons import Cap, Reason, Why
 from steuerbox.model.charge_requests import DefaultWish
 from steuerbox.model.readings import ChargerReading
+from steuerbox.model.reasons import Cap, Reason, Why
 from steuerbox.model.status import DeviceView
 from steuerbox.pages.app import create_app
 from steuerbox.pages.charge_forms import default_form, read_default, read_wish, usual_charge

@@ -5,11 +5,11 @@ from datetime import UTC, datetime, timedelta
 
 from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
-from steuerbox.control.prices import PriceSlot
-from steuerbox.control.reasons import Cap, Reason
-from steuerbox.control.schedule import PlannedSlot
+from steuerbox.control.plan.schedule import PlannedSlot
 from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultWish, Wish
+from steuerbox.model.prices import PriceSlot
 from steuerbox.model.readings import ChargerReading
+from steuerbox.model.reasons import Cap, Reason
 from steuerbox.model.status import BoxView, ChargerView, ChargeView
 
 NOW = datetime(2026, 1, 5, 17, tzinfo=UTC)

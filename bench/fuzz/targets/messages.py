@@ -17,16 +17,17 @@ from clscore.messages.prices import Prices
 from clscore.messages.tariff import AssignedTariff
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
-from steuerbox.control.charges import Bay, Charge
+from steuerbox.control.charging.sessions import Bay
 from steuerbox.control.cycle import ControlState, decide
-from steuerbox.control.prices import PriceCurve
-from steuerbox.control.schedule import Schedule
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.plan.schedule import Schedule
 from steuerbox.integrations.cls_eedi import wire as eedi
 from steuerbox.integrations.home_assistant.bridge import wish_of
 from steuerbox.model.charge_requests import DefaultWish, Mode, Vehicle, Wish, WishError
+from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
+from steuerbox.model.sessions import Charge
 from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.planning.earliest import earliest_plan
 
 _AT, _LATER = NOW.isoformat(), (NOW + timedelta(hours=2)).isoformat()

@@ -11,8 +11,8 @@ from clscore.messages.eebus import EEBUS_STATUS, PAIRINGS, DeviceStatus, EebusSt
 from clscore.times import Instant, utc_now
 from steuerbox.config.grid import LoadKind, RatedLoad, direct_minimums_w
 from steuerbox.control.cycle import Decision
-from steuerbox.control.functions.failsafe import failsafe_shares_w
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.grid.failsafe import failsafe_shares_w
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.store.json_store import Shelf
 

@@ -3,8 +3,8 @@
 from clscore.channel.home import home_side
 from clscore.messages.certificates import CERTIFICATES, CertificateReport, HeldCertificate
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.backend.identity import expiry_warnings, held_certificates
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.store.json_store import Shelf
 

@@ -15,8 +15,8 @@ from clscore.messages.commands import (
 )
 from clscore.mqtt import Publication
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.local_commands import confirm_time, present_book
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
 _BARE_LIGHTS = {light.encode(): light for light in Light}

@@ -15,8 +15,7 @@ from clscore.mqtt import MqttConnection, MqttError, Publication
 from clscore.validation import explain
 from steuerbox.config.integrations import EediSettings
 from steuerbox.control.cycle import Decision
-from steuerbox.control.functions.failsafe import stores_failsafe
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.grid.failsafe import stores_failsafe
 from steuerbox.devices.eebus.pairing import Eebus
 from steuerbox.integrations.cls_eedi import state, wire
 from steuerbox.integrations.cls_eedi.link import EediLink
@@ -24,6 +23,7 @@ from steuerbox.integrations.cls_eedi.trust import replace_trust
 from steuerbox.integrations.cls_eedi.wire import Json, Refusal, Request, Result
 from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.integrations.refusals import Refusals
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.store.json_store import Shelf
 

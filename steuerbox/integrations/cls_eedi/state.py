@@ -6,10 +6,10 @@ from datetime import datetime
 from decimal import Decimal
 
 from clscore.messages.commands import Function, FunctionCommand, Outcome, Target
-from steuerbox.control.functions.held import HeldCommand
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.cls_eedi.wire import Json, by_direction
 from steuerbox.integrations.local_commands import LocalCommands
+from steuerbox.model.commands import HeldCommand
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from datetime import datetime
 
 from clscore.messages.commands import Function
-from steuerbox.control.functions.held import HeldCommand
 from steuerbox.integrations.iec61850.schedule import DEVICES, NODES, EnableError, Invalid, Schedule, Setting
 from steuerbox.integrations.local_commands import LocalCommands
+from steuerbox.model.commands import HeldCommand
 from steuerbox.runtime.box import Box
 from steuerbox.store.database import StoreError
 from steuerbox.store.json_store import Shelf

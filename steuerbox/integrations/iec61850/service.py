@@ -12,13 +12,13 @@ from clscore.channel.tunnel import offer_server
 from clscore.errors import Failure
 from steuerbox.config.integrations import Iec61850Settings
 from steuerbox.control.cycle import Decision
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.iec61850.schedule import DEVICES, NODES
 from steuerbox.integrations.iec61850.schedules import Schedules
 from steuerbox.integrations.iec61850.server import Server
 from steuerbox.integrations.iec61850.session import Session
 from steuerbox.integrations.iec61850.status import Status
 from steuerbox.integrations.refusals import Refusals
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
 log = logging.getLogger(__name__)

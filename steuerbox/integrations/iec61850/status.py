@@ -8,10 +8,10 @@ from open61850.server.model import IedModel, default_value
 
 from clscore.messages.commands import Level, Outcome, Target
 from steuerbox.control.cycle import Decision
-from steuerbox.control.functions.held import HeldCommand
-from steuerbox.control.snapshot import Snapshot
 from steuerbox.integrations.iec61850.schedule import DEVICES, NO_LIMIT_W, Schedule, State
 from steuerbox.integrations.iec61850.schedules import Schedules
+from steuerbox.model.commands import HeldCommand
+from steuerbox.model.snapshot import Snapshot
 
 _GOOD, _INVALID = BitStringData(b"\x00\x00", 3), BitStringData(b"\x40\x00", 3)
 

@@ -1,8 +1,8 @@
 """Records every intervention, and forgets it once it need no longer be kept."""
 
 from steuerbox.control.cycle import Decision
-from steuerbox.control.functions.evidence import observed
-from steuerbox.control.snapshot import Snapshot
+from steuerbox.control.grid.evidence import observed
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.store.evidence import EvidenceStore
 

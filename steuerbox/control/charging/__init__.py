@@ -1,0 +1,1 @@
+"""Charging sessions, and what each would draw if nothing limited it."""

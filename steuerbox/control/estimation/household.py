@@ -1,0 +1,86 @@
+"""What the grid meter shows of the house itself, on each phase and in watts."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from steuerbox.config.devices import VOLTS
+from steuerbox.control.estimation.background import Background, Steered, estimate
+from steuerbox.model.phases import Load, total
+from steuerbox.model.snapshot import Snapshot
+
+# German connection rules allow one phase to carry 4.6 kVA more than another.
+_MOST_IMBALANCE_A = 20.0
+
+
+class Share(NamedTuple):
+    """A wallbox's part in what the meter shows."""
+
+    allowed: Load
+    measured: Load
+
+
+@dataclass(frozen=True)
+class Household:
+    """All that the box does not steer or cannot measure, less PV: on each phase, and in watts."""
+
+    channels: tuple[Background, ...]
+    proven_w: float = math.inf
+    """The most surplus that there is evidence of, while the estimate is new."""
+
+    @property
+    def load(self) -> Load:
+        return Load(*(channel.value for channel in self.channels))
+
+    @property
+    def unshown(self) -> Load:
+        return Load(*(channel.unshown for channel in self.channels))
+
+    @property
+    def surplus_w(self) -> float:
+        return max(0.0, -self.load.power_w)
+
+    def is_above(self, fuse_a: float) -> bool:
+        """The meter must agree: the estimate is slow to fall, and a guess must not stop a heat pump."""
+        return any(phase.window and min(phase.value, phase.meter) > fuse_a for phase in self.channels[:3])
+
+
+def watch_household(last: Household | None, shares: Iterable[Share], snapshot: Snapshot) -> Household | None:
+    """None without a meter reading."""
+    meter = snapshot.meter
+    if meter is None or meter.power_w is None:
+        return None
+    wallboxes = list(shares)
+    allowed, measured = total(s.allowed for s in wallboxes), total(s.measured for s in wallboxes)
+    battery_w = sum(reading.power_w or 0.0 for reading in snapshot.batteries.values())
+    loads_w = sum(reading.power_w or 0.0 for reading in snapshot.limited_loads.values())
+    power_w = meter.power_w - battery_w - loads_w
+    # A discharge relieves the fuse as PV does, but it is no surplus.
+    currents_a = [current_a - max(0.0, battery_w) / (3 * VOLTS) for current_a in meter.currents_a or ()]
+    times = (snapshot.monotonic_s, meter.measured_at_s)
+    before = last.channels if last else (None,) * 4
+    power = estimate(before[3], power_w, Steered(allowed.power_w, measured.power_w), *times)
+    pv_w = sum(reading.produced_w or 0.0 for reading in snapshot.inverters.values())
+    proven_w = math.inf if power.is_settled(snapshot.monotonic_s) else max(pv_w, -power_w)
+    if not currents_a:
+        guess = replace(power, value=_worst_phase_a(power.value + loads_w, snapshot), unshown=0.0, window=())
+        return Household((guess, guess, guess, power), proven_w)
+    # A phase that was only guessed has no past to go on from.
+    phases = (
+        estimate(
+            past if past and past.window else None,
+            current_a,
+            Steered(allowed[at], measured[at]),
+            *times,
+        )
+        for at, (past, current_a) in enumerate(zip(before, currents_a, strict=False))
+    )
+    return Household((*phases, power), proven_w)
+
+
+def _worst_phase_a(net_w: float, snapshot: Snapshot) -> float:
+    """For a meter that gives only the sum: the house may be on any phase, as lopsided as is allowed."""
+    pv_w = sum(reading.produced_w or 0.0 for reading in snapshot.inverters.values())
+    house_a = max(0.0, net_w + pv_w) / VOLTS
+    return min(house_a, (house_a + 2 * _MOST_IMBALANCE_A) / 3) - pv_w / (3 * VOLTS)

@@ -1,0 +1,122 @@
+"""Whether the devices do what they were told. Receipts and evidence are drawn from it."""
+
+from collections.abc import Iterator
+
+from clscore.messages.commands import Target
+from steuerbox.config.codings import looseness
+from steuerbox.control.estimation.flows import Flows
+from steuerbox.control.grid.outlook import GridLimit
+from steuerbox.devices.eebus.config import EebusInverterSettings
+from steuerbox.model.commands import Following
+from steuerbox.model.setpoints import Orders
+from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
+
+# Some stations take whole amperes only, and inverters and batteries whole percents.
+_ROUNDING_A = 1.0
+_ROUNDING = 0.02
+
+
+def following(
+    site: Site, grid: GridLimit, orders: Orders, snapshot: Snapshot, flows: Flows
+) -> dict[Target, Following]:
+    lagging = [*_wallboxes(orders, snapshot), *_relays(site, orders, snapshot, ("grid", "load"))]
+    lagging += _limited_loads(orders, snapshot)
+    if grid.max_w is not None:
+        lagging += _batteries(site, orders, snapshot)
+    result = {Target.CONSUMPTION: Following(_drawn_from_grid_w(snapshot, flows), next(iter(lagging), None))}
+    if site.inverters or any(output.role == "feed-in" for output in site.relays.outputs.values()):
+        lagging = [*_inverters(site, orders, snapshot), *_relays(site, orders, snapshot, ("feed-in",))]
+        fed_w = None if flows.grid_w is None else max(0.0, -flows.grid_w)
+        result[Target.FEED_IN] = Following(fed_w, next(iter(lagging), None))
+    for target in Target:
+        if target.is_relay and target.value in snapshot.relays.spare:
+            has_switched = snapshot.relays.spare[target.value] == grid.relays.get(target.value, False)
+            result[target] = Following(problem=None if has_switched else f"{target}: not switched")
+    return result
+
+
+def _drawn_from_grid_w(snapshot: Snapshot, flows: Flows) -> float | None:
+    if flows.cars_w is None:
+        return None
+    drawn_w = flows.cars_w + flows.loads_w
+    drawn_w += sum(max(0.0, reading.power_w or 0.0) for reading in snapshot.batteries.values())
+    return drawn_w if flows.grid_w is None else max(0.0, min(flows.grid_w, drawn_w))
+
+
+def _silent(name: str, problem: str | None) -> str:
+    return f"{name}: {problem or 'no answer'}"
+
+
+def _wallboxes(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+    for name, cap in orders.caps.items():
+        reading, setpoint = snapshot.chargers[name], orders.setpoints.get(name)
+        if not reading.online or reading.accepted_a is None:
+            yield _silent(name, reading.problem)
+        elif reading.refused:
+            yield f"{name}: {reading.problem or 'refuses its limit'}"
+        elif not reading.accepted_a and setpoint and setpoint.phases == 1 != reading.phases:
+            continue  # paused until it may switch down, which keeps the limit
+        elif not cap.max_a - _ROUNDING_A < reading.accepted_a <= cap.max_a + 1e-6:
+            yield f"{name}: allows {reading.accepted_a:g} A instead of {cap.max_a:g} A"
+
+
+def _relays(site: Site, orders: Orders, snapshot: Snapshot, roles: tuple[str, ...]) -> Iterator[str]:
+    for name, step in orders.outputs.items():
+        if site.relays.outputs[name].role in roles:
+            reading = snapshot.relays.outputs.get(name)
+            if reading is None or reading.step is None:
+                yield _silent(name, reading.problem if reading else None)
+            elif looseness(reading.step) > looseness(step):
+                yield f"{name}: says {reading.step} instead of {step}"
+
+
+def _batteries(site: Site, orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+    for name, settings in site.batteries.items():
+        reading, setpoint = snapshot.batteries[name], orders.batteries.get(name)
+        if not reading.online:
+            yield _silent(name, reading.problem)
+        elif setpoint is not None and (reading.refused or reading.accepted is None):
+            yield f"{name}: {reading.problem or 'has not taken its limit'}"
+        elif (
+            setpoint
+            and reading.accepted
+            and _exceeds(reading.accepted.max_w, setpoint.max_w, settings.max_charge_w)
+        ):
+            yield f"{name}: may charge with more than {setpoint.max_w:g} W"
+
+
+def _limited_loads(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+    for name, limit_w in orders.limited_loads.items():
+        reading = snapshot.limited_loads[name]
+        if not reading.online:
+            yield _silent(name, reading.problem)
+        elif reading.refused or _exceeds(reading.accepted_limit_w, limit_w, 0.0):
+            yield f"{name}: {reading.problem or 'has not taken its limit'}"
+        elif limit_w is None and reading.accepted_limit_w is not None:
+            yield f"{name}: has not ended its limit"
+
+
+def _inverters(site: Site, orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+    has_relay = any(output.role == "feed-in" for output in site.relays.outputs.values())
+    for name, setpoint in orders.inverters.items():
+        reading, peak_w = snapshot.inverters[name], site.inverters[name].peak_w
+        if setpoint.limit_w is None and isinstance(site.inverters[name], EebusInverterSettings):
+            if not reading.online:
+                yield _silent(name, reading.problem)
+            elif reading.refused or reading.accepted_limit_w is not None:
+                yield f"{name}: {reading.problem or 'has not ended its limit'}"
+        if setpoint.limit_w is None or (has_relay and not reading.can_limit):
+            continue
+        if not reading.online:
+            yield _silent(name, reading.problem)
+        elif reading.refused or not reading.can_limit:
+            yield f"{name}: {reading.problem or 'takes no limit'}"
+        elif setpoint.limit_w < (reading.max_w or peak_w) and _exceeds(
+            reading.accepted_limit_w, setpoint.limit_w, peak_w
+        ):
+            yield f"{name}: may produce more than {setpoint.limit_w:g} W"
+
+
+def _exceeds(accepted_w: float | None, told_w: float | None, rated_w: float) -> bool:
+    return told_w is not None and (accepted_w is None or accepted_w > told_w + _ROUNDING * rated_w + 1)

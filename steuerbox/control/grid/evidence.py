@@ -1,0 +1,107 @@
+"""Turns what holds in each cycle into interventions and their power samples."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from clscore.messages.base import new_id
+from clscore.messages.commands import Target
+from clscore.messages.evidence import Intervention, Sample
+from clscore.times import Instant
+from steuerbox.control.grid.book import CommandBook
+from steuerbox.control.grid.outlook import GridLimit
+from steuerbox.control.grid.ranking import Claim
+from steuerbox.model.commands import Following, HeldCommand
+
+_MINUTE = timedelta(minutes=1)
+# Each sample goes up at once while someone may be watching. After that, batches save traffic.
+_BATCH = timedelta(minutes=15)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An intervention while it is being recorded."""
+
+    intervention: Intervention
+    sampled_at: Instant | None = None
+    revision: int = 0
+    unsent: tuple[Sample, ...] = ()
+
+    def sampled(self, now: datetime, power_w: float | None) -> "Entry":
+        sample = Sample(at=now, power_w=None if power_w is None else round(power_w))
+        return replace(self, sampled_at=now, unsent=(*self.unsent, sample))
+
+    def is_due(self, before: "Entry | None") -> bool:
+        """Whether the backend is to hear of it now."""
+        if before is None or before.intervention != self.intervention:
+            return True
+        is_young = bool(self.unsent) and self.unsent[-1].at - self.intervention.began_at < _BATCH
+        return is_young or len(self.unsent) >= _BATCH / _MINUTE
+
+
+def observed(
+    running: Mapping[str, Entry], book: CommandBook, limit: GridLimit, following: Mapping[Target, Following]
+) -> Iterator[Entry]:
+    """Each entry that was running or now begins, brought up to this cycle."""
+    now = book.clock.now
+    ended = {_identity(entry.intervention): entry for entry in running.values()}
+    for target, ruling in limit.rulings.items():
+        for claim in ruling.in_force:
+            held = book.find(claim.command.id)
+            if held is None or (claim.max_w is None and not target.is_relay):
+                continue
+            entry = ended.pop((claim.command.id, claim.max_w, claim.level.closed), None)
+            entry = _judged(entry or _begun(claim, held, book), held, now)
+            if entry.sampled_at is None or _minute(entry, now) != _minute(entry, entry.sampled_at):
+                entry = entry.sampled(now, following.get(target, Following()).power_w)
+            yield entry
+    for entry in ended.values():
+        yield _released(entry, book, following.get(entry.intervention.target, Following()))
+
+
+def _identity(intervention: Intervention) -> tuple[str, float | None, bool | None]:
+    return intervention.command_id, intervention.limit_w, intervention.closed
+
+
+def _minute(entry: Entry, moment: datetime) -> int:
+    return (moment - entry.intervention.began_at) // _MINUTE
+
+
+def _begun(claim: Claim, held: HeldCommand, book: CommandBook) -> Entry:
+    command = claim.command
+    intervention = Intervention(
+        id=new_id(),
+        command_id=command.id,
+        kind=command.kind,
+        party=command.party,
+        sender=command.sender,
+        source=held.source,
+        target=command.target,
+        limit_w=claim.max_w,
+        closed=claim.level.closed,
+        minimum_w=book.outlook.terms.minimum_w,
+        received_at=held.received_at,
+        began_at=book.clock.now,
+    )
+    return Entry(intervention)
+
+
+def _judged(entry: Entry, held: HeldCommand, now: datetime) -> Entry:
+    if entry.intervention.effective_at is None and held.is_followed:
+        return _noting(entry, effective_at=now)
+    if entry.intervention.problem is None and held.is_defied(now):
+        return _noting(entry, problem=held.detail)
+    return entry
+
+
+def _released(entry: Entry, book: CommandBook, devices: Following) -> Entry:
+    now, held = book.clock.now, book.find(entry.intervention.command_id)
+    # The command may have ended while the box was off.
+    end = max(min(now, (held and held.command.end) or now), entry.intervention.began_at)
+    if now - end < _MINUTE and now != entry.sampled_at:
+        entry = entry.sampled(now, devices.power_w)
+    return _noting(entry, released_at=end)
+
+
+def _noting(entry: Entry, **facts: object) -> Entry:
+    return replace(entry, intervention=entry.intervention.model_copy(update=facts))

@@ -1,0 +1,141 @@
+"""One command on the box, and what became of it. These types are stored, so their fields keep their names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from clscore.messages.commands import (
+    Command,
+    Outcome,
+    Receipt,
+    Target,
+)
+from clscore.messages.evidence import exceeds
+from clscore.times import Instant
+from steuerbox.model.ramp_up import Release
+
+BACKEND = "backend"
+CONFIRM_WITHIN = timedelta(seconds=30)
+
+
+@dataclass(frozen=True)
+class HeldCommand:
+    command: Command
+    received_at: Instant
+    source: str = BACKEND
+    outcome: Outcome = Outcome.RECEIVED
+    detail: str | None = None
+    outranked_by: str | None = None
+    step: int = 0
+    """Rises whenever a receipt is due."""
+    is_open: bool = True
+    """In force or still to come. Closed ones are remembered to recognise stale and repeated commands."""
+    wants_receipts: bool = True
+    is_timed: bool = False
+    """Its end is a duration from its receipt, and so moves when the steady clock is corrected."""
+    unconfirmed_since: Instant | None = None
+    exceeded_since: Instant | None = None
+
+    @property
+    def is_followed(self) -> bool:
+        """For a command in force."""
+        return self.unconfirmed_since is None and self.exceeded_since is None
+
+    def is_defied(self, now: datetime) -> bool:
+        return any(
+            since and now - since >= CONFIRM_WITHIN for since in (self.unconfirmed_since, self.exceeded_since)
+        )
+
+    def receipt(self, now: datetime) -> Receipt:
+        return Receipt(
+            command_id=self.command.id,
+            outcome=self.outcome,
+            step=self.step,
+            at=now,
+            detail=self.detail,
+            outranked_by=self.outranked_by,
+        )
+
+    def concluded(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
+        if self.outcome is outcome:
+            return self
+        return replace(self, outcome=outcome, detail=detail and detail[:500], step=self.step + 1)
+
+    def closed(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
+        # Whether the devices followed matters more than how the command ended.
+        held = self.concluded(outcome, detail) if self.outcome is Outcome.RECEIVED else self
+        return replace(held, is_open=False)
+
+    def outranked(self, by: str | None) -> "HeldCommand":
+        return self if by == self.outranked_by else replace(self, outranked_by=by, step=self.step + 1)
+
+    def at_rest(self) -> "HeldCommand":
+        """For a command that is not in force at present."""
+        return self if self.is_followed else replace(self, unconfirmed_since=None, exceeded_since=None)
+
+    def judged(self, now: datetime, max_w: float | None, following: Following) -> "HeldCommand":
+        """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""
+        asks_nothing = max_w is None and not self.command.target.is_relay
+        if asks_nothing and self.outcome is Outcome.APPLIED:
+            return self
+        excess = _excess(max_w, following.power_w)
+        since = (
+            (self.unconfirmed_since or now) if following.problem else None,
+            (self.exceeded_since or now) if excess else None,
+        )
+        held = self
+        if since != (self.unconfirmed_since, self.exceeded_since):
+            held = replace(self, unconfirmed_since=since[0], exceeded_since=since[1])
+        for began, problem in zip(since, (following.problem, excess), strict=True):
+            if began is not None and now - began >= CONFIRM_WITHIN:
+                return held.concluded(Outcome.FAILED, problem)
+        if following.problem or (excess and held.outcome is Outcome.FAILED):
+            return held
+        return held.concluded(Outcome.APPLIED)
+
+    def shifted(self, step: timedelta) -> "HeldCommand":
+        held = self.at_rest()
+        if not (self.is_open and self.is_timed and self.command.until):
+            return held
+        command = self.command.model_copy(update={"until": self.command.until + step})
+        return replace(held, command=command, received_at=self.received_at + step)
+
+
+def following_of(target: Target, following: Mapping[Target, Following]) -> Following:
+    return following.get(target) or Following(problem=f"no device on this site follows {target}")
+
+
+def _excess(max_w: float | None, power_w: float | None) -> str | None:
+    if max_w is None or power_w is None or not exceeds(power_w, max_w):
+        return None
+    return f"{power_w:.0f} W measured under a limit of {max_w:.0f} W"
+
+
+@dataclass(frozen=True)
+class Following:
+    """How the devices keep to one target."""
+
+    power_w: float | None = None
+    """The measured power that the limit is about."""
+    problem: str | None = None
+    """Names a device that has not confirmed its setpoint."""
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What the functions depend on beside their commands. Times are by the steady clock."""
+
+    grid_w: float | None = None
+    """The grid's last limit on consumption, to notice its release."""
+    release: Release | None = None
+    powered_at: datetime | None = None
+    silent_since: datetime | None = None
+
+    def shifted(self, step: timedelta) -> "Circumstances":
+        release = self.release
+        return replace(
+            self,
+            release=release and replace(release, begins=release.begins + step, ends=release.ends + step),
+            powered_at=self.powered_at and self.powered_at + step,
+            silent_since=self.silent_since and self.silent_since + step,
+        )

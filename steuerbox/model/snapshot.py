@@ -1,0 +1,41 @@
+"""Everything that one cycle may look at."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from clscore.messages.flexibility import MarketSchedule, PvPower
+from steuerbox.model.charge_requests import DefaultWish, Vehicle
+from steuerbox.model.prices import PriceCurve
+from steuerbox.model.readings import (
+    BatteryReading,
+    ChargerReading,
+    InverterReading,
+    LimitedLoadReading,
+    MeterReading,
+    RelayReadings,
+)
+
+if TYPE_CHECKING:
+    from steuerbox.model.sessions import Charge
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    now: datetime
+    monotonic_s: float
+    chargers: Mapping[str, ChargerReading]
+    prices: PriceCurve
+    default_wish: DefaultWish
+    default_vehicle: Vehicle
+    meter: MeterReading | None = None
+    """None: the site has no grid meter."""
+    inverters: Mapping[str, InverterReading] = field(default_factory=dict)
+    batteries: Mapping[str, BatteryReading] = field(default_factory=dict)
+    relays: RelayReadings = field(default_factory=RelayReadings)
+    limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)
+    pv_forecast: PvPower | None = None
+    market: MarketSchedule | None = None
+    admits: "Callable[[Charge], bool]" = lambda charge: True
+    """Whether its driver may charge here."""
