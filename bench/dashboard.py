@@ -25,23 +25,23 @@ from clscore.messages.flexibility import FLEXIBILITY, Flexibility, Offers
 from clscore.messages.prices import Prices
 from clscore.messages.status import ChargerStatus, GridStatus, SiteStatus
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from emt_backend.api.app import create_app
-from emt_backend.config import BackendConfig
-from emt_backend.fleet import history
-from emt_backend.fleet.access import SYSTEM, Role
-from emt_backend.fleet.accounts import TokenRequest, create_token
-from emt_backend.fleet.commands import store_and_send
-from emt_backend.fleet.core import Arrival, Fleet, Timing, Work
-from emt_backend.fleet.documents import issue_documents
-from emt_backend.fleet.orders.grid_state import GridStateOrder
-from emt_backend.fleet.runner import create_fleet
-from emt_backend.fleet.watch import check_boxes
-from emt_backend.store.commands import deliveries
-from emt_backend.store.database import open_database
-from emt_backend.store.documents import EVERY_BOX
-from emt_backend.store.history import history as history_table
-from emt_backend.store.links import links
-from emt_backend.store.live import Live
+from emt_backend.access.accounts import TokenRequest, create_token
+from emt_backend.access.callers import SYSTEM, Role
+from emt_backend.alerts.watch import check_boxes
+from emt_backend.boxes import history
+from emt_backend.boxes.documents import issue_documents
+from emt_backend.boxes.links import links
+from emt_backend.boxes.live import Live
+from emt_backend.boxes.tables import EVERY_BOX
+from emt_backend.boxes.tables import history as history_table
+from emt_backend.commands.issuing import store_and_send
+from emt_backend.commands.orders.grid_state import GridStateOrder
+from emt_backend.commands.tables import deliveries
+from emt_backend.core.config import BackendConfig
+from emt_backend.core.database import open_database
+from emt_backend.core.fleet import Arrival, Fleet, Timing, Work
+from emt_backend.runtime.app import create_app
+from emt_backend.runtime.runner import create_fleet
 
 TOKEN = "a-token-for-the-benchmark"
 TIMING = Timing(silence=timedelta(days=1))

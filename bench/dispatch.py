@@ -11,7 +11,7 @@ from clslab.replay.charges import read_charges
 from clslab.replay.market import Market
 from clslab.replay.plant import Plant
 from clslab.replay.trial import NOTICE, Trial, run_trial, sites_around
-from emt_backend.fleet.pooling.terms import MOST_POWER_W, DispatchRequest
+from emt_backend.dispatch.pooling.terms import MOST_POWER_W, DispatchRequest
 
 MOST_ERROR = 0.05
 _W_FOR_EACH_SITE = 300.0

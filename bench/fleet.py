@@ -35,9 +35,9 @@ from clscore.times import utc_now
 from clslab.fleet.backend import HEAD_ENDS, WORKERS, LabBackend
 from clslab.fleet.boxes import running
 from clslab.fleet.postgres import running_postgres
-from emt_backend.store.database import Database, open_database
-from emt_backend.store.links import links
-from emt_backend.store.status import site_states
+from emt_backend.boxes.links import links
+from emt_backend.boxes.tables import site_states
+from emt_backend.core.database import Database, open_database
 
 _SPARE_DESCRIPTORS = 200
 

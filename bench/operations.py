@@ -12,14 +12,14 @@ from sqlalchemy import URL, make_url
 from bench.dashboard import TIMING, make_config, seed
 from clscore.times import utc_now
 from clslab.fleet.postgres import running_postgres
-from emt_backend.fleet.access import SYSTEM
-from emt_backend.fleet.enrolment import Enrolment, enrol_all
-from emt_backend.fleet.runner import create_fleet
-from emt_backend.influx.points import sample_lines
-from emt_backend.store.backup import restore_backup, write_backup
-from emt_backend.store.database import open_database
-from emt_backend.store.influx import enqueue, pack, waiting_bytes
-from emt_backend.store.live import Live
+from emt_backend.access.callers import SYSTEM
+from emt_backend.boxes.enrolment import Enrolment, enrol_all
+from emt_backend.boxes.live import Live
+from emt_backend.core.backup import restore_backup, write_backup
+from emt_backend.core.database import open_database
+from emt_backend.monitoring.influx.points import sample_lines
+from emt_backend.monitoring.influx.tables import enqueue, pack, waiting_bytes
+from emt_backend.runtime.runner import create_fleet
 
 
 def _timed(name: str, action: Callable[[], object]) -> None:

@@ -28,7 +28,7 @@ from clscore.times import utc_now
 from clslab.demo.client import Demo, running_demo
 from clslab.devices.keba.rules import GAP_S
 from emt_backend.broker.logins import BACKEND_USER, Logins
-from emt_backend.config import load_backend_config
+from emt_backend.core.config import load_backend_config
 
 TARGET_P99_MS = 100
 LONGEST_RUN_S = 240

@@ -13,7 +13,7 @@ import psycopg
 from sqlalchemy import make_url, text
 
 from clslab.fleet.postgres import find_postgres, running_postgres
-from emt_backend.store.database import open_database
+from emt_backend.core.database import open_database
 from tests.support import program
 
 kind = "sqlite"

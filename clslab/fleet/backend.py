@@ -19,11 +19,11 @@ from clscore.files import write_atomically
 from clslab.fleet.boxes import LightBox, Surroundings
 from clslab.fleet.ports import free_ports
 from clslab.pki import LabPki
+from emt_backend.access.callers import SYSTEM
+from emt_backend.boxes.enrolment import Enrolment, enrol_all
 from emt_backend.broker.tether import tethered
-from emt_backend.config import load_backend_config
-from emt_backend.fleet.access import SYSTEM
-from emt_backend.fleet.enrolment import Enrolment, enrol_all
-from emt_backend.store.database import open_database
+from emt_backend.core.config import load_backend_config
+from emt_backend.core.database import open_database
 
 NODES = ("node-a", "node-b", "node-c")
 HEAD_ENDS = ("headend-1", "headend-2")

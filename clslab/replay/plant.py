@@ -10,9 +10,9 @@ from clslab.replay.box import BoxController
 from clslab.replay.charges import Stay
 from clslab.replay.engine import Car, SiteRun, wallboxes_for
 from clslab.replay.market import Market
-from emt_backend.fleet.pooling.acceptance import Quote, baselines_of, quote
-from emt_backend.fleet.pooling.steering import changed_boxes, corrected, is_short, observed
-from emt_backend.fleet.pooling.terms import Dispatch, DispatchRequest, Seen
+from emt_backend.dispatch.pooling.acceptance import Quote, baselines_of, quote
+from emt_backend.dispatch.pooling.steering import changed_boxes, corrected, is_short, observed
+from emt_backend.dispatch.pooling.terms import Dispatch, DispatchRequest, Seen
 from steuerbox.control.plan.offers import offers_of
 from steuerbox.control.plan.schedule import Schedule
 

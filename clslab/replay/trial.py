@@ -10,7 +10,7 @@ from clscore.errors import Failure
 from clscore.times import BERLIN, QUARTER_HOUR
 from clslab.replay.charges import WEEK, Recorded, Stay
 from clslab.replay.plant import Plant
-from emt_backend.fleet.pooling.terms import Dispatch, DispatchRequest
+from emt_backend.dispatch.pooling.terms import Dispatch, DispatchRequest
 
 NOTICE = timedelta(minutes=50)
 _AROUND = timedelta(hours=3)

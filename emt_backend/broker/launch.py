@@ -6,11 +6,10 @@ from pathlib import Path
 
 from clscore.errors import InputError
 from emt_backend.broker.base import Broker
-from emt_backend.broker.cluster_settings import ClusterSettings
 from emt_backend.broker.logins import Logins
 from emt_backend.broker.mosquitto import Mosquitto
 from emt_backend.broker.nats import EmbeddedNats
-from emt_backend.broker.settings import BrokerSettings
+from emt_backend.broker.settings import BrokerSettings, ClusterSettings
 
 
 @contextlib.asynccontextmanager

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from clscore.address import Address
 from emt_backend.broker.base import Broker
-from emt_backend.broker.cluster_settings import ClusterSettings
 from emt_backend.broker.logins import CLUSTER_USER, Logins
 from emt_backend.broker.nats_config import nats_config, node_config, uplink_config
 from emt_backend.broker.nats_process import NatsProcess
+from emt_backend.broker.settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from clscore.address import Address
 from clscore.messages.topics import DOWN_FILTERS, UP_FILTERS
-from emt_backend.broker.cluster_settings import ClusterSettings
 from emt_backend.broker.logins import Login
+from emt_backend.broker.settings import ClusterSettings
 from emt_backend.broker.shares import PREFIX, SHARES
 
 Config = dict[str, Any]

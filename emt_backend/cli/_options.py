@@ -18,8 +18,8 @@ ConfigFile = Annotated[
 @contextlib.contextmanager
 def transaction(config_file: Path, *, writes: bool = True) -> Iterator["Connection"]:
     """Needs no running backend. One that runs notices a change by itself."""
-    from emt_backend.config import load_backend_config
-    from emt_backend.store.database import open_database
+    from emt_backend.core.config import load_backend_config
+    from emt_backend.core.database import open_database
 
     url = load_backend_config(config_file).database_url()
     with open_database(url) as database, database.transaction(writes=writes) as connection:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from pydantic import BaseModel
 
-    from emt_backend.fleet.accounts import Grant
+    from emt_backend.access.accounts import Grant
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="Up to 64 letters, digits or . _ @ -")]
 RoleName = Annotated[
@@ -52,7 +52,8 @@ def change_user(config_file: ConfigFile, name: Name, role: RoleName, group: Grou
 
 def set_password(config_file: ConfigFile, name: Name) -> None:
     """Set a user's password, which logs them out everywhere."""
-    from emt_backend.fleet import access, accounts
+    from emt_backend.access import accounts
+    from emt_backend.access import callers as access
 
     name, password_hash = _checked(name), _ask_password()
     with transaction(config_file) as connection:
@@ -61,7 +62,8 @@ def set_password(config_file: ConfigFile, name: Name) -> None:
 
 def remove_user(config_file: ConfigFile, name: Name) -> None:
     """Remove a user. Tokens that they made stay valid."""
-    from emt_backend.fleet import access, accounts
+    from emt_backend.access import accounts
+    from emt_backend.access import callers as access
 
     with transaction(config_file) as connection:
         _must_exist(accounts.remove_user(connection, access.COMMAND_LINE, _checked(name)), "user", name)
@@ -69,7 +71,7 @@ def remove_user(config_file: ConfigFile, name: Name) -> None:
 
 def list_users(config_file: ConfigFile) -> None:
     """Print each user as a line of JSON."""
-    from emt_backend.fleet import accounts
+    from emt_backend.access import accounts
 
     with transaction(config_file, writes=False) as connection:
         _print_lines(accounts.list_users(connection))
@@ -86,7 +88,8 @@ def add_token(
     from datetime import timedelta
 
     from clscore.times import utc_now
-    from emt_backend.fleet import access, accounts
+    from emt_backend.access import accounts
+    from emt_backend.access import callers as access
 
     until = utc_now() + timedelta(days=days) if days else None
     request = accounts.TokenRequest(name=_checked(name), until=until, **dict(_grant(role, group)))
@@ -97,7 +100,8 @@ def add_token(
 
 def revoke_token(config_file: ConfigFile, name: Name) -> None:
     """Revoke an API token at once."""
-    from emt_backend.fleet import access, accounts
+    from emt_backend.access import accounts
+    from emt_backend.access import callers as access
 
     with transaction(config_file) as connection:
         _must_exist(accounts.revoke_token(connection, access.COMMAND_LINE, _checked(name)), "token", name)
@@ -105,7 +109,7 @@ def revoke_token(config_file: ConfigFile, name: Name) -> None:
 
 def list_tokens(config_file: ConfigFile) -> None:
     """Print each token, without its secret, as a line of JSON."""
-    from emt_backend.fleet import accounts
+    from emt_backend.access import accounts
 
     with transaction(config_file, writes=False) as connection:
         _print_lines(accounts.list_tokens(connection))
@@ -117,14 +121,15 @@ def print_audit(
     limit: Annotated[int, typer.Option(min=1, max=10**6, help="How many entries at most.")] = 100,
 ) -> None:
     """Print the audit log, newest first, each entry as a line of JSON."""
-    from emt_backend.fleet.audit import read_audit
+    from emt_backend.access.audit import read_audit
 
     with transaction(config_file, writes=False) as connection:
         _print_lines(read_audit(connection, search.encode(errors="replace").decode(), limit))
 
 
 def _save_user(config_file: ConfigFile, name: str, grant: "Grant", *, is_new: bool) -> None:
-    from emt_backend.fleet import access, accounts
+    from emt_backend.access import accounts
+    from emt_backend.access import callers as access
 
     password_hash = _ask_password() if is_new else None
     with transaction(config_file) as connection:
@@ -136,7 +141,7 @@ def _save_user(config_file: ConfigFile, name: str, grant: "Grant", *, is_new: bo
 
 
 def _checked(name: str) -> str:
-    from emt_backend.fleet.accounts import ACCOUNT_NAME
+    from emt_backend.access.accounts import ACCOUNT_NAME
 
     if not ACCOUNT_NAME.fullmatch(name.lower()):
         raise InputError("NAME must be 1 to 64 letters without umlauts, digits or . _ @ -")
@@ -147,7 +152,7 @@ def _grant(role: str, groups: list[str] | None) -> "Grant":
     from pydantic import ValidationError
 
     from clscore.validation import explain
-    from emt_backend.fleet.accounts import Grant
+    from emt_backend.access.accounts import Grant
 
     try:
         return Grant.model_validate({"role": role} | ({"groups": groups} if groups else {}))
@@ -158,7 +163,7 @@ def _grant(role: str, groups: list[str] | None) -> "Grant":
 def _ask_password() -> str:
     """Returns its hash."""
     from clscore.files import decode_text
-    from emt_backend.fleet.accounts import LONGEST_PASSWORD, SHORTEST_PASSWORD
+    from emt_backend.access.accounts import LONGEST_PASSWORD, SHORTEST_PASSWORD
     from steuerbox_web.passwords import hash_password
 
     if sys.stdin.isatty():

@@ -26,8 +26,8 @@ def backup(
 ) -> None:
     """Save the database, also while the backend runs."""
     from clscore.times import utc_now
-    from emt_backend.config import load_backend_config
-    from emt_backend.store.backup import write_backup
+    from emt_backend.core.backup import write_backup
+    from emt_backend.core.config import load_backend_config
 
     url = load_backend_config(config_file).database_url()
     if keep and not target.is_dir():
@@ -46,9 +46,9 @@ def restore(
     config_file: ConfigFile,
 ) -> None:
     """Fill a new database from a backup. This also moves a fleet between SQLite and PostgreSQL."""
-    from emt_backend.config import load_backend_config
-    from emt_backend.store.backup import restore_backup
-    from emt_backend.store.database import name_of
+    from emt_backend.core.backup import restore_backup
+    from emt_backend.core.config import load_backend_config
+    from emt_backend.core.database import name_of
 
     config = load_backend_config(config_file)
     restore_backup(file, config.database_url(), config.state_dir)

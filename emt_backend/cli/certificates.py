@@ -24,7 +24,7 @@ def request(
     test: Annotated[bool, typer.Option("--test", help="For the test PKI: O=SM-Test-PKI-DE.")] = False,
 ) -> None:
     """Make three keys and their requests: TLS, encryption and signature."""
-    from emt_backend.fleet.certificate_requests import write_requests
+    from emt_backend.gateways.certificate_requests import write_requests
 
     pki = "SM-Test-PKI-DE" if test else "SM-PKI-DE"
     print(*write_requests(out, name, host, curve=curve, number=number, pki=pki), sep="\n")
@@ -41,9 +41,9 @@ def finish(
     from clscore.channel.rollover import promote
     from clscore.channel.tls import read_certificates
     from clscore.errors import Failure
-    from emt_backend.config import load_backend_config
-    from emt_backend.store.certificates import boxes_without
-    from emt_backend.store.database import open_database
+    from emt_backend.core.config import load_backend_config
+    from emt_backend.core.database import open_database
+    from emt_backend.gateways.tables import boxes_without
 
     settings = load_backend_config(config)
     head_end = settings.headend

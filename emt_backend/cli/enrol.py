@@ -58,9 +58,9 @@ def enrol(
     """Enrol a box, or change its enrolment, and print its id and secret as JSON. Needs no restart."""
     from pydantic import ValidationError
 
+    from emt_backend.boxes.enrolment import Enrolment, enrol_offline
     from emt_backend.broker.logins import is_box_id
-    from emt_backend.config import load_backend_config
-    from emt_backend.fleet.enrolment import Enrolment, enrol_offline
+    from emt_backend.core.config import load_backend_config
 
     if secret_file and without_secret:
         raise InputError("give either --secret-file or --without-secret")
@@ -91,8 +91,8 @@ def enrol_file(
 ) -> None:
     """Enrol all boxes of a file, or none. Prints a report as CSV, with the secrets of new boxes."""
     from clscore.csv_export import CsvStyle
-    from emt_backend.fleet.access import COMMAND_LINE
-    from emt_backend.fleet.enrolment_file import MAX_FILE_BYTES, import_enrolments, parse_enrolments
+    from emt_backend.access.callers import COMMAND_LINE
+    from emt_backend.boxes.enrolment_file import MAX_FILE_BYTES, import_enrolments, parse_enrolments
 
     parsed = parse_enrolments(read_bytes(file, MAX_FILE_BYTES), str(file))
     with transaction(config_file, writes=not check_only) as connection:
@@ -109,9 +109,9 @@ def enrol_file(
 
 def remove(config_file: ConfigFile, box_id: Annotated[str, typer.Argument(metavar="ID")]) -> None:
     """Remove a box with its history. It keeps the commands that it holds, so end any limit first."""
+    from emt_backend.access.callers import COMMAND_LINE
+    from emt_backend.boxes.enrolment import remove_box
     from emt_backend.broker.logins import is_box_id
-    from emt_backend.fleet.access import COMMAND_LINE
-    from emt_backend.fleet.enrolment import remove_box
 
     with transaction(config_file) as connection:
         if not is_box_id(box_id) or not remove_box(connection, COMMAND_LINE, box_id):

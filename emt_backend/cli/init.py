@@ -24,7 +24,7 @@ def init(
     web: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where pages are served.")] = "127.0.0.1:8080",
 ) -> None:
     """Write a configuration that starts, with stand-ins for the certificates that are not in pki/ yet."""
-    from emt_backend.first_config import write_first_config
+    from emt_backend.core.first_config import write_first_config
 
     written = write_first_config(config_file, state_dir, gateways, web)
     print(*written, sep="\n")

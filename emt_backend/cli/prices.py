@@ -44,10 +44,10 @@ def import_file(
     """Store a file's prices in the database, and print a summary as JSON. Needs no restart."""
     from clscore.files import read_bytes
     from clscore.market.files import MAX_PRICE_FILE_BYTES
-    from emt_backend.config import load_backend_config
-    from emt_backend.fleet.access import COMMAND_LINE
-    from emt_backend.fleet.price_import import import_prices, read_for
-    from emt_backend.store.database import open_database
+    from emt_backend.access.callers import COMMAND_LINE
+    from emt_backend.core.config import load_backend_config
+    from emt_backend.core.database import open_database
+    from emt_backend.prices.sources import import_prices, read_for
 
     config = load_backend_config(config_file)
     reading = read_for(config.prices, read_bytes(file, MAX_PRICE_FILE_BYTES), str(file), zone, unit)

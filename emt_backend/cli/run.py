@@ -28,8 +28,8 @@ def run(
     ] = None,
 ) -> None:
     """Run the backend: head end, broker, API and operator page."""
-    from emt_backend import service
-    from emt_backend.config import load_backend_config
+    from emt_backend.core.config import load_backend_config
+    from emt_backend.runtime import service
 
     config = load_backend_config(config_file)
     if node is not None and role != Role.BROKER:

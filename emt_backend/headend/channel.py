@@ -18,8 +18,7 @@ from clscore.channel.tls import TlsSession, common_name
 from emt_backend.broker.base import Broker
 from emt_backend.headend.bridge import BridgeVoice
 from emt_backend.headend.fairness import Allowance, Waiting
-from emt_backend.headend.identity import Authenticate, gateway_id_in
-from emt_backend.headend.login import identify, rewrite
+from emt_backend.headend.login import Authenticate, gateway_id_in, identify, rewrite
 from emt_backend.headend.packets import (
     CONNACK_BYTES,
     Connect,

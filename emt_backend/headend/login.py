@@ -1,16 +1,47 @@
-"""Turns the CONNECT that a box sent into the one that the broker gets."""
+"""Who is at the other end, the gateway by its certificate and the box by its secret, and its login at the broker."""
 
 import logging
-from dataclasses import replace
+import re
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
 
 from paho.mqtt.client import topic_matches_sub
 
 from clscore.messages.topics import UP_FILTERS
 from emt_backend.broker.logins import Login
-from emt_backend.headend.identity import Authenticate, Claim, Refusal
 from emt_backend.headend.packets import Connect, Rejected, ReturnCode
 
+# The smart metering PKI names its members <id>.<role>[.<extension>], and one root signs all roles.
+_GATEWAY_NAME = re.compile(r"([A-Z0-9][A-Z0-9_-]{0,63})\.SMGW(?:\.[!-~]+)?", re.ASCII | re.IGNORECASE)
+
+
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """Only `gateway_id` is proven. The rest is what the peer wrote in CONNECT."""
+
+    gateway_id: str
+    client_id: str
+    username: str | None
+    password: bytes | None = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Refusal:
+    cause: str
+    """For the log. The peer learns only that it is not authorised."""
+
+
+Authenticate = Callable[[Claim], Awaitable[str | Refusal]]
+"""Gives the id of the enrolled box, or a refusal."""
+
+
+def gateway_id_in(common_name: str) -> str | None:
+    """In upper case; None if the name is not a gateway's."""
+    match = _GATEWAY_NAME.fullmatch(common_name)
+    return match[1].upper() if match else None
 
 
 async def identify(gateway_id: str, connect: Connect, authenticate: Authenticate) -> str:

@@ -11,7 +11,7 @@ from clscore.channel.streams import cancel_all, host_to_bind
 from clscore.errors import Failure
 from emt_backend.broker.base import Broker
 from emt_backend.headend.channel import Channel, Shared, Sighting
-from emt_backend.headend.identity import Authenticate
+from emt_backend.headend.login import Authenticate
 from emt_backend.headend.settings import HeadEndSettings
 from emt_backend.headend.trust import Trust
 

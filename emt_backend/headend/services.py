@@ -17,7 +17,7 @@ from clscore.channel.streams import accepting, cancel_all, listening
 from clscore.channel.tls import common_name
 from clscore.channel.tunnel import MAX_CLIENTS, hand_to_server
 from clscore.errors import Failure
-from emt_backend.headend.identity import gateway_id_in
+from emt_backend.headend.login import gateway_id_in
 from emt_backend.headend.settings import HeadEndSettings
 from emt_backend.headend.trust import Trust
 

@@ -5,7 +5,7 @@ import contextlib
 import logging
 from collections.abc import AsyncIterator
 
-from emt_backend.config import BackendConfig
+from emt_backend.core.config import BackendConfig
 from emt_backend.monitoring.probes import Parts
 
 log = logging.getLogger(__name__)

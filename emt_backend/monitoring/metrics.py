@@ -15,14 +15,14 @@ from clscore import __version__
 from clscore.channel.tls import describe
 from clscore.messages.commands import Outcome
 from clscore.times import utc_now
-from emt_backend.fleet.alerts import IS_OPEN, count_alerts
-from emt_backend.fleet.core import Arrival, Work
+from emt_backend.alerts.raising import IS_OPEN, count_alerts
+from emt_backend.boxes.live import FLEET, Live
+from emt_backend.commands.tables import deliveries
+from emt_backend.core.database import DatabaseUnavailable
+from emt_backend.core.fleet import Arrival, Work
 from emt_backend.headend.server import HeadEnd
+from emt_backend.monitoring.influx.tables import waiting_bytes
 from emt_backend.monitoring.probes import PATIENCE_S, Parts, check_readiness
-from emt_backend.store.commands import deliveries
-from emt_backend.store.database import DatabaseUnavailable
-from emt_backend.store.influx import waiting_bytes
-from emt_backend.store.live import FLEET, Live
 
 
 class Metrics(Collector):

@@ -7,9 +7,9 @@ from sqlalchemy import select
 
 from clscore.address import Address
 from emt_backend.broker.base import Broker
-from emt_backend.fleet.core import Fleet
+from emt_backend.core.database import Database, DatabaseUnavailable
+from emt_backend.core.fleet import Fleet
 from emt_backend.headend.server import HeadEnd
-from emt_backend.store.database import Database, DatabaseUnavailable
 
 PATIENCE_S = 3.0
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 from clscore.errors import InputError
 from clscore.times import utc_now
+from emt_backend.access.tables import login_tries, sessions, tokens
 from emt_backend.cli import access
-from emt_backend.store.access import login_tries, sessions, tokens
 from tests.access.rig import bearer, client, worker
 from tests.backend.rig import TOKEN
 from tests.postgres import stored_bytes

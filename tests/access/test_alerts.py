@@ -9,10 +9,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from clscore.times import utc_now
-from emt_backend.fleet import webhook
-from emt_backend.fleet.alert_settings import AlertSettings
-from emt_backend.fleet.alerts import AlertKind, clear_alert, raise_alert
-from emt_backend.fleet.watch import check_boxes
+from emt_backend.alerts import webhook
+from emt_backend.alerts.raising import AlertKind, clear_alert, raise_alert
+from emt_backend.alerts.watch import check_boxes
+from emt_backend.core.config import AlertSettings
 from tests.access.rig import worker
 from tests.backend.rig import QUICK
 from tests.support import eventually

@@ -10,13 +10,13 @@ from sqlalchemy import delete, func, insert, select, true
 
 from clscore.messages.prices import Prices
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from emt_backend.api.fleet_charts import price_chart
-from emt_backend.fleet import history
-from emt_backend.fleet.flexibility import sum_plans
-from emt_backend.store.boxes import in_group
-from emt_backend.store.history import history as stored
-from emt_backend.store.live import Live
-from emt_backend.store.turns import take_turn
+from emt_backend.boxes import history
+from emt_backend.boxes.charts import price_chart
+from emt_backend.boxes.live import Live
+from emt_backend.boxes.tables import history as stored
+from emt_backend.boxes.tables import in_group
+from emt_backend.core.workers import take_turn
+from emt_backend.dispatch.flexibility import sum_plans
 
 pytestmark = pytest.mark.both_databases
 

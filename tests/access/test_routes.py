@@ -6,8 +6,8 @@ import pytest
 from fastapi.routing import APIRoute, iter_route_contexts
 
 from clscore.times import quarter_start, utc_now
-from emt_backend.fleet.access import Role
-from emt_backend.fleet.alerts import AlertKind, raise_alert
+from emt_backend.access.callers import Role
+from emt_backend.alerts.raising import AlertKind, raise_alert
 from steuerbox.pages.app import create_app as create_box_app
 from steuerbox_web.auth import Principal, SingleUser, declared_roles
 from steuerbox_web.settings import WebSettings

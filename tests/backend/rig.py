@@ -15,9 +15,9 @@ import pytest
 import tomli_w
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from emt_backend.config import load_backend_config
-from emt_backend.fleet.core import Timing
-from emt_backend.service import run_backend
+from emt_backend.core.config import load_backend_config
+from emt_backend.core.fleet import Timing
+from emt_backend.runtime.service import run_backend
 from tests import postgres
 from tests.support import free_port, wait_for
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from emt_backend.config import load_backend_config
+from emt_backend.core.config import load_backend_config
 from tests.backend.rig import GATEWAY, SECRET, from_now
 from tests.postgres import stored_bytes
 from tests.support import wait_for

@@ -9,10 +9,9 @@ from playwright.sync_api import expect
 from sqlalchemy import make_url
 
 from clscore.messages.evidence import EvidenceReport
-from emt_backend.fleet.core import Arrival, Work
-from emt_backend.fleet.evidence import forget_old, store_reports
-from emt_backend.store.database import open_database
-from emt_backend.store.evidence import interventions, samples
+from emt_backend.commands.evidence import forget_old, interventions, samples, store_reports
+from emt_backend.core.database import open_database
+from emt_backend.core.fleet import Arrival, Work
 from tests.backend.rig import QUICK, TOKEN, from_now
 from tests.postgres import database_in
 from tests.support import wait_for

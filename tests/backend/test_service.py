@@ -14,9 +14,9 @@ import tomli_w
 
 from clscore.errors import Failure, InputError
 from clscore.files import write_atomically
-from emt_backend.config import load_backend_config
-from emt_backend.fleet import prices
-from emt_backend.service import run_backend
+from emt_backend.core.config import load_backend_config
+from emt_backend.prices import issuing as prices
+from emt_backend.runtime.service import run_backend
 from tests.backend.rig import GATEWAY, QUICK, Backend
 from tests.support import run_command, wait_for
 

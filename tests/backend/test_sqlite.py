@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import make_url
 
 from clscore.errors import Failure
-from emt_backend.store.database import open_database
+from emt_backend.core.database import open_database
 
 
 @pytest.fixture

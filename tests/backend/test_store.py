@@ -12,21 +12,20 @@ from clscore.discovery import modules_of
 from clscore.errors import Failure
 from clscore.messages.base import Confirmed, Document
 from clscore.mqtt import Publication
-from emt_backend.config import load_backend_config
-from emt_backend.fleet.access import SYSTEM
-from emt_backend.fleet.commands import store_and_send
-from emt_backend.fleet.core import Timing, Work
-from emt_backend.fleet.documents import issue_documents
-from emt_backend.fleet.inbound import handle_publications
-from emt_backend.fleet.orders.grid_state import GridStateOrder
-from emt_backend.fleet.presence import call_the_roll
-from emt_backend.fleet.runner import create_fleet
-from emt_backend.store.boxes import boxes
-from emt_backend.store.clock import next_issue_time
-from emt_backend.store.database import open_database
-from emt_backend.store.documents import EVERY_BOX
-from emt_backend.store.links import links, online_boxes
-from emt_backend.store.schema import metadata
+from emt_backend.access.callers import SYSTEM
+from emt_backend.boxes.documents import issue_documents
+from emt_backend.boxes.inbound import handle_publications
+from emt_backend.boxes.links import links, online_boxes
+from emt_backend.boxes.presence import call_the_roll
+from emt_backend.boxes.tables import EVERY_BOX, boxes
+from emt_backend.commands.issuing import store_and_send
+from emt_backend.commands.orders.grid_state import GridStateOrder
+from emt_backend.core.config import load_backend_config
+from emt_backend.core.database import open_database
+from emt_backend.core.fleet import Timing, Work
+from emt_backend.core.schema import metadata
+from emt_backend.core.workers import next_issue_time
+from emt_backend.runtime.runner import create_fleet
 from tests.backend.rig import Backend
 from tests.postgres import database_in
 from tests.support import eventually

@@ -8,8 +8,8 @@ from sqlalchemy import select
 
 from clslab.fleet.backend import HEAD_ENDS, NODES, WORKERS, LabBackend
 from clslab.fleet.boxes import running
-from emt_backend.store.database import open_database
-from emt_backend.store.records import signed_records
+from emt_backend.billing.tables import signed_records
+from emt_backend.core.database import open_database
 from tests.postgres import postgres_url
 from tests.support import eventually
 

@@ -8,12 +8,12 @@ from sqlalchemy import select
 from clscore.messages.records import RECORD_TOPIC, RecordReport
 from clscore.times import utc_now
 from clslab.fleet.backend import LabBackend
-from emt_backend.fleet import records
-from emt_backend.fleet.core import Arrival, Timing, Work
-from emt_backend.store.access import audit_log
-from emt_backend.store.alerts import alerts
-from emt_backend.store.database import open_database
-from emt_backend.store.records import box_keys, record_heads, signed_records
+from emt_backend.access.tables import audit_log
+from emt_backend.alerts.tables import alerts
+from emt_backend.billing import records
+from emt_backend.billing.tables import box_keys, record_heads, signed_records
+from emt_backend.core.database import open_database
+from emt_backend.core.fleet import Arrival, Timing, Work
 
 KEPT = (
     select(*(column for column in signed_records.c if column.name != "id")),

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 from sqlalchemy import select
 
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from emt_backend.fleet.dispatch import look_at, store_steered
-from emt_backend.store.documents import documents
+from emt_backend.boxes.tables import documents
+from emt_backend.dispatch.dispatches import look_at, store_steered
 
 CAR_W = 11_000
 _numbers = itertools.count()

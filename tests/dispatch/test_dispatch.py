@@ -5,8 +5,8 @@ from datetime import datetime
 
 import pytest
 
-from emt_backend.fleet.access import SYSTEM
-from emt_backend.fleet.dispatch import cancel
+from emt_backend.access.callers import SYSTEM
+from emt_backend.dispatch.dispatches import cancel
 from tests.access.rig import bearer, worker
 from tests.dispatch.rig import CAR_W, Group
 from tests.postgres import postgres_url

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pytest
 from sqlalchemy import select
 
-from emt_backend.fleet.feeder_limits import share
-from emt_backend.fleet.orders.base import decoded
-from emt_backend.fleet.pooling.feeder import FeederSite, next_shares
-from emt_backend.store.commands import commands, deliveries
+from emt_backend.commands.orders.base import decoded
+from emt_backend.commands.tables import commands, deliveries
+from emt_backend.dispatch.feeder_limits import share
+from emt_backend.dispatch.pooling.feeder import FeederSite, next_shares
 from tests.access.rig import bearer
 from tests.dispatch.rig import Group
 

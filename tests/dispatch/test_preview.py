@@ -1,6 +1,6 @@
-from emt_backend.fleet.access import SYSTEM
-from emt_backend.fleet.orders.grid_state import GridStateOrder
-from emt_backend.fleet.preview import preview
+from emt_backend.access.callers import SYSTEM
+from emt_backend.commands.orders.grid_state import GridStateOrder
+from emt_backend.commands.preview import preview
 from tests.dispatch.rig import Group
 
 

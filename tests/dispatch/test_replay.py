@@ -9,7 +9,7 @@ from clslab.replay.charges import Stay
 from clslab.replay.market import Market
 from clslab.replay.plant import Plant
 from clslab.replay.trial import NOTICE, run_trial
-from emt_backend.fleet.pooling.terms import DispatchRequest
+from emt_backend.dispatch.pooling.terms import DispatchRequest
 
 START = datetime(2025, 10, 15, tzinfo=UTC)
 HOUR = timedelta(hours=1)

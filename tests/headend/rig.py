@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from clscore.address import Address
 from emt_backend.broker.launch import open_broker
 from emt_backend.broker.settings import BrokerSettings
-from emt_backend.headend.identity import Refusal
+from emt_backend.headend.login import Refusal
 from emt_backend.headend.server import open_head_end
 from emt_backend.headend.settings import HeadEndSettings
 from tests.support import ROOT, eventually, free_port, program

@@ -12,7 +12,7 @@ from clscore.address import Address
 from clscore.errors import Failure, InputError
 from clscore.times import utc_now
 from clslab.pki import KeyPair, LabPki
-from emt_backend.headend.identity import Refusal
+from emt_backend.headend.login import Refusal
 from tests.headend.rig import ACCEPTED, box_connect, header, publish_packet, real_broker
 from tests.support import eventually, free_port
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from emt_backend.headend.identity import gateway_id_in
+from emt_backend.headend.login import gateway_id_in
 from emt_backend.headend.packets import Connect, PacketGuard, Rejected, Will, split_connect
 from tests.headend.rig import connect_packet, field, packet
 

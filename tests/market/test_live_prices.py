@@ -10,9 +10,10 @@ from sqlalchemy import make_url
 from clscore.market.files import read_prices
 from clscore.market.live.settings import PriceSettings
 from clscore.market.merge import merged
-from emt_backend.fleet.price_sources import fetch_prices, source_state
-from emt_backend.store.database import open_database
-from emt_backend.store.prices import (
+from emt_backend.core.database import open_database
+from emt_backend.core.workers import turns
+from emt_backend.prices.sources import fetch_prices, source_state
+from emt_backend.prices.tables import (
     Market,
     auctioned_prices,
     market_in_use,
@@ -21,7 +22,6 @@ from emt_backend.store.prices import (
     price_series,
     price_sources,
 )
-from emt_backend.store.turns import turns
 from tests.market.replay_server import TOKEN, replaying
 from tests.postgres import database_in
 from tests.support import shared_data

@@ -11,13 +11,13 @@ from sqlalchemy import JSON, func, insert, make_url, select, text
 
 from clscore.discovery import modules_of
 from clscore.errors import Failure, InputError
-from emt_backend.fleet.audit import audit
-from emt_backend.store import backup as backups
-from emt_backend.store.backup import restore_backup, write_backup
-from emt_backend.store.boxes import boxes
-from emt_backend.store.database import open_as_it_is, open_database
-from emt_backend.store.migrate import migrate, revisions_of
-from emt_backend.store.schema import UtcTime, metadata
+from emt_backend.access.audit import audit
+from emt_backend.boxes.tables import boxes
+from emt_backend.core import backup as backups
+from emt_backend.core.backup import restore_backup, write_backup
+from emt_backend.core.database import open_as_it_is, open_database
+from emt_backend.core.migrate import migrate, revisions_of
+from emt_backend.core.schema import UtcTime, metadata
 from tests.backend.rig import Backend
 from tests.postgres import postgres_url
 from tests.support import run_command, wait_for

@@ -14,15 +14,21 @@ from starlette.routing import Route
 from clscore.errors import Failure, InputError
 from clscore.market.series import PriceSeries
 from clscore.times import quarter_start, utc_now
-from emt_backend.config import load_backend_config
-from emt_backend.fleet.core import Timing
-from emt_backend.fleet.influx_export import sample, send_waiting
-from emt_backend.influx.client import PointsRefused, write_lines
-from emt_backend.influx.settings import InfluxSettings
-from emt_backend.store.alerts import alerts
-from emt_backend.store.influx import enqueue, forget, influx_outbox, oldest_batch, pack, waiting_bytes
-from emt_backend.store.prices import Market, store_prices
-from emt_backend.store.turns import turns
+from emt_backend.alerts.tables import alerts
+from emt_backend.core.config import InfluxSettings, load_backend_config
+from emt_backend.core.fleet import Timing
+from emt_backend.core.workers import turns
+from emt_backend.monitoring.influx.client import PointsRefused, write_lines
+from emt_backend.monitoring.influx.export import sample, send_waiting
+from emt_backend.monitoring.influx.tables import (
+    enqueue,
+    forget,
+    influx_outbox,
+    oldest_batch,
+    pack,
+    waiting_bytes,
+)
+from emt_backend.prices.tables import Market, store_prices
 from tests.access.rig import worker
 from tests.backend.rig import QUICK, Backend
 from tests.operations.servers import Influxd, VictoriaMetrics

@@ -8,8 +8,8 @@ import httpx
 import pytest
 
 from clscore.errors import InputError
-from emt_backend.config import load_backend_config
-from emt_backend.first_config import write_first_config
+from emt_backend.core.config import load_backend_config
+from emt_backend.core.first_config import write_first_config
 from tests.backend.rig import Backend
 from tests.support import run_command, wait_for
 

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import make_url
 
 from clscore.errors import Failure
-from emt_backend.config import load_backend_config
+from emt_backend.core.config import load_backend_config
 from emt_backend.monitoring.launch import monitoring
 from emt_backend.monitoring.probes import Parts
 from tests.backend.rig import TOKEN, Backend

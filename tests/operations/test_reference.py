@@ -8,7 +8,7 @@ from typing import get_args, get_origin
 import pytest
 
 from clscore.config import Settings
-from emt_backend.config import BackendConfig
+from emt_backend.core.config import BackendConfig
 from tests.support import ROOT
 
 

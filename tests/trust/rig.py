@@ -14,7 +14,7 @@ import tomli_w
 from clscore.config import load_config
 from clslab.gateway.config import LabConfig
 from clslab.gateway.service import run_gateways
-from emt_backend.fleet.core import Timing
+from emt_backend.core.fleet import Timing
 from steuerbox.config.box import BoxConfig
 from steuerbox.integrations.backend.identity import make_identity
 from steuerbox.runtime.box import Box

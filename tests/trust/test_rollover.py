@@ -14,7 +14,7 @@ from clscore.channel.errors import ChannelError
 from clscore.channel.streams import listening
 from clscore.channel.tls import TlsContext, describe, read_certificates
 from clscore.times import utc_now
-from emt_backend.fleet.certificate_requests import write_requests
+from emt_backend.gateways.certificate_requests import write_requests
 from steuerbox.doctor.checks import time_step
 from steuerbox.doctor.stopped import examine
 from steuerbox.integrations.backend.identity import renew_identity

@@ -13,9 +13,9 @@ from clscore.messages.updates import (
     UpdateOffer,
 )
 from clscore.times import utc_now
-from emt_backend.fleet.campaigns import advance
-from emt_backend.fleet.core import Arrival
-from emt_backend.store.documents import documents
+from emt_backend.boxes.tables import documents
+from emt_backend.core.fleet import Arrival
+from emt_backend.updates.campaigns import advance
 from tests.access.rig import worker
 from tests.updates.rig import NEW, OTHER_KEY, bundle
 

@@ -18,7 +18,7 @@ from clscore.profiles.check import check_profiles, usable_sets
 from clscore.profiles.order import EmtCertificates, Order, write_profiles
 from clscore.profiles.read import parse_profile
 from clslab.pki import LabPki
-from emt_backend.headend.identity import gateway_id_in
+from emt_backend.headend.login import gateway_id_in
 from emt_backend.headend.packets import Connect, PacketGuard, Rejected, Will, encode_publish, split_connect
 
 _NONCE = b"12345678"

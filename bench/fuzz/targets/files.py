@@ -18,9 +18,9 @@ from clscore.config import load_config
 from clscore.errors import Failure, InputError
 from clscore.market.tariff import MarketPrice, format_tariff, read_tariff
 from clscore.releases import BadRelease, make_bundle, open_bundle
-from emt_backend.config import load_backend_config
-from emt_backend.store import backup as backend_backup
-from emt_backend.store.migrate import migrate
+from emt_backend.core import backup as backend_backup
+from emt_backend.core.config import load_backend_config
+from emt_backend.core.migrate import migrate
 from steuerbox.config.box import BoxConfig
 from steuerbox.devices.modbus.catalogue import map_files, read_map
 from steuerbox.planning.earliest import earliest_plan

@@ -6,8 +6,8 @@ from typing import get_args
 from bench.fuzz.target import NOW, as_text, target
 from clscore.address import Address
 from clscore.messages.eebus import parse_ski
-from emt_backend.api.command_form import KINDS, read_order
-from emt_backend.api.tariff_form import read_terms
+from emt_backend.commands.form import KINDS, read_order
+from emt_backend.prices.tariff_form import read_terms
 from steuerbox.model.charge_requests import DefaultWish
 from steuerbox.pages.charge_forms import read_default, read_wish
 from steuerbox.setup.questions import Kind, Question

@@ -10,7 +10,7 @@ from clscore.market.canonical import format_csv
 from clscore.market.files import parse_prices
 from clscore.tables.table import parse_table
 from clslab.replay.charges import read_charges
-from emt_backend.fleet.enrolment_file import parse_enrolments
+from emt_backend.boxes.enrolment_file import parse_enrolments
 
 _STARTS = [NOW + timedelta(hours=hour) for hour in range(3)]
 _UNIX_S = [int(start.timestamp()) for start in _STARTS]

@@ -1,0 +1,1 @@
+"""Users, tokens and roles, and the audit log."""

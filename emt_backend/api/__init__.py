@@ -1,1 +1,0 @@
-"""Routes and pages. A module here adds its `router`, and a page also its `NAVIGATION`."""

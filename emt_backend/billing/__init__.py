@@ -1,0 +1,1 @@
+"""Signed records, drivers and statements."""

@@ -1,0 +1,1 @@
+"""The fleet: enrolment, presence, and what each box reports."""

@@ -1,0 +1,1 @@
+"""What an operator can order. `kinds.py` lists the kinds."""

@@ -1,0 +1,1 @@
+"""What every feature builds on: the configuration, the database, and transactions that send messages."""

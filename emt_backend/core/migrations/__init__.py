@@ -1,0 +1,1 @@
+"""Alembic's environment. It is run by `emt_backend.core.migrate`."""

@@ -1,0 +1,1 @@
+"""Sells the fleet's flexibility, and shares a feeder's limit among its sites."""

@@ -1,0 +1,1 @@
+"""Smart meter gateways, their administrators and certificates, and their meters' values."""

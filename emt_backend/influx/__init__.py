@@ -1,1 +1,0 @@
-"""The export to InfluxDB: its settings, points and client."""

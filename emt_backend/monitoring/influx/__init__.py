@@ -1,0 +1,1 @@
+"""Exports the fleet's figures to InfluxDB."""

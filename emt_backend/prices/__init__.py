@@ -1,0 +1,1 @@
+"""Market prices and tariffs, from their sources to the boxes."""

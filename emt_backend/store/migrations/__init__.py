@@ -1,1 +1,0 @@
-"""Alembic's environment. It is run by `emt_backend.store.migrate`."""

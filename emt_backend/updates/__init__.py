@@ -1,0 +1,1 @@
+"""Signed releases for the boxes, and the campaigns that roll them out."""
