@@ -14,9 +14,9 @@ import psutil
 from clscore.address import Address
 from clscore.channel.tls import GROUPS, SUITES
 from clscore.errors import Failure
+from clslab.demo.ports import free_ports
 from clslab.fleet.backend import LabBackend
 from clslab.fleet.boxes import LightBox, Surroundings, running
-from clslab.fleet.ports import free_ports
 from emt_backend.broker.launch import open_broker
 from emt_backend.broker.settings import BrokerSettings
 from emt_backend.broker.tether import tethered

@@ -53,3 +53,12 @@ def parse_config(text: str, path: Path, model: type[SettingsT]) -> SettingsT:
         return model.model_validate(data, context={"folder": path.absolute().parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in explain(error, model, data))) from None
+
+
+def checked_flags(model: type[SettingsT], **flags: object) -> SettingsT:
+    try:
+        return model.model_validate(flags)
+    except ValidationError as error:
+        findings = (line.partition(":") for line in explain(error))
+        lines = (f"--{key.replace('_', '-')}:{text}" if text else key for key, _, text in findings)
+        raise InputError("\n".join(lines)) from None

@@ -10,14 +10,13 @@ from fastapi.staticfiles import StaticFiles
 from clscore import __version__
 from clscore.discovery import modules_of
 from steuerbox_web import openapi
-from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator, refuse_undeclared
+from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator, MemoryThrottle, Throttle, refuse_undeclared
 from steuerbox_web.envelope import Envelope
 from steuerbox_web.gate import Gate
 from steuerbox_web.login import Login
 from steuerbox_web.pages import STATIC_DIR, NavEntry
 from steuerbox_web.problems import explain_problems
 from steuerbox_web.sessions import FileSessions, Sessions
-from steuerbox_web.throttle import MemoryThrottle, Throttle
 
 
 def create_web_app(

@@ -3,6 +3,9 @@
 import asyncio
 import hashlib
 import hmac
+import secrets
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,6 +15,10 @@ from fastapi import Depends, HTTPException, Request
 from steuerbox_web.i18n import _
 from steuerbox_web.passwords import password_matches
 from steuerbox_web.settings import WebSettings
+
+WINDOW_S = 60
+MOST_TRIES_FOR_EACH_CLIENT = 5
+MOST_TRIES = 30
 
 
 @dataclass(frozen=True)
@@ -108,3 +115,30 @@ def declared_roles(route: object) -> frozenset[str] | None:
 async def refuse_undeclared(request: Request) -> None:
     if not _checks_of(request.scope["route"]):
         raise HTTPException(403, "This route declares no roles, so nobody may use it; add require_role.")
+
+
+class Throttle(Protocol):
+    async def admit(self, client: str, name: str) -> str | None:
+        """A ticket for this try, or None if there were too many."""
+
+    async def forgive(self, ticket: str) -> None:
+        """Only the one try: a user's own login must not wipe out their guesses at another's."""
+
+
+class MemoryThrottle:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._tries: dict[str, tuple[float, str]] = {}
+
+    async def admit(self, client: str, name: str) -> str | None:
+        now_s = self._clock()
+        self._tries = {ticket: each for ticket, each in self._tries.items() if each[0] > now_s - WINDOW_S}
+        own = sum(who == client for _at, who in self._tries.values())
+        if own >= MOST_TRIES_FOR_EACH_CLIENT or len(self._tries) >= MOST_TRIES:
+            return None
+        ticket = secrets.token_hex(8)
+        self._tries[ticket] = (now_s, client)
+        return ticket
+
+    async def forgive(self, ticket: str) -> None:
+        self._tries.pop(ticket, None)

@@ -5,12 +5,11 @@ import re
 
 from fastapi import APIRouter, Request, Response
 
-from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator, Principal
+from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator, Principal, Throttle
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import _
 from steuerbox_web.pages import redirect, render
 from steuerbox_web.sessions import LIFETIME, Sessions
-from steuerbox_web.throttle import Throttle
 
 _OWN_PATH = re.compile(r"/(?!/)[\w./?=&%-]{0,500}", re.ASCII)
 

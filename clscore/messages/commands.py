@@ -311,4 +311,4 @@ class Receipt(Confirmed):
     outranked_by: Name | None = None
     """The command that holds in its place."""
     signature: Text | None = None
-    """By the key of the box's records; see `clscore.records.receipts`."""
+    """By the key of the box's records; see `clscore.records.signing`."""

@@ -1,4 +1,4 @@
-"""The price series that the backend sends to every box."""
+"""The market's prices, and the tariff that the backend has assigned to one box."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -6,6 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from clscore.market.tariff import Versions
 from clscore.messages.base import Document
 from clscore.times import QUARTER_HOUR, Instant, quarter_start
 
@@ -13,6 +14,8 @@ PAST_DAYS = 14
 
 _MOST_SLOTS = 14 * 100
 _Price = Annotated[float, Field(ge=-1e5, le=1e5)]
+
+TARIFF = "control/tariff"
 
 
 class Prices(Document):
@@ -57,3 +60,10 @@ class Prices(Document):
                 yield self.start + index * QUARTER_HOUR, past, True
         for index, (price, known) in enumerate(zip(self.eur_per_mwh, self.known, strict=True)):
             yield self.start + index * QUARTER_HOUR, price, known
+
+
+class AssignedTariff(Document):
+    tariff: Versions
+    """Past versions too. Terms with an unknown key are refused, since ignoring it could misprice a bill."""
+    takes_over_at: Instant | None = None
+    """Until then a tariff in the box's own configuration holds, even if this one is dated back."""

@@ -2,9 +2,15 @@
 
 from pydantic import Field
 
-from clscore.messages.base import Message, Name, Part, Text
+from clscore.messages.base import Confirmed, Message, Name, Part, Text
 from clscore.messages.commands import Light, Watts
+from clscore.ntp.trust import ClockState
 from clscore.times import Instant
+
+DEVICES = "site/devices"
+MOST_DEVICES = 200
+
+CLOCK = "site/clock"
 
 
 class GridStatus(Part):
@@ -34,4 +40,24 @@ class ChargerStatus(Message):
     power_w: float | None = None
     allowed_a: float
     reason: Text
+    problem: Text | None = None
+
+
+class DeviceHealth(Part):
+    kind: Text
+    """meter, inverter, battery, load, output or input; later releases may add others."""
+    name: Text
+    online: bool
+    problem: Text | None = None
+
+
+class DeviceList(Message):
+    at: Instant
+    devices: list[DeviceHealth] = Field(max_length=MOST_DEVICES)
+
+
+class ClockReport(Confirmed):
+    state: ClockState
+    offset_s: float | None = None
+    delay_s: float | None = None
     problem: Text | None = None

@@ -48,8 +48,8 @@ def make(
 ) -> None:
     """Write the HAN, WAN and proxy profile to order from the gateway administrator."""
     from clscore.channel.tls import read_certificates
+    from clscore.config import checked_flags
     from clscore.files import write_atomically
-    from clscore.flags import checked_flags
     from clscore.profiles.order import EmtCertificates, Order, remarks, write_profiles
 
     order = checked_flags(

@@ -1,6 +1,7 @@
 """Signing with ECDSA on P-256, by a key in a file or in a token."""
 
 import hashlib
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,13 @@ from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat
 
 from clscore.errors import Failure, InputError
 from clscore.files import read_bytes, write_atomically
+from clscore.messages.commands import Receipt
 from clscore.pkcs11_token import TokenKey, TokenSettings
 from clscore.records.keys import BadKey, PublicKey, key_from_bytes, parse_key
 
 _MAX_KEY_FILE_BYTES = 2**16
+
+PURPOSE = "receipt"
 
 
 @dataclass(frozen=True)
@@ -86,3 +90,9 @@ def token_signer(settings: TokenSettings) -> Signer:
             f"token {settings.label!r}: the key {settings.key_label!r} is not on P-256"
         ) from None
     return Signer(public, lambda data: token.sign_digest(hashlib.sha256(data).digest()), token.close)
+
+
+def receipt_text(box_id: str, receipt: Receipt) -> str:
+    at = receipt.at.isoformat(timespec="microseconds")
+    said = [receipt.command_id, receipt.outcome, receipt.step, at, receipt.detail, receipt.outranked_by]
+    return json.dumps([box_id, *said], separators=(",", ":"))

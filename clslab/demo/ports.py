@@ -1,6 +1,7 @@
 """Loopback ports for the demo's processes."""
 
 import contextlib
+import itertools
 import random
 import socket
 from collections.abc import Iterator
@@ -12,6 +13,9 @@ HOST = "127.0.0.1"
 
 # Below the ports that the kernel hands out, so that none is taken while its process restarts.
 _BLOCKS = range(20_000, 32_000, 20)
+
+_BELOW_EPHEMERAL = range(15_000, 32_000)
+"""A port from the kernel's own range may go to any outgoing connection while its owner is down."""
 
 
 class Ports:
@@ -55,3 +59,13 @@ def _is_free(port: int) -> bool:
     except OSError:
         return False
     return True
+
+
+_next = itertools.cycle(random.SystemRandom().sample(_BELOW_EPHEMERAL, len(_BELOW_EPHEMERAL)))
+
+
+def free_ports() -> Iterator[int]:
+    for port in _next:
+        with contextlib.suppress(OSError):
+            socket.create_server(("127.0.0.1", port)).close()
+            yield port

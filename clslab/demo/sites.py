@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass
 
-from clslab.demo.eebus import EebusHeatPump
-from clslab.demo.modbus import Battery, GridMeter, ModbusWallbox, Pv
 from clslab.demo.options import SiteName
-from clslab.demo.parts import Installation, Part, Table
+from clslab.demo.parts import (
+    Battery,
+    EebusHeatPump,
+    FnnRelays,
+    GridMeter,
+    Installation,
+    ModbusWallbox,
+    Part,
+    Pv,
+    SgReadyHeatPump,
+    Table,
+)
 from clslab.demo.ports import Ports
-from clslab.demo.relays import FnnRelays, SgReadyHeatPump
 
 __all__ = ["Table", "install"]
 

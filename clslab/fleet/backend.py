@@ -16,8 +16,8 @@ from clscore.address import Address
 from clscore.channel.tls import Pinned, TlsContext, read_certificates
 from clscore.errors import Failure
 from clscore.files import write_atomically
+from clslab.demo.ports import free_ports
 from clslab.fleet.boxes import LightBox, Surroundings
-from clslab.fleet.ports import free_ports
 from clslab.pki import LabPki
 from emt_backend.access.callers import SYSTEM
 from emt_backend.boxes.enrolment import Enrolment, enrol_all

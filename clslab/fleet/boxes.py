@@ -23,7 +23,8 @@ from clscore.messages.commands import Light, Outcome, Receipt
 from clscore.messages.records import RECORD_TOPIC, RecordReport
 from clscore.messages.status import GridStatus, SiteStatus
 from clscore.messages.sync import HEARTBEAT_S, Hello
-from clscore.records import logbook, receipts
+from clscore.records import logbook
+from clscore.records import signing as receipts
 from clscore.records.signing import new_private_pem, pem_signer
 from clscore.times import utc_now
 

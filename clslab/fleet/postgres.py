@@ -18,7 +18,7 @@ from typing import Any
 import psycopg
 
 from clscore.errors import Failure
-from clslab.fleet.ports import free_ports
+from clslab.demo.ports import free_ports
 
 _START_TIMEOUT_S = 60.0
 _USER = "lab"

@@ -8,13 +8,19 @@ from pydantic import Field, HttpUrl
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
 from clslab.gateway.config import ControlSettings
-from clslab.hardware.eebus import EebusHardware
-from clslab.hardware.household import HouseholdHardware
-from clslab.hardware.keba import KebaHardware
-from clslab.hardware.modbus import BatteryHardware, InverterHardware, MeterHardware, ModbusChargerHardware
-from clslab.hardware.ocpp import OcppHardware
-from clslab.hardware.relays import RelayHardware, SgReadyHardware
-from clslab.hardware.sml import SmlHardware
+from clslab.hardware.kinds import (
+    BatteryHardware,
+    EebusHardware,
+    HouseholdHardware,
+    InverterHardware,
+    KebaHardware,
+    MeterHardware,
+    ModbusChargerHardware,
+    OcppHardware,
+    RelayHardware,
+    SgReadyHardware,
+    SmlHardware,
+)
 from steuerbox_web.settings import WebSettings
 
 AnyCharger = Annotated[KebaHardware | ModbusChargerHardware | OcppHardware, Field(discriminator="protocol")]

@@ -14,10 +14,9 @@ from emt_backend.access.tables import installation, login_tries, sessions, token
 from emt_backend.boxes.tables import ALL
 from emt_backend.core.database import Database
 from emt_backend.core.fleet import Fleet
-from steuerbox_web.auth import Principal, SingleUser, digest
+from steuerbox_web.auth import MOST_TRIES, MOST_TRIES_FOR_EACH_CLIENT, WINDOW_S, Principal, SingleUser, digest
 from steuerbox_web.passwords import password_matches
 from steuerbox_web.sessions import MOST_FOR_EACH_USER, Session
-from steuerbox_web.throttle import MOST_TRIES, MOST_TRIES_FOR_EACH_CLIENT, WINDOW_S
 
 SESSION_LIFETIME = timedelta(days=14)
 TOKEN_PREFIX = "token:"

@@ -6,7 +6,7 @@ import socket
 from functools import partial
 
 from clscore.errors import Failure
-from clscore.messages.clock import CLOCK, ClockReport
+from clscore.messages.status import CLOCK, ClockReport
 from clscore.ntp.checker import ClockChecker, TimeSettings
 from clscore.ntp.sources import ask_plain
 from clscore.ntp.trust import BACKEND_LIMIT_S

@@ -11,7 +11,7 @@ from clscore.messages import topics
 from clscore.messages.commands import Receipt
 from clscore.messages.evidence import KEPT_FOR
 from clscore.messages.records import RECORD_TOPIC, WANTED_TOPIC, RecordReport, RecordsWanted
-from clscore.records import receipts
+from clscore.records import signing as receipts
 from clscore.records.keys import BadKey, parse_key
 from clscore.records.logbook import parse_entry
 from clscore.records.signing import is_signed

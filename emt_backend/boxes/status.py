@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 from sqlalchemy import Table, bindparam, delete, select
 
 from clscore.messages import topics
-from clscore.messages.devices import DEVICES, DeviceList
 from clscore.messages.eebus import EebusStatus
 from clscore.messages.flexibility import Flexibility
-from clscore.messages.status import ChargerStatus, SiteStatus
+from clscore.messages.status import DEVICES, ChargerStatus, DeviceList, SiteStatus
 from emt_backend.boxes.inbound import log_dropped
 from emt_backend.boxes.tables import charger_states, device_lists, site_states
 from emt_backend.core.fleet import Arrival, Fleet, Work

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Select, delete, func, insert, select
 
 from clscore.market.tariff import MOST_TERMS, ValidFrom, Versions, next_quarter, switched, terms_at
 from clscore.messages.base import MAX_PAYLOAD_BYTES, Name
-from clscore.messages.tariff import TARIFF, AssignedTariff
+from clscore.messages.prices import TARIFF, AssignedTariff
 from clscore.times import BERLIN
 from emt_backend.access.audit import audit
 from emt_backend.access.callers import Caller

@@ -71,7 +71,7 @@ def tunnel(
 ) -> None:
     """Open a channel through the gateway for each TCP connection to --listen, or to a local server."""
     from clscore.channel.settings import ChannelSettings
-    from clscore.flags import checked_flags
+    from clscore.config import checked_flags
 
     try:
         method_byte = int(method, 16)

@@ -9,7 +9,7 @@ from clscore.errors import Failure
 from clscore.messages.base import Confirmed, new_id
 from clscore.messages.commands import Receipt
 from clscore.messages.records import PASSED_ON, passed_on_text
-from clscore.records import receipts
+from clscore.records import signing as receipts
 from clscore.records.logbook import Kind, text_digest
 from clscore.records.marks import CODE, JOURNAL, Mark
 from clscore.records.ocmf import DRIVERS_PREVIOUS, PREVIOUS, payload_digest

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from clscore.messages.clock import CLOCK, ClockReport
+from clscore.messages.status import CLOCK, ClockReport
 from clscore.ntp.trust import BOX_LIMIT_S, ClockState
 from steuerbox.control.cycle import Decision
 from steuerbox.integrations.local_commands import confirm_time

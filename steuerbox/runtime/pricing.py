@@ -4,8 +4,7 @@ from datetime import datetime, timedelta
 
 from clscore.market.tariff import Versions, next_quarter, switched, terms_at
 from clscore.messages import topics
-from clscore.messages.prices import Prices
-from clscore.messages.tariff import TARIFF, AssignedTariff
+from clscore.messages.prices import TARIFF, AssignedTariff, Prices
 from clscore.times import utc_now
 from steuerbox.control.cycle import Decision
 from steuerbox.model.prices import PriceCurve

@@ -8,9 +8,16 @@ from typing import Generic, TypeVar
 
 from clscore.messages import topics
 from clscore.messages.commands import Target
-from clscore.messages.devices import DEVICES, MOST_DEVICES, DeviceHealth, DeviceList
 from clscore.messages.flexibility import FLEXIBILITY, Flexibility
-from clscore.messages.status import ChargerStatus, GridStatus, SiteStatus
+from clscore.messages.status import (
+    DEVICES,
+    MOST_DEVICES,
+    ChargerStatus,
+    DeviceHealth,
+    DeviceList,
+    GridStatus,
+    SiteStatus,
+)
 from steuerbox.control.cycle import Decision
 from steuerbox.integrations.backend.conversation import Report
 from steuerbox.model.site import Site

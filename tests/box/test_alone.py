@@ -10,7 +10,7 @@ import pytest
 from clscore.config import parse_config
 from clscore.errors import InputError
 from clscore.market.calendar import DAY, day_of, day_start
-from clscore.messages.clock import CLOCK, ClockReport
+from clscore.messages.status import CLOCK, ClockReport
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
 from steuerbox.pages.app import create_app

@@ -4,8 +4,7 @@ from decimal import Decimal
 import pytest
 
 from clscore.market.tariff import MarketPrice, next_quarter
-from clscore.messages.prices import Prices
-from clscore.messages.tariff import AssignedTariff
+from clscore.messages.prices import AssignedTariff, Prices
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
 from steuerbox.runtime.pricing import Pricing
 from tests.box.rig import box_rig

@@ -14,7 +14,7 @@ from clslab.devices.modbus.eastron import Sdm630
 from clslab.devices.modbus.makes import MAKES
 from clslab.devices.modbus.server import ModbusServer
 from clslab.devices.modbus.sunspec import HomeBattery, PvInverter, SunSpecGridMeter
-from clslab.hardware.sml import SmlHardware
+from clslab.hardware.kinds import SmlHardware
 from steuerbox.config.device_sections import DeviceSections
 from steuerbox.devices.search import probe
 from tests.devices.modbus_rig import ANY_PORT, Lab

@@ -7,8 +7,7 @@ import pytest
 from clscore.errors import InputError
 from clscore.market.calendar import DAY, day_start
 from clscore.market.tariff import MarketPrice, Terms, read_tariff, switched, terms_at
-from clscore.messages.prices import Prices
-from clscore.messages.tariff import AssignedTariff
+from clscore.messages.prices import AssignedTariff, Prices
 from clscore.times import BERLIN, QUARTER_HOUR
 from steuerbox.model.prices import PriceCurve
 from tests.market.real import real_prices

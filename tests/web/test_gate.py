@@ -11,12 +11,11 @@ from pydantic import BaseModel, ConfigDict
 from clscore.address import Address
 from clscore.errors import Failure
 from steuerbox_web.app import create_web_app
-from steuerbox_web.auth import SingleUser, require_role
+from steuerbox_web.auth import MemoryThrottle, SingleUser, require_role
 from steuerbox_web.pages import render
 from steuerbox_web.passwords import hash_password
 from steuerbox_web.server import serve
 from steuerbox_web.settings import WebSettings
-from steuerbox_web.throttle import MemoryThrottle
 
 TOKEN = "a-token-for-the-tests"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}

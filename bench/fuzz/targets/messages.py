@@ -13,8 +13,7 @@ from clscore.errors import InputError
 from clscore.messages.base import Message, MessageError
 from clscore.messages.commands import BackendTime, FunctionCommand, GridStateCommand
 from clscore.messages.flexibility import MarketSchedule, PvForecast
-from clscore.messages.prices import Prices
-from clscore.messages.tariff import AssignedTariff
+from clscore.messages.prices import AssignedTariff, Prices
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.charging.sessions import Bay

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import NamedTuple
 
 from steuerbox.config.devices import MIN_CURRENT_A
 from steuerbox.devices.modbus.config import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal, Keeper
-from steuerbox.devices.modbus.phases import PhaseSwitcher, Step
 from steuerbox.devices.modbus.registers import Register
 from steuerbox.devices.modbus.schema import (
     ChargerMap,
@@ -31,6 +31,11 @@ OVERDRAW_S = 45.0
 """Longer than a car needs to follow and a slow meter to show it."""
 _IDLE_A = 1.0
 _PREPARE_EVERY_S = 300.0
+
+REST_S = 5.0
+"""Without current before and after the switch, so that no contact moves under load."""
+_CONFIRM_S = 30.0
+_LEAST_PAUSE_S = 60.0
 
 
 class Station:
@@ -236,3 +241,36 @@ class Station:
 
 def _constant(name: str, constant: Constant, every_s: float = math.inf) -> Goal:
     return Goal(name, constant, constant.value, every_s=every_s)
+
+
+class Step(NamedTuple):
+    paused: bool
+    switch_to: int | None = None
+
+
+class PhaseSwitcher:
+    def __init__(self, pause_s: float) -> None:
+        self.pause_s = max(pause_s, _LEAST_PAUSE_S)
+        self.failed = False
+        self._switched_at = -math.inf
+        self._asked_for: int | None = None
+        self._idle_since: float | None = None
+
+    def step(self, wanted: int | None, actual: int | None, is_idle: bool, now: float) -> Step:
+        """`is_idle`: the station has confirmed a pause, and the car draws nothing."""
+        self._idle_since = (now if self._idle_since is None else self._idle_since) if is_idle else None
+        since_s = now - self._switched_at
+        if self._asked_for is not None:
+            if since_s < (REST_S if actual == self._asked_for else _CONFIRM_S):
+                return Step(paused=True)
+            self.failed, self._asked_for = actual != self._asked_for, None
+        if wanted in (None, actual):
+            self.failed = False
+            return Step(paused=False)
+        if actual is None or since_s < self.pause_s:
+            return Step(paused=wanted == 1)
+        has_rested = self._idle_since is not None and now - self._idle_since >= REST_S
+        return Step(paused=True, switch_to=wanted if has_rested else None)
+
+    def switched(self, phases: int, now: float) -> None:
+        self._asked_for, self._switched_at = phases, now

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 
 from steuerbox.config.devices import VOLTS
 from steuerbox.devices.ocpp.config import OcppChargerSettings
-from steuerbox.devices.ocpp.metering import Metering
+from steuerbox.devices.ocpp.metering import Metering, Sample
 from steuerbox.devices.ocpp.profiles import STEP_A, Capabilities, Limit, round_down
-from steuerbox.devices.ocpp.samples import Sample
 from steuerbox.devices.ocpp.wire import Status
 from steuerbox.model.readings import ChargerReading, SignedRecord
 from steuerbox.model.setpoints import ChargerSetpoint

@@ -13,9 +13,8 @@ from websockets.asyncio.server import ServerConnection
 from steuerbox.devices.ocpp import wire
 from steuerbox.devices.ocpp.connector import OcppCharger
 from steuerbox.devices.ocpp.endpoint import Endpoint
-from steuerbox.devices.ocpp.metering import SAMPLE_S
+from steuerbox.devices.ocpp.metering import CURRENT, ENERGY, POWER, SAMPLE_S
 from steuerbox.devices.ocpp.profiles import CAPABILITY_KEYS, Capabilities, Limit, profiles_for
-from steuerbox.devices.ocpp.samples import CURRENT, ENERGY, POWER
 from steuerbox.devices.ocpp.station import OWN_TAG, Station
 
 _WAIT_FOR_BOOT_S = 5.0

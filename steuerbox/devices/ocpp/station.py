@@ -8,7 +8,7 @@ from typing import Any
 
 from steuerbox.devices.ocpp import wire
 from steuerbox.devices.ocpp.connector import Memory, OcppCharger, fault_of
-from steuerbox.devices.ocpp.samples import number, sample_of
+from steuerbox.devices.ocpp.metering import number, sample_of
 from steuerbox.model.readings import SignedRecord
 
 OWN_TAG = "steuerbox"
