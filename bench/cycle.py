@@ -16,7 +16,7 @@ from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.control.plan.schedule import Schedule
-from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultWish
+from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultRequest
 from steuerbox.model.prices import PriceCurve, PriceSlot
 from steuerbox.model.readings import ChargerReading, MeterReading
 from steuerbox.model.site import Site
@@ -54,7 +54,9 @@ def _cycle_times_ms(count: int) -> list[float]:
         l1_a, l2_a, l3_a = (sum(currents_a.values()) + second * step % 13 for step in (1, 2, 3))
         meter = MeterReading(True, None, (l1_a + l2_a + l3_a) * VOLTS, (l1_a, l2_a, l3_a))
         now = _START + timedelta(seconds=second)
-        snapshot = Snapshot(now, second, readings, prices, DefaultWish(), STARTER_VEHICLES["generic"], meter)
+        snapshot = Snapshot(
+            now, second, readings, prices, DefaultRequest(), STARTER_VEHICLES["generic"], meter
+        )
         began = time.process_time()
         decision = decide(site, state, snapshot)
         times_ms.append((time.process_time() - began) * 1000)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench._processes import measure
+from bench.footprint import live, virtual
 from clscore.errors import Failure
 from clslab.demo.client import running_demo
 

@@ -77,7 +77,7 @@ def _places(number: Decimal | None) -> Decimal | None:
 
 
 @dataclass(frozen=True)
-class Claim:
+class StatedRow:
     """What a statement says."""
 
     month: Month
@@ -88,7 +88,7 @@ class Claim:
     prices: Prices
 
 
-def read_claim(data: bytes, source: str) -> Claim:
+def read_claim(data: bytes, source: str) -> StatedRow:
     wanted = set(map(heading_key, _NEEDED))
     expected = f"a statement, with the columns {', '.join(_NEEDED)}"
     table = parse_table(data, source, lambda cells: wanted <= set(map(heading_key, cells)), expected)
@@ -118,7 +118,7 @@ def read_claim(data: bytes, source: str) -> Claim:
             raise table.error(line, "row must be energy, not-billable, base or total")
     if len(totals) != 1:
         raise InputError(f"{source}: has {len(totals)} rows named total, and a statement has one")
-    return Claim(*totals[0], quarters, prices)
+    return StatedRow(*totals[0], quarters, prices)
 
 
 def _starts(table: Table, column: int) -> Iterator[datetime | None]:
@@ -130,7 +130,7 @@ def _starts(table: Table, column: int) -> Iterator[datetime | None]:
         yield moment and moment.astimezone(UTC)
 
 
-def check_claim(checked: Audit, claim: Claim, tariff: Versions, prices: Prices | None) -> Statement:
+def check_claim(checked: Audit, claim: StatedRow, tariff: Versions, prices: Prices | None) -> Statement:
     """Adds what differs to the findings, and returns the statement as it should be."""
     right = make_statement(
         checked, tariff, claim.prices if prices is None else prices, claim.month, claim.driver

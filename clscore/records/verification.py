@@ -15,7 +15,7 @@ from clscore.records.container import Entry
 from clscore.records.findings import Finding, Kind
 from clscore.records.keys import PublicKey
 from clscore.records.statement import Prices, Statement, make_statement
-from clscore.records.statement_file import Claim, check_claim
+from clscore.records.statement_file import StatedRow, check_claim
 from clscore.times import QUARTER_HOUR
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Verification:
     audit: Audit
     statement: Statement | None = None
     """As it follows from the records and the tariff."""
-    claim: Claim | None = None
+    claim: StatedRow | None = None
 
     @property
     def notes(self) -> list[Finding]:
@@ -58,7 +58,7 @@ def verify(
     keys: Sequence[PublicKey] = (),
     *,
     one_driver: bool = False,
-    claim: Claim | None = None,
+    claim: StatedRow | None = None,
     tariff: Versions = (),
     prices: "PriceSeries | None" = None,
 ) -> Verification:

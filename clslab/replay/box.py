@@ -12,18 +12,18 @@ from clslab.replay.engine import KW_PER_A, MAX_A, Car
 from clslab.replay.market import Market
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
-from steuerbox.control.charging.sessions import Bay
+from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState, Decision, decide
 from steuerbox.control.plan.schedule import Schedule
-from steuerbox.model.charge_requests import DefaultWish, Mode, Vehicle, Wish
+from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Mode, Vehicle
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.reasons import Reason
-from steuerbox.model.sessions import Charge
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
 _VEHICLE = Vehicle(label="Replay", kwh_per_100km=20, max_a=MAX_A)
-_NO_DEFAULT = DefaultWish(automatic=False)
+_NO_DEFAULT = DefaultRequest(automatic=False)
 _AT_REST = (Reason.NO_CAR, Reason.TARGET_REACHED, Reason.PLAN_WAITING)
 _MOST_CYCLES = 50
 # The box's timers end at moments that a decision does not name.
@@ -38,7 +38,7 @@ class BoxController:
 
     def __init__(self, site: Site, market: Market) -> None:
         self.site = site
-        self.state = ControlState(bays={name: Bay() for name in site.chargers})
+        self.state = ControlState(bays={name: ChargePointState() for name in site.chargers})
         self.inputs: dict[str, Any] = {}
         self.after_cycle: list[Callable[[Snapshot, Decision], None]] = []
         self.plans = 0
@@ -122,6 +122,8 @@ class BoxController:
         return min(moments)
 
 
-def _charge(car: Car, now: datetime) -> Charge:
+def _charge(car: Car, now: datetime) -> ChargingSession:
     range_km = _VEHICLE.range_km(car.stay.energy_kwh * 1000)
-    return Charge(Wish(mode=Mode.COST, target_range_km=range_km, departure=car.stay.departure), _VEHICLE, now)
+    return ChargingSession(
+        ChargeRequest(mode=Mode.COST, target_range_km=range_km, departure=car.stay.departure), _VEHICLE, now
+    )

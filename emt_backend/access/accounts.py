@@ -14,7 +14,7 @@ from emt_backend.access.audit import audit
 from emt_backend.access.callers import Caller, Role
 from emt_backend.access.tables import sessions, tokens, users
 from emt_backend.boxes.tables import ALL
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from steuerbox_web.auth import digest
 from steuerbox_web.i18n import N_
 
@@ -74,7 +74,7 @@ def save_user(
 ) -> None:
     """Without `password_hash`, a known user keeps theirs. A new password ends their sessions."""
     if name == Role.ADMINISTRATOR:
-        raise Refusal(N_("The name %(name)s is kept for the token of the configuration."), name=name)
+        raise RuleViolation(N_("The name %(name)s is kept for the token of the configuration."), name=name)
     rights = {"role": grant.role, "groups": sorted(set(grant.groups))}
     values = rights | ({"password_hash": password_hash} if password_hash else {})
     if connection.execute(update(users).where(users.c.name == name).values(values)).rowcount:
@@ -83,7 +83,7 @@ def save_user(
         connection.execute(insert(users).values(name=name, created_at=utc_now(), **values))
         audit(connection, caller, "user.add", name, **rights)
     else:
-        raise Refusal(N_("A new user needs a password."))
+        raise RuleViolation(N_("A new user needs a password."))
 
 
 def set_password(connection: Connection, caller: Caller, name: str, password_hash: str) -> bool:
@@ -109,9 +109,9 @@ def create_token(connection: Connection, caller: Caller, request: TokenRequest) 
     """Returns the secret, of which only a hash is kept."""
     now = utc_now()
     if request.until and request.until <= now:
-        raise Refusal(N_("The end (until) lies in the past."))
+        raise RuleViolation(N_("The end (until) lies in the past."))
     if connection.scalar(select(tokens.c.name).where(tokens.c.name == request.name)):
-        raise Refusal(N_("There is a token named %(name)s already."), name=request.name)
+        raise RuleViolation(N_("There is a token named %(name)s already."), name=request.name)
     secret = f"emt_{secrets.token_urlsafe(32)}"
     rights = {"role": request.role, "groups": sorted(set(request.groups)), "until": request.until}
     origin = {"created_at": now, "created_by": caller.name}

@@ -23,7 +23,7 @@ from emt_backend.access.routes import EntryId
 from emt_backend.boxes.enrolment import field_rule
 from emt_backend.boxes.enrolment_file import split_names
 from emt_backend.boxes.tables import ALL
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import ROWS_ON_A_PAGE, Search, TheFleet, explained
 from steuerbox_web.forms import WHOLE_FORM, Form
@@ -63,7 +63,7 @@ async def save_user(request: Request, fleet: TheFleet, caller: TheCaller) -> Res
         try:
             await fleet.database.write(accounts.save_user, caller, name, grant, password_hash)
             return redirect("/access")
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             form.reject(WHOLE_FORM, explained(refusal))
     return render(request, "operator/access/users.html", 422, users=users, form=form)
 
@@ -89,7 +89,7 @@ async def create_token(request: Request, fleet: TheFleet, caller: TheCaller) -> 
                 accounts.create_token, caller, TokenRequest(name=name, until=until, **dict(grant))
             )
             return await _tokens_page(request, fleet, Form({"role": Role.VIEWER}), secret)
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             form.reject(WHOLE_FORM, explained(refusal))
     return await _tokens_page(request, fleet, form)
 

@@ -12,7 +12,7 @@ from emt_backend.boxes.tables import boxes
 from emt_backend.broker.base import Broker
 from emt_backend.broker.logins import is_box_id
 from emt_backend.core.database import Database
-from emt_backend.headend.login import Claim, Refusal
+from emt_backend.headend.login import BoxLogin, LoginRefused
 from emt_backend.headend.server import HeadEnd
 
 _BOXES_IN_ONE_GO = 1000
@@ -42,16 +42,16 @@ class Admission:
         self._logins: dict[str, Credentials] = {}
         """What each box last logged in with, at this process's head end."""
 
-    async def authenticate(self, claim: Claim) -> str | Refusal:
+    async def authenticate(self, claim: BoxLogin) -> str | LoginRefused:
         box_id = claim.username or claim.client_id
         enrolled = await self._database.read(read_credentials, [box_id]) if is_box_id(box_id) else {}
         if (credentials := enrolled.get(box_id)) is None:
-            return Refusal(f"no box is enrolled as {box_id!r:.80}")
+            return LoginRefused(f"no box is enrolled as {box_id!r:.80}")
         if credentials.gateway_id != claim.gateway_id.upper():
-            return Refusal(f"box {box_id} is enrolled under the gateway {credentials.gateway_id}")
+            return LoginRefused(f"box {box_id} is enrolled under the gateway {credentials.gateway_id}")
         held = credentials.secret_sha256
         if held != NO_SECRET and not hmac.compare_digest(hash_secret(claim.password or b""), held):
-            return Refusal(f"the secret of box {box_id} is wrong")
+            return LoginRefused(f"the secret of box {box_id} is wrong")
         if box_id not in self._known_to_broker:
             await self._tell_broker(box_id)
         self._logins[box_id] = credentials

@@ -13,9 +13,9 @@ from clscore.messages import commands as messages
 from clscore.messages.commands import Command, Function, Party
 from clscore.times import BERLIN, from_wall_clock
 from emt_backend.access.callers import Caller, Role
-from emt_backend.commands.orders.base import Order, Target, decoded
+from emt_backend.commands.orders.base import Order, Recipient, decoded
 from emt_backend.commands.tables import commands_by_id, preventive_for
-from emt_backend.core.errors import Forbidden, Refusal, name_some
+from emt_backend.core.errors import Forbidden, RuleViolation, name_some
 from steuerbox_web.i18n import N_
 
 PREVENTIVE_A_DAY = timedelta(hours=2)
@@ -46,14 +46,14 @@ def _limits_controllable_devices(order: Order, command: Command) -> bool:
     return is_grid and command.target is messages.Target.CONSUMPTION and not order.is_emergency
 
 
-def check_minimum(order: Order, command: Command, targets: Sequence[Target]) -> None:
+def check_minimum(order: Order, command: Command, targets: Sequence[Recipient]) -> None:
     limits_w = [level.limit_w for level in command.all_levels if level.limit_w is not None]
     if not limits_w or not _limits_controllable_devices(order, command):
         return
     minimums = {target.box_id: target.minimum_w or 0.0 for target in targets}
     limit_w = min(limits_w)
     if entitled := [box_id for box_id, minimum_w in minimums.items() if limit_w < minimum_w]:
-        raise Refusal(
+        raise RuleViolation(
             N_("%(limit)s W is below the §14a minimum of %(boxes)s. Set at least %(minimum)s W."),
             limit=f"{limit_w:.10g}",
             boxes=name_some(entitled),
@@ -61,18 +61,20 @@ def check_minimum(order: Order, command: Command, targets: Sequence[Target]) -> 
         )
 
 
-def preventive_at(order: Order, command: Command, targets: Sequence[Target]) -> set[str]:
+def preventive_at(order: Order, command: Command, targets: Sequence[Recipient]) -> set[str]:
     """The boxes for which it counts as preventive control. A timetable is that by its nature."""
     if not _limits_controllable_devices(order, command):
         if order.preventive:
-            raise Refusal(N_("Only a grid limit on consumption that is no emergency can be preventive."))
+            raise RuleViolation(
+                N_("Only a grid limit on consumption that is no emergency can be preventive.")
+            )
         return set()
     is_timetable = command.kind in (Function.PROGRAMME, Function.SCHEDULE)
     return {each.box_id for each in targets if order.preventive or (is_timetable and each.minimum_w)}
 
 
 def check_preventive(connection: Connection, command: Command, now: datetime) -> None:
-    """Call it once the command is stored, and what it replaces is closed. Raises Refusal."""
+    """Call it once the command is stored, and what it replaces is closed. Raises RuleViolation."""
     start = _midnight(max(now, command.start or now).astimezone(BERLIN).date())
     end = min(start + _LOOKED_AHEAD, (command.end or start + _LOOKED_AHEAD) + timedelta(days=1))
     held = defaultdict(set)
@@ -89,7 +91,7 @@ def check_preventive(connection: Connection, command: Command, now: datetime) ->
         cut = ((begin, min(stop, gone or stop)) for key, gone in together for begin, stop in periods[key])
         for day, total in _by_day(cut).items():
             if total > PREVENTIVE_A_DAY and day in own_days:
-                raise Refusal(
+                raise RuleViolation(
                     N_(
                         "Preventive control is limited to 120 minutes a day. "
                         "On %(day)s, %(boxes)s would have %(minutes)s."

@@ -1,4 +1,4 @@
-"""Keeps the evidence that boxes report, and finds it for those who may see it. It outlasts a box's removal."""
+"""Keeps the evidence that boxes report, also after a box's removal, and finds it for those who may see it."""
 
 from datetime import datetime, timedelta
 

@@ -14,9 +14,9 @@ from emt_backend.access.callers import Caller
 from emt_backend.boxes.links import holding
 from emt_backend.boxes.tables import ALL, boxes, site_states
 from emt_backend.commands import coordination
-from emt_backend.commands.orders.base import Order, Target, decoded
+from emt_backend.commands.orders.base import Order, Recipient, decoded
 from emt_backend.commands.tables import StoredCommand, add_command, open_rivals, supersede
-from emt_backend.core.errors import Refusal, name_some
+from emt_backend.core.errors import RuleViolation, name_some
 from emt_backend.core.fleet import Fleet, Work
 from emt_backend.core.workers import next_issue_time
 from steuerbox_web.i18n import N_
@@ -28,11 +28,11 @@ log = logging.getLogger(__name__)
 class Prepared:
     order: Order
     command: Command
-    targets: list[Target]
+    targets: list[Recipient]
 
 
 async def issue_command(fleet: Fleet, order: Order, caller: Caller) -> str:
-    """Returns the command's id, or raises Refusal."""
+    """Returns the command's id, or raises RuleViolation."""
     command = await fleet.transact(store_and_send, order, caller)
     audience = f"group {order.group}" if order.group else name_some(order.boxes or ["its holders"])
     if order.is_emergency:
@@ -43,17 +43,17 @@ async def issue_command(fleet: Fleet, order: Order, caller: Caller) -> str:
 
 
 def prepare(work: Work, order: Order, caller: Caller) -> Prepared:
-    """Changes nothing, and makes every check but that of the preventive hours. Raises Refusal."""
+    """Changes nothing, and makes every check but that of the preventive hours. Raises RuleViolation."""
     order = order.model_copy(update={"party": coordination.party_of(order, caller)})
     order = order.resolved(work.connection, caller)
     if order.until and order.start and order.until <= order.start:
-        raise Refusal(N_("The end (until) must be later than the start."))
+        raise RuleViolation(N_("The end (until) must be later than the start."))
     try:
         command = order.command(new_id(), work.now, caller.name)
     except ValidationError as error:
-        raise Refusal("%(cause)s", cause="; ".join(explain(error))) from None
+        raise RuleViolation("%(cause)s", cause="; ".join(explain(error))) from None
     if command.is_over(work.now):
-        raise Refusal(N_("The end (until) lies in the past."))
+        raise RuleViolation(N_("The end (until) lies in the past."))
     targets = find_targets(work.connection, order, caller)
     coordination.check_minimum(order, command, targets)
     return Prepared(order, command, targets)
@@ -102,15 +102,15 @@ def _ended_by(connection: Connection, command: StoredCommand, message: Command) 
     return [old.id for old in rivals if message.supersedes(decoded(old.kind, old.payload))]
 
 
-def find_targets(connection: Connection, order: Order, caller: Caller) -> list[Target]:
+def find_targets(connection: Connection, order: Order, caller: Caller) -> list[Recipient]:
     """A box outside the caller's groups is treated as unknown."""
     minimum_w = func.coalesce(boxes.c.minimum_w, site_states.c.minimum_w)
     query = select(boxes.c.id, minimum_w).outerjoin(site_states).where(order.audience(), caller.sees())
-    targets = [Target(*row) for row in sorted(connection.execute(query), key=lambda row: row.id)]
+    targets = [Recipient(*row) for row in sorted(connection.execute(query), key=lambda row: row.id)]
     if unknown := set(order.boxes or []) - {target.box_id for target in targets}:
-        raise Refusal(N_("No box is enrolled as %(boxes)s."), boxes=name_some(sorted(unknown)))
+        raise RuleViolation(N_("No box is enrolled as %(boxes)s."), boxes=name_some(sorted(unknown)))
     if not targets and order.group == ALL:
-        raise Refusal(N_("No box is enrolled yet."))
+        raise RuleViolation(N_("No box is enrolled yet."))
     if not targets:
-        raise Refusal(N_("There is no group %(group)s."), group=str(order.group))
+        raise RuleViolation(N_("There is no group %(group)s."), group=str(order.group))
     return targets

@@ -16,7 +16,7 @@ from emt_backend.commands.orders.base import order_kinds
 from emt_backend.commands.orders.revoke import RevokeOrder
 from emt_backend.commands.progress_pages import preview_order
 from emt_backend.commands.receipts import CommandSummary, recent_commands
-from emt_backend.core.errors import Forbidden, Refusal
+from emt_backend.core.errors import Forbidden, RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import TheFleet
 from steuerbox_web.forms import WHOLE_FORM, Form
@@ -54,7 +54,7 @@ async def give_command(request: Request, fleet: TheFleet, caller: TheCaller) -> 
             if order.group:
                 return await preview_order(request, fleet, caller, order)
             command_id = await issue_command(fleet, order, caller)
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             return await _refused(request, fleet, caller, form, refusal)
         return redirect(f"/commands/{command_id}/progress")
     return await _render(request, fleet, caller, form, 422)
@@ -64,12 +64,14 @@ async def give_command(request: Request, fleet: TheFleet, caller: TheCaller) -> 
 async def revoke_command(request: Request, fleet: TheFleet, caller: TheCaller, command_id: Name) -> Response:
     try:
         await issue_command(fleet, RevokeOrder(kind="revoke", revokes=command_id), caller)
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         return await _refused(request, fleet, caller, Form(), refusal)
     return redirect("/commands")
 
 
-async def _refused(request: Request, fleet: Fleet, caller: Caller, form: Form, refusal: Refusal) -> Response:
+async def _refused(
+    request: Request, fleet: Fleet, caller: Caller, form: Form, refusal: RuleViolation
+) -> Response:
     form.reject(WHOLE_FORM, _(refusal.template, **refusal.values))
     return await _render(request, fleet, caller, form, 403 if isinstance(refusal, Forbidden) else 422)
 

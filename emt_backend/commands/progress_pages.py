@@ -18,7 +18,7 @@ from emt_backend.commands.orders.base import Order, decoded, may_see
 from emt_backend.commands.preview import preview
 from emt_backend.commands.routes import AnyOrder
 from emt_backend.commands.tables import commands, commands_by_id, deliveries
-from emt_backend.core.errors import Forbidden, Refusal
+from emt_backend.core.errors import Forbidden, RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import ROWS_ON_A_PAGE, PageNumber, Pager, TheFleet, explained
 from steuerbox_web.forms import Form
@@ -32,7 +32,7 @@ _WORST_FIRST = [Outcome.FAILED, Outcome.PENDING, Outcome.RECEIVED]
 
 
 async def preview_order(request: Request, fleet: Fleet, caller: Caller, order: Order) -> Response:
-    """The page that asks before sending. Raises Refusal."""
+    """The page that asks before sending. Raises RuleViolation."""
     touched = await fleet.transact(preview, order, caller)
     as_json = order.model_dump_json(exclude_unset=True)
     return render(request, "operator/preview.html", preview=touched, order=order, order_json=as_json)
@@ -45,7 +45,7 @@ async def send_previewed(request: Request, fleet: TheFleet, caller: TheCaller) -
         command_id = await issue_command(fleet, _ORDER.validate_json(form.values.get("order", "")), caller)
     except ValidationError:
         raise HTTPException(422, _("This page is out of date. Reload it and try again.")) from None
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         raise HTTPException(403 if isinstance(refusal, Forbidden) else 422, explained(refusal)) from None
     return redirect(f"/commands/{command_id}/progress")
 

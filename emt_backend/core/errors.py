@@ -7,7 +7,7 @@ from clscore.errors import InputError
 _MOST_NAMED = 5
 
 
-class Refusal(InputError):
+class RuleViolation(InputError):
     """An order that is well-formed but cannot be carried out. Pages translate `template`."""
 
     def __init__(self, template: str, **values: str) -> None:
@@ -16,7 +16,7 @@ class Refusal(InputError):
         self.values = values
 
 
-class Forbidden(Refusal):
+class Forbidden(RuleViolation):
     """The caller's role does not allow the order."""
 
 

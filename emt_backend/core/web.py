@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Query, Request
 
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet
 from steuerbox_web.i18n import _
 
@@ -40,7 +40,7 @@ class Pager:
         return (self.page - 1) * ROWS_ON_A_PAGE
 
 
-def explained(refusal: Refusal) -> str:
+def explained(refusal: RuleViolation) -> str:
     return _(refusal.template, **refusal.values)
 
 

@@ -17,7 +17,7 @@ from clscore.times import utc_now
 from emt_backend.access.audit import audit
 from emt_backend.access.callers import Caller, Role
 from emt_backend.boxes.tables import ALL, boxes, in_group
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet, Work
 from emt_backend.core.workers import next_issue_time, take_turn
 from emt_backend.dispatch.market_schedules import hold_boxes, scheduled_boxes, seen_boxes
@@ -75,28 +75,30 @@ def find_dispatch(
 def quote_request(
     connection: Connection, now: datetime, silence: timedelta, request: DispatchRequest, caller: Caller
 ) -> Quote:
-    """Changes nothing. Raises Refusal for a request that no offers could meet."""
+    """Changes nothing. Raises RuleViolation for a request that no offers could meet."""
     if request.start <= now:
-        raise Refusal(N_("The start lies in the past."))
+        raise RuleViolation(N_("The start lies in the past."))
     if request.until > now + _FURTHEST:
-        raise Refusal(N_("The boxes' offers reach only 24 hours ahead."))
+        raise RuleViolation(N_("The boxes' offers reach only 24 hours ahead."))
     chosen = in_group(request.group) & caller.sees()
     if connection.scalar(select(boxes.c.id).where(chosen).limit(1)) is None:
         if request.group == ALL:
-            raise Refusal(N_("No box is enrolled yet."))
-        raise Refusal(N_("There is no group %(group)s."), group=request.group)
+            raise RuleViolation(N_("No box is enrolled yet."))
+        raise RuleViolation(N_("There is no group %(group)s."), group=request.group)
     free = _free_boxes(connection, now, silence, chosen)
     return quote(request, free, baselines_of(request, free), now)
 
 
 async def accept(fleet: Fleet, request: DispatchRequest, caller: Caller) -> str:
-    """Returns the dispatch's id, or raises Refusal."""
+    """Returns the dispatch's id, or raises RuleViolation."""
     for _ in range(_TRIES):
         quoted = await fleet.database.read(quote_request, utc_now(), fleet.timing.silence, request, caller)
         if (dispatch := quoted.dispatch) is None:
-            raise Refusal(N_("The boxes' offers cannot give this, nor a part of it, for the whole time."))
+            raise RuleViolation(
+                N_("The boxes' offers cannot give this, nor a part of it, for the whole time.")
+            )
         if not quoted.is_acceptable:
-            raise Refusal(
+            raise RuleViolation(
                 N_("The boxes' offers give only %(power)s W for the whole time."),
                 power=f"{dispatch.accepted_w:.0f}",
             )

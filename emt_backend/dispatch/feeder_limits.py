@@ -18,7 +18,7 @@ from emt_backend.commands.issuing import store_and_send
 from emt_backend.commands.orders.functions import FeederShareOrder
 from emt_backend.commands.orders.revoke import RevokeOrder
 from emt_backend.commands.tables import commands, deliveries
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet, Work
 from emt_backend.core.schema import upsert
 from emt_backend.core.workers import next_issue_time, take_turn
@@ -99,13 +99,13 @@ def read_limits(
 
 
 def set_limit(work: Work, feeder: str, limit: FeederLimit, caller: Caller) -> None:
-    """Raises Refusal."""
+    """Raises RuleViolation."""
     if limit.until is not None and limit.until <= work.now:
-        raise Refusal(N_("The end (until) lies in the past."))
+        raise RuleViolation(N_("The end (until) lies in the past."))
     _lock(work)
     members = _members(work.connection, Live(work.now, work.timing.silence), feeder, limit.until)
     if limit.limit_w < (least_w := sum(member.site.minimum_w for member in members.values())):
-        raise Refusal(
+        raise RuleViolation(
             N_("The §14a minimums of this feeder's sites add up to %(minimum)s W. Set at least that."),
             minimum=f"{least_w:.10g}",
         )

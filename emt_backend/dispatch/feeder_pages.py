@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from emt_backend.access.callers import Caller
 from emt_backend.access.guards import GRID, TheCaller
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import TheFleet, explained
 from emt_backend.dispatch.feeder_limits import FeederLimit, feeders_of, lift_limit, set_limit
@@ -32,7 +32,7 @@ async def limit_feeder(request: Request, fleet: TheFleet, caller: TheCaller) -> 
         limit = FeederLimit(limit_w=round(limit_kw * 1000, 3), until=until)
         try:
             await fleet.transact(set_limit, feeder, limit, caller)
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             form.reject(WHOLE_FORM, explained(refusal))
         else:
             return redirect(_PATH)

@@ -10,7 +10,7 @@ from emt_backend.access.callers import Caller
 from emt_backend.access.guards import EVERY_ROLE, MARKET, TheCaller
 from emt_backend.boxes.tables import ALL
 from emt_backend.boxes.views import group_kinds
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import ROWS_ON_A_PAGE, PageNumber, Pager, TheFleet, explained
 from emt_backend.dispatch.dispatches import accept, quote_request
@@ -46,7 +46,7 @@ async def ask_for_dispatch(request: Request, fleet: TheFleet, caller: TheCaller)
             if form.flag("confirmed"):
                 return redirect(f"/dispatch/{await accept(fleet, wanted, caller)}/report")
             quoted = await fleet.database.read(quote_request, utc_now(), fleet.timing.silence, wanted, caller)
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             form.reject(WHOLE_FORM, explained(refusal))
         else:
             preview = preview_of(wanted, quoted)

@@ -16,7 +16,7 @@ from emt_backend.access.audit import audit
 from emt_backend.access.callers import Caller
 from emt_backend.access.guards import MARKET, TheCaller, VisibleBox
 from emt_backend.boxes.documents import issue_documents
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Work
 from emt_backend.core.web import TheFleet
 from emt_backend.dispatch.market_schedules import is_held
@@ -51,7 +51,7 @@ def _issue(work: Work, caller: Caller, box_id: str, topic: str, document: Docume
     changed = bool(issue_documents(work, topic, {box_id: document}))
     # After issuing, whose lock keeps a dispatch from coming in between.
     if topic == MARKET_SCHEDULE and is_held(work, box_id):
-        raise Refusal("This box takes part in a dispatch, whose schedule stays until that ends.")
+        raise RuleViolation("This box takes part in a dispatch, whose schedule stays until that ends.")
     if changed:
         audit(work.connection, caller, "document.send", box_id, topic=topic)
     return {"changed": changed}

@@ -1,4 +1,4 @@
-"""Each gateway's administrator, each box's channel and certificates, and the meter values that customers share."""
+"""Gateways' administrators, boxes' channels and certificates, and the meter values that customers share."""
 
 from sqlalchemy import (
     JSON,

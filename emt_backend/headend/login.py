@@ -1,4 +1,4 @@
-"""Who is at the other end, the gateway by its certificate and the box by its secret, and its login at the broker."""
+"""Who is at the other end, and the login that the broker gets for that box."""
 
 import logging
 import re
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Claim:
+class BoxLogin:
     """Only `gateway_id` is proven. The rest is what the peer wrote in CONNECT."""
 
     gateway_id: str
@@ -29,12 +29,12 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Refusal:
+class LoginRefused:
     cause: str
     """For the log. The peer learns only that it is not authorised."""
 
 
-Authenticate = Callable[[Claim], Awaitable[str | Refusal]]
+Authenticate = Callable[[BoxLogin], Awaitable[str | LoginRefused]]
 """Gives the id of the enrolled box, or a refusal."""
 
 
@@ -47,11 +47,13 @@ def gateway_id_in(common_name: str) -> str | None:
 async def identify(gateway_id: str, connect: Connect, authenticate: Authenticate) -> str:
     """The id of the box that sent this CONNECT. Raises Rejected."""
     try:
-        verdict = await authenticate(Claim(gateway_id, connect.client_id, connect.username, connect.password))
+        verdict = await authenticate(
+            BoxLogin(gateway_id, connect.client_id, connect.username, connect.password)
+        )
     except Exception:
         log.exception("a login through gateway %s could not be checked", gateway_id)
         raise Rejected("the backend could not check the login", ReturnCode.UNAVAILABLE) from None
-    if isinstance(verdict, Refusal):
+    if isinstance(verdict, LoginRefused):
         name = connect.username or connect.client_id
         raise Rejected(f"login as {name[:64]!r} refused: {verdict.cause}", ReturnCode.NOT_AUTHORISED)
     return verdict

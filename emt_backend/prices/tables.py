@@ -1,4 +1,4 @@
-"""Auctioned prices by market day, tariffs, and which box has which. Statements rest on them, so all are kept."""
+"""Auctioned prices, tariffs, and which box has which. Statements rest on them, so all are kept."""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -15,7 +15,7 @@ from emt_backend.access.callers import Caller, Role
 from emt_backend.access.guards import EVERY_ROLE, MARKET, WHOLE_FLEET, TheCaller
 from emt_backend.boxes.sections import BoxSection
 from emt_backend.boxes.tables import ALL, group_names
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import TheFleet
 from emt_backend.prices.tables import load_tariffs
@@ -75,7 +75,7 @@ async def add_version(request: Request, fleet: TheFleet, caller: TheCaller, tari
         try:
             await fleet.transact(change_version, caller, tariff_id, terms.valid_from, (terms,))
             return redirect(f"/tariffs/{tariff_id}")
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             form.reject("valid_from", _(refusal.template, **refusal.values))
     return await _tariff_page(request, fleet, caller, tariff_id, form=form)
 
@@ -87,7 +87,7 @@ async def remove_version(request: Request, fleet: TheFleet, caller: TheCaller, t
     try:
         if (start := starts.get(form.values.get("version", ""))) is not None:
             await fleet.transact(change_version, caller, tariff_id, start, ())
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         problem = _(refusal.template, **refusal.values)
         return await _tariff_page(request, fleet, caller, tariff_id, problem=problem)
     return redirect(f"/tariffs/{tariff_id}" if len(versions) > 1 else "/tariffs")
@@ -100,7 +100,7 @@ async def assign(request: Request, fleet: TheFleet, caller: TheCaller, tariff_id
         try:
             count, _start = await fleet.transact(assign_tariff, caller, tariff_id, order)
             return redirect(f"/tariffs/{tariff_id}?assigned={count}")
-        except Refusal as refusal:
+        except RuleViolation as refusal:
             form.reject(WHOLE_FORM, _(refusal.template, **refusal.values))
     return await _tariff_page(request, fleet, caller, tariff_id, assign_form=form)
 

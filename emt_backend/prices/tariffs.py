@@ -16,7 +16,7 @@ from emt_backend.access.callers import Caller
 from emt_backend.boxes.documents import issue_documents
 from emt_backend.boxes.tables import boxes, in_group
 from emt_backend.commands.orders.base import MOST_BOXES
-from emt_backend.core.errors import Refusal, name_some
+from emt_backend.core.errors import RuleViolation, name_some
 from emt_backend.core.fleet import Work
 from emt_backend.core.workers import next_issue_time
 from emt_backend.prices.tables import (
@@ -63,7 +63,7 @@ def save_tariff(work: Work, caller: Caller, tariff_id: str, versions: Versions) 
     if in_use and [t for t in held if t.valid_from < soonest] != [
         t for t in versions if t.valid_from < soonest
     ]:
-        raise Refusal(
+        raise RuleViolation(
             N_(
                 "Boxes use this tariff, so its past must stay as it is. Add a version from %(time)s or later."
             ),
@@ -90,7 +90,7 @@ def change_version(work: Work, caller: Caller, tariff_id: str, at: datetime, new
 def remove_tariff(work: Work, caller: Caller, tariff_id: str) -> None:
     _lock(work)
     if work.connection.scalar(select(func.count()).where(assignments.c.tariff_id == tariff_id)):
-        raise Refusal(N_("Boxes have or had this tariff, so it must be kept for their statements."))
+        raise RuleViolation(N_("Boxes have or had this tariff, so it must be kept for their statements."))
     work.connection.execute(delete(tariffs).where(tariffs.c.id == tariff_id))
     audit(work.connection, caller, "tariff.remove", tariff_id)
 
@@ -100,21 +100,21 @@ def assign_tariff(work: Work, caller: Caller, tariff_id: str, order: AssignmentO
     _lock(work)
     soonest = next_quarter(work.now)
     if (versions := load_tariff(work.connection, tariff_id)) is None:
-        raise Refusal(N_("There is no tariff with this id."))
+        raise RuleViolation(N_("There is no tariff with this id."))
     valid_from = order.valid_from or max(soonest, versions[0].valid_from)
     if terms_at(versions, valid_from) is None:
-        raise Refusal(N_("This tariff only begins at %(time)s."), time=_wall(versions[0].valid_from))
+        raise RuleViolation(N_("This tariff only begins at %(time)s."), time=_wall(versions[0].valid_from))
     wanted = in_group(order.group) if order.group else boxes.c.id.in_(order.boxes or ())
     chosen = select(boxes.c.id).where(wanted, caller.sees())
     box_ids = sorted(work.connection.scalars(chosen))
     if unknown := sorted(set(order.boxes or ()) - set(box_ids)):
-        raise Refusal(N_("These boxes are not enrolled: %(names)s"), names=name_some(unknown))
+        raise RuleViolation(N_("These boxes are not enrolled: %(names)s"), names=name_some(unknown))
     if not box_ids:
-        raise Refusal(N_("This group has no boxes."))
+        raise RuleViolation(N_("This group has no boxes."))
     theirs = assignments.c.box_id.in_(chosen)
     priced = load_assignments(work.connection, theirs & (assignments.c.valid_from < soonest))
     if valid_from < soonest and priced:
-        raise Refusal(
+        raise RuleViolation(
             N_("%(names)s already had a tariff, so a new one can begin at %(time)s at the earliest."),
             names=name_some(sorted(priced)),
             time=_wall(soonest),
@@ -175,8 +175,8 @@ def _deliver(work: Work, box_ids: Select[str]) -> None:
         issue_documents(work, TARIFF, {box_id: documents[held] for box_id, held in by_box.items()})
 
 
-def _too_long(name: str) -> Refusal:
-    return Refusal(N_("%(name)s would have more tariff versions than a box can hold."), name=name)
+def _too_long(name: str) -> RuleViolation:
+    return RuleViolation(N_("%(name)s would have more tariff versions than a box can hold."), name=name)
 
 
 def _lock(work: Work) -> None:

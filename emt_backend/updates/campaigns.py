@@ -18,7 +18,7 @@ from emt_backend.alerts.raising import AlertKind, clear_alert, raise_alert
 from emt_backend.boxes.documents import issue_documents
 from emt_backend.boxes.links import links, online_boxes
 from emt_backend.boxes.tables import boxes, in_group
-from emt_backend.core.errors import Refusal, name_some
+from emt_backend.core.errors import RuleViolation, name_some
 from emt_backend.core.fleet import Arrival, Fleet, Work
 from emt_backend.updates.tables import campaign_boxes, campaigns, releases
 from emt_backend.updates.views import BEFORE_SWITCH, FAILED, UNDER_WAY, Campaign, read_campaign
@@ -76,7 +76,7 @@ def start_campaign(work: Work, caller: Caller, order: CampaignOrder) -> str:
     # Locks the releases, so that two workers cannot put one box into two campaigns.
     held = connection.scalars(select(releases.c.version).order_by(releases.c.version).with_for_update()).all()
     if order.version not in held:
-        raise Refusal(N_("Upload the bundle of %(version)s first."), version=order.version)
+        raise RuleViolation(N_("Upload the bundle of %(version)s first."), version=order.version)
     due = _boxes_due(work, order)
     # A small fleet has fewer stages, since none may be empty.
     percent_at = {math.ceil(len(due) * percent / 100): percent for percent in order.stages}
@@ -109,12 +109,14 @@ def _boxes_due(work: Work, order: CampaignOrder) -> list[str]:
         if version_order(software or "") < version_order(order.version)
     }
     if not due:
-        raise Refusal(
+        raise RuleViolation(
             N_("No box in this group runs a release older than %(version)s."), version=order.version
         )
     is_open = campaigns.c.state.in_(("running", "halted")) & _row.state.in_(("planned", *UNDER_WAY))
     if taken := due.intersection(work.connection.scalars(select(_row.box_id).join(campaigns).where(is_open))):
-        raise Refusal(N_("Another campaign is not through with: %(boxes)s"), boxes=name_some(sorted(taken)))
+        raise RuleViolation(
+            N_("Another campaign is not through with: %(boxes)s"), boxes=name_some(sorted(taken))
+        )
     online = set(online_boxes(work.connection, work.now))
     return sorted(
         due, key=lambda each: (each not in online, hashlib.sha256(f"{order.version}{each}".encode()).digest())
@@ -124,7 +126,7 @@ def _boxes_due(work: Work, order: CampaignOrder) -> list[str]:
 def steer(work: Work, caller: Caller, campaign_id: str, action: Action) -> None:
     campaign = _locked(work.connection, campaign_id)
     if campaign.state in ("done", "cancelled"):
-        raise Refusal(N_("This campaign has ended."))
+        raise RuleViolation(N_("This campaign has ended."))
     if action == "resume" and campaign.state == "halted":
         _set(work, campaign, state="running", accepted_failures=campaign.count(*FAILED))
         _offer(work, campaign, campaign.stage)

@@ -14,7 +14,7 @@ from emt_backend.access.callers import Caller, Role
 from emt_backend.access.guards import ADMIN, TheCaller
 from emt_backend.boxes.sections import BoxSection
 from emt_backend.boxes.tables import ALL, group_names
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import ROWS_ON_A_PAGE, PageNumber, Pager, TheFleet, explained
 from emt_backend.updates import routes as updates
@@ -52,7 +52,7 @@ async def upload_release(request: Request, fleet: TheFleet, caller: TheCaller) -
         return redirect("/updates")
     except BadRelease as error:
         problem = f"{name[:100]}: {error}" if name else _("Choose a file.")
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         problem = explained(refusal)
     return await _render_updates(request, fleet, problem=problem)
 
@@ -61,7 +61,7 @@ async def upload_release(request: Request, fleet: TheFleet, caller: TheCaller) -
 async def remove_release(request: Request, fleet: TheFleet, caller: TheCaller, version: Version) -> Response:
     try:
         await updates.delete_release(fleet, caller, version)
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         return await _render_updates(request, fleet, problem=explained(refusal))
     return redirect("/updates")
 
@@ -83,7 +83,7 @@ async def submit_campaign(request: Request, fleet: TheFleet, caller: TheCaller) 
         rising = _("Give up to ten rising percentages that end with 100, such as 1, 10, 100.")
         for name in (str(finding["loc"][0]) for finding in error.errors()):
             form.reject(name, rising if name == "stages" else _("This value is not allowed here."))
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         form.reject(WHOLE_FORM, explained(refusal))
     return await _render_updates(request, fleet, form)
 
@@ -120,6 +120,6 @@ async def show_campaign(
 async def submit_action(fleet: TheFleet, caller: TheCaller, campaign_id: Name, action: Action) -> Response:
     try:
         await updates.steer_campaign(fleet, caller, campaign_id, action)
-    except Refusal as refusal:
+    except RuleViolation as refusal:
         raise HTTPException(422, explained(refusal)) from None
     return redirect(f"/updates/campaigns/{campaign_id}")

@@ -11,7 +11,7 @@ from clscore.releases import Manifest, fingerprint
 from clscore.versions import version_order
 from emt_backend.access.audit import audit
 from emt_backend.access.callers import Caller
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from emt_backend.core.fleet import Arrival, Fleet, Work
 from emt_backend.core.schema import insert_into
 from emt_backend.updates.tables import campaign_boxes, campaigns, release_pieces, releases
@@ -44,7 +44,7 @@ def add_release(work: Work, caller: Caller, head: Head, manifest: Manifest, payl
     if connection.scalar(add.on_conflict_do_nothing().returning(releases.c.version)) is None:
         held = connection.execute(select(releases).where(releases.c.version == version)).mappings().one()
         if held["head"] != line:
-            raise Refusal(
+            raise RuleViolation(
                 N_("There is another bundle of %(version)s. Remove that one first."), version=version
             )
         return Release(**held)
@@ -63,7 +63,7 @@ def remove_release(work: Work, caller: Caller, version: str) -> bool:
         campaigns.c.version == version, campaigns.c.state.in_(("running", "halted"))
     )
     if work.connection.scalar(in_use):
-        raise Refusal(N_("A campaign still uses %(version)s. Cancel it first."), version=version)
+        raise RuleViolation(N_("A campaign still uses %(version)s. Cancel it first."), version=version)
     if is_removed:
         audit(work.connection, caller, "release.remove", version)
     return is_removed

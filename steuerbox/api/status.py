@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from clscore.messages.status import GridStatus
 from steuerbox.api.access import ChargerName, TheBox
-from steuerbox.model.charge_requests import Wish
+from steuerbox.model.charge_requests import ChargeRequest
 from steuerbox.model.reasons import Reason
 from steuerbox.model.status import ChargerView, ChargeView, DeviceView
 from steuerbox_web.auth import require_role
@@ -23,7 +23,7 @@ class PlannedStep(BaseModel):
     energy_wh: float
 
 
-class ChargeState(Wish):
+class ChargeState(ChargeRequest):
     id: str
     by_default: bool
     started_at: datetime
@@ -100,7 +100,7 @@ async def status(box: TheBox) -> dict[str, Any]:
 
 
 @router.post("/chargers/{name}/charge", response_model=ChargerState)
-async def start_charge(name: ChargerName, wish: Wish, box: TheBox) -> dict[str, Any]:
+async def start_charge(name: ChargerName, wish: ChargeRequest, box: TheBox) -> dict[str, Any]:
     """Answers with the wallbox's entry of the status."""
     await box.start_charge(name, wish)
     return _charger(box.view().chargers[name])

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 
-class Level(StrEnum):
+class LoadLevel(StrEnum):
     """What a consumer may do, from the strictest to the loosest."""
 
     OFF = "off"
@@ -21,17 +21,17 @@ class Level(StrEnum):
 
 
 Percent = Annotated[float, Field(ge=0, le=100, strict=True)]
-Step = Level | Percent
+Step = LoadLevel | Percent
 """A level for consumption; for feed-in, percent of the modules' power."""
 Coding = Mapping[str, Step]
 """Where several patterns mean the same, an output uses the first."""
 
 CONSUMPTION_CODINGS: dict[str, Coding] = {
-    "fixed": {"0": Level.FREE, "1": Level.DIM},
-    "fnn-2bit": {"00": Level.FREE, "01": Level.DIM, "11": Level.OFF},
-    "sg-ready": {"10": Level.OFF, "00": Level.FREE, "01": Level.BOOST, "11": Level.FORCE},
-    "sg-ready-1.1": {"10": Level.DIM, "00": Level.FREE, "01": Level.BOOST, "11": Level.DIM},
-    "contactor": {"0": Level.OFF, "1": Level.FREE},
+    "fixed": {"0": LoadLevel.FREE, "1": LoadLevel.DIM},
+    "fnn-2bit": {"00": LoadLevel.FREE, "01": LoadLevel.DIM, "11": LoadLevel.OFF},
+    "sg-ready": {"10": LoadLevel.OFF, "00": LoadLevel.FREE, "01": LoadLevel.BOOST, "11": LoadLevel.FORCE},
+    "sg-ready-1.1": {"10": LoadLevel.DIM, "00": LoadLevel.FREE, "01": LoadLevel.BOOST, "11": LoadLevel.DIM},
+    "contactor": {"0": LoadLevel.OFF, "1": LoadLevel.FREE},
 }
 FEED_IN_CODINGS: dict[str, Coding] = {
     # S1, S2, W3. With several closed, the strictest wins.
@@ -57,7 +57,7 @@ FEED_IN_CODINGS: dict[str, Coding] = {
 
 def looseness(step: Step) -> float:
     """Orders the steps of one coding."""
-    return list(Level).index(step) if isinstance(step, Level) else step
+    return list(LoadLevel).index(step) if isinstance(step, LoadLevel) else step
 
 
 def step_within(coding: Coding, limit: Step) -> Step:

@@ -12,7 +12,7 @@ from steuerbox.config.codings import (
     CONSUMPTION_CODINGS,
     FEED_IN_CODINGS,
     Coding,
-    Level,
+    LoadLevel,
     Percent,
     Step,
     pattern_of,
@@ -117,8 +117,8 @@ class ContactGroup(Settings):
         for pattern, step in self.table.items():
             if len(pattern) != len(self.contacts):
                 raise ValueError(f"contacts must name {len(pattern)}, one for each digit of {pattern}")
-            if isinstance(step, Level) == (self.role == "feed-in"):
-                wanted = "percentages" if self.role == "feed-in" else f"words ({', '.join(Level)})"
+            if isinstance(step, LoadLevel) == (self.role == "feed-in"):
+                wanted = "percentages" if self.role == "feed-in" else f"words ({', '.join(LoadLevel)})"
                 raise ValueError(f"steps must be {wanted} for the role {self.role}")
         if strangers := set(self.inverted) - set(self.contacts):
             raise ValueError(f"inverted names {min(strangers)}, which is not among the contacts")
@@ -184,9 +184,9 @@ class LoadSettings(_Output):
 
     def most_w(self, level: Step | None) -> float:
         """What it may draw at a level. Unknown counts as running."""
-        if level is Level.OFF:
+        if level is LoadLevel.OFF:
             return 0.0
-        return min(self.dimmed_w, self.rated_w) if level is Level.DIM else self.rated_w
+        return min(self.dimmed_w, self.rated_w) if level is LoadLevel.DIM else self.rated_w
 
 
 OutputSettings = Annotated[
@@ -205,7 +205,7 @@ class GridInputSettings(_Input):
     """Another control box's contacts that limit consumption."""
 
     role: Literal["grid"]
-    fallback: Level = Level.DIM
+    fallback: LoadLevel = LoadLevel.DIM
     """What applies while the contacts cannot be read."""
 
 

@@ -4,25 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from clscore.messages.commands import Target
-from steuerbox.control.allocation.allocate import Memory, Steering
+from steuerbox.control.allocation.allocate import AllocationState, Steering
 from steuerbox.control.allocation.batteries import Battery, is_steerable
-from steuerbox.control.allocation.chargers import Wallbox, key_of
+from steuerbox.control.allocation.chargers import Charger, key_of
 from steuerbox.control.allocation.feed_in import hidden_w, holds_back
-from steuerbox.control.allocation.limits import Usage
-from steuerbox.control.allocation.loads import Run
-from steuerbox.control.charging.sessions import Bay, Sunshine, advance
+from steuerbox.control.allocation.limits import LastGrant
+from steuerbox.control.allocation.loads import LoadRun
+from steuerbox.control.charging.sessions import ChargePointState, Sunshine, advance
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.estimation.forecast import History
 from steuerbox.control.estimation.household import watch_household
 from steuerbox.control.grid.book import CommandBook
-from steuerbox.control.grid.compliance import following
+from steuerbox.control.grid.compliance import check_compliance
 from steuerbox.control.grid.failsafe import failsafes_stored
 from steuerbox.control.grid.outlook import GridLimit
-from steuerbox.control.plan.inputs import Outset
+from steuerbox.control.plan.inputs import PlanInputs
 from steuerbox.control.plan.schedule import PlanRequest, Schedule
-from steuerbox.model.commands import Following
+from steuerbox.model.commands import Compliance
 from steuerbox.model.readings import OutputReading
-from steuerbox.model.setpoints import Orders
+from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
@@ -30,22 +30,22 @@ from steuerbox.model.snapshot import Snapshot
 @dataclass(frozen=True)
 class ControlState:
     commands: CommandBook = field(default_factory=CommandBook)
-    bays: Mapping[str, Bay] = field(default_factory=dict)
+    bays: Mapping[str, ChargePointState] = field(default_factory=dict)
     schedule: Schedule | None = None
     monotonic_s: float | None = None
     history: History = field(default_factory=History)
-    runs: Mapping[str, Run] = field(default_factory=dict)
-    memory: Memory = field(default_factory=Memory)
+    runs: Mapping[str, LoadRun] = field(default_factory=dict)
+    memory: AllocationState = field(default_factory=AllocationState)
 
 
 @dataclass(frozen=True)
-class Decision(Orders):
+class Decision(Setpoints):
     state: ControlState
     grid: GridLimit
     flows: Flows
     plan_request: PlanRequest | None
     """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
-    following: Mapping[Target, Following]
+    check_compliance: Mapping[Target, Compliance]
     """How the devices keep to each target. A target that no device serves is left out."""
 
 
@@ -58,7 +58,7 @@ def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
     wallboxes, batteries = _wallboxes(site, state, snapshot, flows, elapsed_s), _batteries(site, snapshot)
     household = watch_household(last.household, (wallbox.share_of_meter() for wallbox in wallboxes), snapshot)
     runs = {
-        name: state.runs.get(name, Run()).advanced(load, _output(snapshot, name), now, elapsed_s)
+        name: state.runs.get(name, LoadRun()).advanced(load, _output(snapshot, name), now, elapsed_s)
         for name, load in site.relays.loads.items()
     }
     held_back_w = _held_back_w(site, state, snapshot, flows)
@@ -78,8 +78,8 @@ def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
         runs=runs,
         last=last,
     ).steer()
-    followed = following(site, grid, orders, snapshot, flows)
-    outset = Outset(site, snapshot, commands.outlook, wallboxes, batteries, runs, history)
+    followed = check_compliance(site, grid, orders, snapshot, flows)
+    outset = PlanInputs(site, snapshot, commands.outlook, wallboxes, batteries, runs, history)
     next_state = replace(
         state,
         commands=commands.reviewed(grid, followed, failsafes_stored(site, grid, orders, snapshot)),
@@ -97,16 +97,18 @@ def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
 
 def _wallboxes(
     site: Site, state: ControlState, snapshot: Snapshot, flows: Flows, elapsed_s: float
-) -> list[Wallbox]:
+) -> list[Charger]:
     household = state.memory.household
     sunshine = Sunshine(household.surplus_w if household else 0.0, flows.cars_w or 0.0)
     return [
-        Wallbox(
+        Charger(
             name,
             settings,
             snapshot.chargers[name],
-            advance(state.bays.get(name) or Bay(), name, settings, snapshot, sunshine, elapsed_s),
-            state.memory.usages.get(key_of(name), Usage()),
+            advance(
+                state.bays.get(name) or ChargePointState(), name, settings, snapshot, sunshine, elapsed_s
+            ),
+            state.memory.usages.get(key_of(name), LastGrant()),
         )
         for name, settings in site.chargers.items()
     ]

@@ -15,7 +15,7 @@ from steuerbox.model.readings import (
 from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, InverterSetpoint
 
 
-class Charger(Protocol):
+class ChargerDriver(Protocol):
     """A driver talks to its device in its own task, so a slow or absent one never delays the cycle."""
 
     async def run(self) -> None:
@@ -27,13 +27,13 @@ class Charger(Protocol):
         """Called in every cycle. When the calls stop, the driver stops feeding the device's watchdog."""
 
 
-class Meter(Protocol):
+class MeterDriver(Protocol):
     async def run(self) -> None: ...
 
     def read(self) -> MeterReading: ...
 
 
-class Inverter(Protocol):
+class InverterDriver(Protocol):
     async def run(self) -> None: ...
 
     def read(self) -> InverterReading: ...
@@ -42,7 +42,7 @@ class Inverter(Protocol):
         """Called in every cycle. When the calls stop, a limit ends after `failsafe_s`."""
 
 
-class Battery(Protocol):
+class BatteryDriver(Protocol):
     async def run(self) -> None: ...
 
     def read(self) -> BatteryReading: ...
@@ -51,14 +51,14 @@ class Battery(Protocol):
         """Called in every cycle. When the calls stop, the battery is on its own after `failsafe_s`."""
 
 
-class Relays(Protocol):
+class RelayDriver(Protocol):
     def read(self) -> RelayReadings: ...
 
     def allow(self, steps: Mapping[str, Step]) -> None:
         """Called in every cycle, with a step for each output."""
 
 
-class LimitedLoad(Protocol):
+class LimitedLoadDriver(Protocol):
     def read(self) -> LimitedLoadReading: ...
 
     def allow(self, limit_w: float | None) -> None:

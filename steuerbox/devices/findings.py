@@ -25,7 +25,7 @@ _SHOWN = (
 
 
 @dataclass(frozen=True)
-class Finding:
+class FoundDevice:
     kind: Kind
     product: str
     serial: str | None
@@ -49,8 +49,8 @@ class Finding:
 
 
 @dataclass
-class Result:
-    findings: list[Finding] = field(default_factory=list)
+class ProbeResult:
+    findings: list[FoundDevice] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
     """For each protocol that found nothing, why."""
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from clscore.backoff import Backoff
 from steuerbox.config.box import BoxConfig
 from steuerbox.config.device_sections import AnyCharger, AnyMeter
-from steuerbox.devices.drivers import Battery, Charger, Inverter, Meter
+from steuerbox.devices.drivers import BatteryDriver, ChargerDriver, InverterDriver, MeterDriver
 from steuerbox.devices.keba.driver import KebaCharger
 from steuerbox.devices.keba.socket import KebaSocket
 
@@ -34,17 +34,17 @@ class Devices:
         self._running: list[Runs] = []
         self.chargers = {name: self.add(self._charger(name, each)) for name, each in config.chargers.items()}
         self.meter = self.add(self._meter(config.meter)) if config.meter else None
-        self.inverters: dict[str, Inverter] = {
+        self.inverters: dict[str, InverterDriver] = {
             name: self.add(self.modbus.inverter(each)) for name, each in config.inverters.items()
         }
-        self.batteries: dict[str, Battery] = {
+        self.batteries: dict[str, BatteryDriver] = {
             name: self.add(self.modbus.battery(each)) for name, each in config.batteries.items()
         }
 
     async def run(self) -> None:
         await asyncio.gather(*map(_keep_running, self._running))
 
-    def _charger(self, name: str, settings: AnyCharger) -> Charger:
+    def _charger(self, name: str, settings: AnyCharger) -> ChargerDriver:
         match settings.driver:
             case "keba-udp":
                 return KebaCharger(settings, self._keba_socket, self.on_change)
@@ -53,7 +53,7 @@ class Devices:
             case "ocpp":
                 return self.ocpp.charger(name, settings)
 
-    def _meter(self, settings: AnyMeter) -> Meter:
+    def _meter(self, settings: AnyMeter) -> MeterDriver:
         match settings.driver:
             case "modbus" | "sunspec":
                 return self.modbus.meter(settings)

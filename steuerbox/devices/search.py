@@ -9,7 +9,7 @@ from clscore.address import Address
 from clscore.errors import InputError
 from clscore.validation import explain
 from steuerbox.config.modbus import ModbusSettings
-from steuerbox.devices.findings import Result
+from steuerbox.devices.findings import ProbeResult
 from steuerbox.devices.keba.config import KEBA_PORT
 from steuerbox.devices.keba.probe import probe_keba
 from steuerbox.devices.modbus.probe import ModbusProbe
@@ -23,7 +23,7 @@ async def probe(
     baud: int | None = None,
     serial_format: str | None = None,
     maps_dir: Path | None = None,
-) -> Result:
+) -> ProbeResult:
     """`place` is HOST, HOST:PORT or a serial port's path. Raises InputError for bad arguments or maps."""
     way_in = "serial_port" if place.startswith("/") else "address"
     try:
@@ -38,4 +38,4 @@ async def probe(
     if modbus.is_open and not any(each.findings for each in results):
         results.append(await probe_sml(given))
     findings = [finding for each in results for finding in each.findings]
-    return Result(findings, [cause for each in results for cause in each.causes])
+    return ProbeResult(findings, [cause for each in results for cause in each.causes])

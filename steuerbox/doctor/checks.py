@@ -8,7 +8,7 @@ from clscore.channel.home import HomeSide
 from clscore.ntp.trust import ClockState
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
-from steuerbox.doctor.report import Step
+from steuerbox.doctor.report import CheckResult
 from steuerbox.integrations.backend.identity import expiry_warnings, held_certificates
 from steuerbox.metrology.clock import BoxClock
 
@@ -28,26 +28,28 @@ async def wait_until(condition: Callable[[], object], timeout_s: float | None) -
                 await asyncio.sleep(0.05)
 
 
-def certificates_step(side: HomeSide) -> Step:
+def certificates_step(side: HomeSide) -> CheckResult:
     held = held_certificates(side)
     if warnings := [*filter(None, [side.problem]), *expiry_warnings(held, utc_now())]:
-        return Step(name="certificates", state="warning", detail=". ".join(warnings))
-    return Step(name="certificates", state="ok", detail=f"{held[0].name}, until {held[0].not_after:%Y-%m-%d}")
+        return CheckResult(name="certificates", state="warning", detail=". ".join(warnings))
+    return CheckResult(
+        name="certificates", state="ok", detail=f"{held[0].name}, until {held[0].not_after:%Y-%m-%d}"
+    )
 
 
-async def time_step(config: BoxConfig) -> Step:
+async def time_step(config: BoxConfig) -> CheckResult:
     if config.time is None:
         todo = "Add a [time] section, or records will say that their time is unchecked."
-        return Step(name="time", state="warning", detail="the clock is not checked", todo=todo)
+        return CheckResult(name="time", state="warning", detail="the clock is not checked", todo=todo)
     verdict = await BoxClock(config.time, config.channel).check()
     if verdict.trusted:
         detail = f"offset {verdict.offset_s:+.3f} s, delay {verdict.delay_s:.3f} s"
-        return Step(name="time", state="ok", detail=detail)
+        return CheckResult(name="time", state="ok", detail=detail)
     todo, question = "Check time.server and time.source.", "At which port does the gateway offer NTP in TLS?"
     if verdict.state is ClockState.WRONG:
         todo = "Set the clock, or set time.helper so that the box corrects it."
         question = "If the box's clock is right: is the gateway's clock synchronised?"
-    return Step(
+    return CheckResult(
         name="time",
         state="failed",
         detail=verdict.problem or verdict.state,
@@ -56,13 +58,15 @@ async def time_step(config: BoxConfig) -> Step:
     )
 
 
-def device_steps(states: DeviceStates) -> list[Step]:
+def device_steps(states: DeviceStates) -> list[CheckResult]:
     steps = [
-        Step(name="devices", device=name, state="warning" if problem else "ok", detail=problem or "answers")
+        CheckResult(
+            name="devices", device=name, state="warning" if problem else "ok", detail=problem or "answers"
+        )
         if is_online
-        else Step(
+        else CheckResult(
             name="devices", device=name, state="failed", detail=problem or "silent", todo=_DEVICE_ADVICE
         )
         for name, (is_online, problem) in states.items()
     ]
-    return steps or [Step(name="devices", state="skipped", detail="none is configured")]
+    return steps or [CheckResult(name="devices", state="skipped", detail="none is configured")]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from clscore.channel import errors
 from clscore.channel.settings import DIALLED_BY_BOX, ChannelSettings
 from clscore.channel.trace import Attempt
-from steuerbox.doctor.report import Step, StepName
+from steuerbox.doctor.report import CheckResult, StepName
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ _NO_BROKER = _Advice("mqtt", "The channel works, but the backend does not answer
 
 def path_steps(
     settings: ChannelSettings, fingerprint: str, attempt: Attempt, login_problem: str | None
-) -> list[Step]:
+) -> list[CheckResult]:
     passed = _when_passed(settings, attempt)
     if attempt.error is not None:
         kind = next(each for each in type(attempt.error).__mro__ if each in _ADVICE)
@@ -99,7 +99,7 @@ def path_steps(
     facts = {**dict(settings), "mode": settings.mode.upper(), "fingerprint": fingerprint}
     names = list(passed)
     place = names.index(advice.step)
-    failure = Step(
+    failure = CheckResult(
         name=advice.step,
         state="failed",
         detail=cause,
@@ -109,8 +109,8 @@ def path_steps(
     return [*(passed[name] for name in names[:place]), failure, *not_reached(*names[place + 1 :])]
 
 
-def not_reached(*names: StepName) -> list[Step]:
-    return [Step(name=name, state="skipped", detail="not reached") for name in names]
+def not_reached(*names: StepName) -> list[CheckResult]:
+    return [CheckResult(name=name, state="skipped", detail="not reached") for name in names]
 
 
 def _after_login(settings: ChannelSettings, problem: str) -> _Advice:
@@ -122,7 +122,7 @@ def _after_login(settings: ChannelSettings, problem: str) -> _Advice:
     return _NO_BROKER
 
 
-def _when_passed(settings: ChannelSettings, attempt: Attempt) -> dict[StepName, Step]:
+def _when_passed(settings: ChannelSettings, attempt: Attempt) -> dict[StepName, CheckResult]:
     dials = settings.mode in DIALLED_BY_BOX
     details: dict[StepName, str] = {
         "tcp": f"{settings.gateway} answers" if dials else f"the gateway has dialled {settings.accept}",
@@ -131,7 +131,9 @@ def _when_passed(settings: ChannelSettings, attempt: Attempt) -> dict[StepName, 
         "profile": f"the gateway connects the box to {settings.target if dials else 'the backend'}",
         "mqtt": "the backend accepts the login",
     }
-    steps = {name: Step(name=name, state="ok", detail=detail) for name, detail in details.items()}
+    steps = {name: CheckResult(name=name, state="ok", detail=detail) for name, detail in details.items()}
     if settings.mode != "hks3":
-        steps["socks"] = Step(name="socks", state="skipped", detail=f"not used in the mode {settings.mode}")
+        steps["socks"] = CheckResult(
+            name="socks", state="skipped", detail=f"not used in the mode {settings.mode}"
+        )
     return steps

@@ -8,7 +8,7 @@ StepName = Literal["certificates", "tcp", "socks", "tls", "profile", "mqtt", "ti
 State = Literal["ok", "warning", "failed", "skipped"]
 
 
-class Step(BaseModel, frozen=True):
+class CheckResult(BaseModel, frozen=True):
     name: StepName
     state: State
     detail: str
@@ -22,7 +22,7 @@ class Step(BaseModel, frozen=True):
 
 class Report(BaseModel, frozen=True):
     v: Literal[1] = 1
-    steps: list[Step]
+    steps: list[CheckResult]
     is_from_service: bool
     uses_next_certificate: bool = False
     trace: list[str] = []
@@ -33,5 +33,5 @@ class Report(BaseModel, frozen=True):
         return self.first_failure is None
 
     @property
-    def first_failure(self) -> Step | None:
+    def first_failure(self) -> CheckResult | None:
         return next((step for step in self.steps if step.state == "failed"), None)

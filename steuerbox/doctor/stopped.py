@@ -12,9 +12,9 @@ from steuerbox.config.box import BoxConfig
 from steuerbox.devices.search import probe
 from steuerbox.doctor.checks import certificates_step, device_steps, time_step, wait_until
 from steuerbox.doctor.path import not_reached, path_steps
-from steuerbox.doctor.report import Report, Step
+from steuerbox.doctor.report import CheckResult, Report
 from steuerbox.doctor.socket import ask_service
-from steuerbox.integrations.backend.link import Link
+from steuerbox.integrations.backend.link import BackendLink
 
 
 async def examine_stopped(config: BoxConfig) -> Report:
@@ -25,7 +25,9 @@ async def examine_stopped(config: BoxConfig) -> Report:
     except InputError as error:
         todo = "Make the box's pair with `steuerbox certificates make`, and check the paths in [channel]."
         question = "If channel.gateway_cert is at fault: please send the gateway's HAN certificate."
-        failure = Step(name="certificates", state="failed", detail=str(error), todo=todo, ask_gwa=question)
+        failure = CheckResult(
+            name="certificates", state="failed", detail=str(error), todo=todo, ask_gwa=question
+        )
         rest = not_reached("tcp", "socks", "tls", "profile", "mqtt", "time")
         return Report(steps=[failure, *rest, *await _devices(config)], is_from_service=False)
     problem, devices = await asyncio.gather(_log_in(config), _devices(config))
@@ -48,12 +50,12 @@ async def _log_in(config: BoxConfig) -> str | None:
     source = channel_source(config.channel)
     # In a rollover, some gateways refuse the first certificate only by closing the channel.
     for _ in home_side(config.channel).choices:
-        if (problem := await _first_outcome(Link(config.id, config.uplink, source))) is None:
+        if (problem := await _first_outcome(BackendLink(config.id, config.uplink, source))) is None:
             break
     return problem
 
 
-async def _first_outcome(link: Link) -> str | None:
+async def _first_outcome(link: BackendLink) -> str | None:
     async def stay_silent(connection: MqttConnection) -> None:
         await asyncio.Event().wait()
 
@@ -65,7 +67,7 @@ async def _first_outcome(link: Link) -> str | None:
         await cancel_all(task)
 
 
-async def _devices(config: BoxConfig) -> list[Step]:
+async def _devices(config: BoxConfig) -> list[CheckResult]:
     sections = {
         **{name: ("charger", each) for name, each in config.chargers.items()},
         **({"meter": ("meter", config.meter)} if config.meter else {}),
@@ -87,14 +89,16 @@ async def _devices(config: BoxConfig) -> list[Step]:
             str(place), maps_dir=config.maps_dir if config.maps_dir.is_dir() else None, **line
         )
         if found := [each for each in result.findings if each.kind == kind]:
-            steps.append(Step(name="devices", device=name, state="ok", detail=found[0].product))
+            steps.append(CheckResult(name="devices", device=name, state="ok", detail=found[0].product))
         else:
             others = [f"{each.product} is a {each.kind}" for each in result.findings]
             steps += device_steps(
                 {name: (False, f"no {kind} at {place}: " + "; ".join(others or result.causes))}
             )
     detail = "can be checked only while the service runs"
-    steps += [Step(name="devices", device=name, state="skipped", detail=detail) for name in needs_service]
+    steps += [
+        CheckResult(name="devices", device=name, state="skipped", detail=detail) for name in needs_service
+    ]
     return steps or device_steps({})
 
 

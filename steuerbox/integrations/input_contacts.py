@@ -5,17 +5,17 @@ from collections.abc import Mapping
 
 from clscore.messages import commands
 from clscore.messages.commands import Function, Target
-from steuerbox.config.codings import Level, Step
+from steuerbox.config.codings import LoadLevel, Step
 from steuerbox.control.cycle import Decision
 from steuerbox.devices.relays.bank import Relays
 from steuerbox.integrations.local_commands import LocalCommands, withdraw_commands
 from steuerbox.model.readings import InputReading
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 _SOURCE = "input "
-_LIMITS = {Level.OFF: commands.Level(limit_w=0), Level.DIM: commands.Level(minimum=True)}
+_LIMITS = {LoadLevel.OFF: commands.Level(limit_w=0), LoadLevel.DIM: commands.Level(minimum=True)}
 
 
 def attach(box: Box) -> "RelayFeature | None":
@@ -33,7 +33,7 @@ class RelayFeature:
         self._box = box
         self._changed = asyncio.Event()
         self._relays = Relays(box.config.relays, lambda: box.devices.modbus.buses, self._changed.set)
-        self._shelf: Shelf[Mapping[str, Step]] = Shelf(box.database, "relays", dict[str, Step])
+        self._shelf: JsonStore[Mapping[str, Step]] = JsonStore(box.database, "relays", dict[str, Step])
         self._stored = self._shelf.load().get("steps", {})
         self._relays.restore(self._stored)
         self._inputs = {name: LocalCommands(box, _SOURCE + name) for name in box.config.relays.inputs}
@@ -60,7 +60,7 @@ class RelayFeature:
             return  # Not read yet. What was stored goes on for that moment, and no false record is made.
         kind = Function.COMMUNICATION_LOSS if reading.is_fallback else Function.DIRECT
         levels: dict[Target, commands.Level | None] = dict.fromkeys((Target.CONSUMPTION, Target.FEED_IN))
-        if isinstance(reading.step, Level):
+        if isinstance(reading.step, LoadLevel):
             levels[Target.CONSUMPTION] = _LIMITS.get(reading.step)
         elif reading.step < 100:
             levels[Target.FEED_IN] = commands.Level(percent=reading.step)

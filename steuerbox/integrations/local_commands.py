@@ -11,7 +11,7 @@ from clscore.messages.commands import Function, FunctionCommand, Level, Outcome,
 from clscore.times import utc_now
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.book import CommandBook
-from steuerbox.control.grid.ranking import Claim, rule
+from steuerbox.control.grid.ranking import Instruction, rule
 from steuerbox.model.commands import CONFIRM_WITHIN, HeldCommand
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
@@ -100,11 +100,11 @@ class LocalCommands:
             held for held in self._box.state.commands.held if held.source == self._source and held.is_open
         ]
 
-    def leader(self, target: Target) -> Claim | None:
+    def leader(self, target: Target) -> Instruction | None:
         """What this source asks of the target now, whatever other sources ask."""
         now = self._box.state.commands.clock.now
         claims = (
-            Claim.of(self._source, held.command, span.level, self._box.site.grid)
+            Instruction.of(self._source, held.command, span.level, self._box.site.grid)
             for held in self.open()
             if held.command.target is target
             for span in held.command.spans(now, now + timedelta(microseconds=1))

@@ -10,7 +10,7 @@ _MOST_A_MINUTE = 20
 _LONGEST_CAUSE = 300
 
 
-class Refusals:
+class RefusalLog:
     def __init__(self, protocol: str) -> None:
         self._protocol = protocol
         self._count = 0

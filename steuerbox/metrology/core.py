@@ -20,10 +20,10 @@ from steuerbox.metrology.key import BoxKey
 from steuerbox.metrology.logbook import Logbook
 from steuerbox.metrology.payload import ocmf_payload, ocmf_record
 from steuerbox.metrology.seal import Seal, parameters_of
-from steuerbox.metrology.sessions import Recorder, Session, Sight
+from steuerbox.metrology.sessions import MeterObservation, Recorder, Session
 from steuerbox.model.readings import SignedRecord
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
 
 # What a power cut can cost a charge that has ended by the time the box is back.
@@ -57,8 +57,8 @@ class Metrology:
         self.logbook = Logbook(config.id, self.journal, self.key)
         self._seal: Seal | None = None
         self._has_started = False
-        self._point_shelf = Shelf(database, "charge points", _Point)
-        self._queue = Shelf(database, "unsigned", _Unsigned)
+        self._point_shelf = JsonStore(database, "charge points", _Point)
+        self._queue = JsonStore(database, "unsigned", _Unsigned)
         self._stored = self._point_shelf.load()
         self._meters = {name: point.meter_id for name, point in self._stored.items()}
         self._recorders = {
@@ -80,7 +80,7 @@ class Metrology:
         """Those with a record in the making. An update waits until there is none."""
         return [name for name, recorder in self._recorders.items() if recorder.session is not None]
 
-    def observe(self, sights: Mapping[str, Sight]) -> None:
+    def observe(self, sights: Mapping[str, MeterObservation]) -> None:
         """Raises Failure; what could not be stored or signed is tried again with the next call."""
         for name, sight in sights.items():
             recorder = self._recorders.setdefault(name, Recorder())

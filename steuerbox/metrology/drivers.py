@@ -14,7 +14,7 @@ from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.sessions import Identity
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Drivers:
         self._box_id = config.id
         self._backend_key = config.metrology.backend_key
         self._metrology = metrology
-        self._shelf = Shelf(database, "drivers", _Held)
+        self._shelf = JsonStore(database, "drivers", _Held)
         self._use(self._shelf.load().get("site", _Held()))
 
     @property

@@ -8,7 +8,7 @@ from clscore.messages.base import MAX_PAYLOAD_BYTES, new_id
 from clscore.messages.records import RECORD_TOPIC, Missing, RecordReport, RecordsWanted, Series
 from clscore.records.logbook import parse_entry, text_digest
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
 
 _SCHEMA = [
@@ -41,7 +41,7 @@ class Journal:
         database.migrate("journal", _SCHEMA)
         self.database = database
         self._outbox = outbox
-        names = Shelf(database, "journal", str)
+        names = JsonStore(database, "journal", str)
         self.id = names.load().get("id") or self._signed_name() or new_id()[:12]
         if not names.load():
             names.put("id", self.id)

@@ -16,8 +16,8 @@ from steuerbox.control.cycle import Decision
 from steuerbox.metrology.clock import BoxClock
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.drivers import Drivers
-from steuerbox.metrology.sessions import Identity, Sight, TimeStatus
-from steuerbox.model.sessions import Charge
+from steuerbox.metrology.sessions import Identity, MeterObservation, TimeStatus
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.pricing import Pricing
@@ -28,7 +28,7 @@ _TIME_STATUS: dict[ClockState, TimeStatus] = {ClockState.TRUSTED: "S", ClockStat
 _FLOWING_W = 50.0
 
 
-class Records:
+class Recording:
     def __init__(self, box: Box) -> None:
         self._box = box
         self.metrology = Metrology(box.config, box.database, box.outbox)
@@ -51,20 +51,24 @@ class Records:
             hooks.authorize = lambda _, tag: self.drivers.identify(None, tag, by_owner=False) is not None
         self._check_seal()
 
-    def identify(self, charge: Charge) -> Identity | None:
+    def identify(self, charge: ChargingSession) -> Identity | None:
         tag = None if charge.wish.driver else charge.driver
         return self.drivers.identify(charge.wish.driver, tag, by_owner=not charge.by_default)
 
     def signing(self, snapshot: Snapshot, decision: Decision) -> None:
         self._follow_tariff()
-        base = Sight(snapshot.now, snapshot.monotonic_s, self._time_status(), self._terms(snapshot.now))
+        base = MeterObservation(
+            snapshot.now, snapshot.monotonic_s, self._time_status(), self._terms(snapshot.now)
+        )
         # A wallbox that has left the configuration still gets its record.
         sights = dict.fromkeys(self.metrology.open_chargers, base)
         sights |= {name: self._sight(name, base, snapshot, decision) for name in snapshot.chargers}
         self.metrology.observe(sights)
         self._check_seal()
 
-    def _sight(self, name: str, base: Sight, snapshot: Snapshot, decision: Decision) -> Sight:
+    def _sight(
+        self, name: str, base: MeterObservation, snapshot: Snapshot, decision: Decision
+    ) -> MeterObservation:
         config, reading, bay = self._box.config, snapshot.chargers[name], decision.state.bays[name]
         settings, point = config.chargers[name], config.metrology.chargers.get(name)
         meter_id = [point.meter_id if point else None, reading.serial or getattr(settings, "serial", None)]
@@ -133,5 +137,5 @@ class Records:
             self.metrology.key.close()
 
 
-def attach(box: Box) -> Records:
-    return Records(box)
+def attach(box: Box) -> Recording:
+    return Recording(box)

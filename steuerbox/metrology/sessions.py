@@ -34,7 +34,7 @@ class Identity:
 
 
 @dataclass(frozen=True)
-class Sight:
+class MeterObservation:
     """All that the rest of the box may tell this code about a charge point. It can change nothing else."""
 
     at: datetime
@@ -85,12 +85,12 @@ class Recorder:
         self.last_wh = last_wh
         """Where the last record ended."""
         self._was_cut = stored is not None
-        self._before: Sight | None = None
+        self._before: MeterObservation | None = None
         self._read_at_s: float | None = None
         self._over_since_s: float | None = None
         self._finished: list[Session] = []
 
-    def see(self, sight: Sight) -> list[Session]:
+    def see(self, sight: MeterObservation) -> list[Session]:
         """The records that end with this sight."""
         if self.session is not None:
             self._go_on(self.session, sight)
@@ -101,7 +101,7 @@ class Recorder:
         finished, self._finished = self._finished, []
         return finished
 
-    def _go_on(self, session: Session, sight: Sight) -> None:
+    def _go_on(self, session: Session, sight: MeterObservation) -> None:
         if self._was_cut:
             self._after_cut(session, sight)
         elif self._clock_stepped(sight):
@@ -119,7 +119,7 @@ class Recorder:
             elif _is_full(session):
                 self._end(session, "E", sight, goes_on=True)
 
-    def _after_cut(self, session: Session, sight: Sight) -> None:
+    def _after_cut(self, session: Session, sight: MeterObservation) -> None:
         """What flowed meanwhile counts only if the same charge is still running at the same meter."""
         goes_on = sight.driver == session.driver
         if goes_on and sight.meter_wh is None:
@@ -130,7 +130,7 @@ class Recorder:
         else:
             self._end(session, "P", sight)
 
-    def _wind_up(self, session: Session, sight: Sight) -> None:
+    def _wind_up(self, session: Session, sight: MeterObservation) -> None:
         """The car draws for a moment after a stop, and the meter's answer lags."""
         if self._over_since_s is None:
             self._over_since_s = sight.monotonic_s
@@ -141,13 +141,13 @@ class Recorder:
         elif waited_s >= (_WAIT_FOR_REST_S if sight.is_flowing else _SETTLE_S):
             self._end(session, "E", sight)
 
-    def _clock_stepped(self, sight: Sight) -> bool:
+    def _clock_stepped(self, sight: MeterObservation) -> bool:
         if (before := self._before) is None:
             return False
         step_s = (sight.at - before.at).total_seconds() - (sight.monotonic_s - before.monotonic_s)
         return abs(step_s) > BOX_LIMIT_S
 
-    def _read(self, session: Session, sight: Sight) -> Session:
+    def _read(self, session: Session, sight: MeterObservation) -> Session:
         if sight.meter_wh is None:
             return session
         latest = session.latest
@@ -174,14 +174,14 @@ class Recorder:
         self.session = replace(session, latest=taken)
         return self.session
 
-    def _is_possible(self, latest: Taken, sight: Sight) -> bool:
+    def _is_possible(self, latest: Taken, sight: MeterObservation) -> bool:
         elapsed_s = (sight.at - latest.at).total_seconds()
         if self._read_at_s is not None:
             elapsed_s = max(elapsed_s, sight.monotonic_s - self._read_at_s)
         step_wh = (sight.meter_wh or 0) - latest.wh
         return 0 <= step_wh <= sight.most_w * _TOLERANCE * (elapsed_s + _LAG_S) / 3600
 
-    def _end(self, session: Session, reason: str, sight: Sight, *, goes_on: bool = False) -> None:
+    def _end(self, session: Session, reason: str, sight: MeterObservation, *, goes_on: bool = False) -> None:
         if (latest := session.latest) is None:
             nothing = Taken(sight.at, sight.time_status, Decimal(0), "B", "E", "N")
             readings = [

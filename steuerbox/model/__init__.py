@@ -1,1 +1,1 @@
-"""The values that pass between the parts of the box: readings, setpoints, the status, and the stored types."""
+"""What passes between the parts of the box: readings, setpoints, the status, and the stored types."""

@@ -25,7 +25,7 @@ MOST_VEHICLES = 50
 LATEST_DEPARTURE = timedelta(days=14)
 
 
-class WishError(InputError):
+class ChargeRequestError(InputError):
     """A value is well-formed but impossible here and now. Pages translate `code`."""
 
     def __init__(self, field: str, code: str, text: str) -> None:
@@ -78,7 +78,7 @@ class _Ranges(_Entry):
         return self
 
 
-class Wish(_Ranges):
+class ChargeRequest(_Ranges):
     departure: Instant | None = None
     driver: Label | None = None
     """Who charges, for the records."""
@@ -92,7 +92,7 @@ class Wish(_Ranges):
         if self.target_percent is None or self.soc_percent is None:
             return None if self.target_range_km is None else vehicle.energy_wh(self.target_range_km)
         if vehicle.battery_kwh is None:
-            raise WishError(
+            raise ChargeRequestError(
                 "target_percent", "no-battery-size", "needs the vehicle's battery size; enter it first"
             )
         return (self.target_percent - self.soc_percent) * vehicle.battery_kwh * 10 / CHARGING_EFFICIENCY
@@ -118,7 +118,7 @@ class Wish(_Ranges):
         return self
 
 
-class DefaultWish(_Ranges):
+class DefaultRequest(_Ranges):
     """How a car charges that is plugged in with no wish entered."""
 
     mode: Mode = Mode.FAST

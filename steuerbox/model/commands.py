@@ -12,10 +12,20 @@ from clscore.messages.commands import (
 )
 from clscore.messages.evidence import exceeds
 from clscore.times import Instant
-from steuerbox.model.ramp_up import Release
+from steuerbox.model.ramp_up import RampUp
 
 BACKEND = "backend"
 CONFIRM_WITHIN = timedelta(seconds=30)
+
+
+@dataclass(frozen=True)
+class Compliance:
+    """How the devices keep to one target."""
+
+    power_w: float | None = None
+    """The measured power that the limit is about."""
+    problem: str | None = None
+    """Names a device that has not confirmed its setpoint."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +83,7 @@ class HeldCommand:
         """For a command that is not in force at present."""
         return self if self.is_followed else replace(self, unconfirmed_since=None, exceeded_since=None)
 
-    def judged(self, now: datetime, max_w: float | None, following: Following) -> "HeldCommand":
+    def judged(self, now: datetime, max_w: float | None, following: Compliance) -> "HeldCommand":
         """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""
         asks_nothing = max_w is None and not self.command.target.is_relay
         if asks_nothing and self.outcome is Outcome.APPLIED:
@@ -101,8 +111,8 @@ class HeldCommand:
         return replace(held, command=command, received_at=self.received_at + step)
 
 
-def following_of(target: Target, following: Mapping[Target, Following]) -> Following:
-    return following.get(target) or Following(problem=f"no device on this site follows {target}")
+def compliance_of(target: Target, following: Mapping[Target, Compliance]) -> Compliance:
+    return following.get(target) or Compliance(problem=f"no device on this site follows {target}")
 
 
 def _excess(max_w: float | None, power_w: float | None) -> str | None:
@@ -112,26 +122,16 @@ def _excess(max_w: float | None, power_w: float | None) -> str | None:
 
 
 @dataclass(frozen=True)
-class Following:
-    """How the devices keep to one target."""
-
-    power_w: float | None = None
-    """The measured power that the limit is about."""
-    problem: str | None = None
-    """Names a device that has not confirmed its setpoint."""
-
-
-@dataclass(frozen=True)
-class Circumstances:
+class TriggerState:
     """What the functions depend on beside their commands. Times are by the steady clock."""
 
     grid_w: float | None = None
     """The grid's last limit on consumption, to notice its release."""
-    release: Release | None = None
+    release: RampUp | None = None
     powered_at: datetime | None = None
     silent_since: datetime | None = None
 
-    def shifted(self, step: timedelta) -> "Circumstances":
+    def shifted(self, step: timedelta) -> "TriggerState":
         release = self.release
         return replace(
             self,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from steuerbox.config.devices import VOLTS
 
 
-class Load(NamedTuple):
+class PhasePower(NamedTuple):
     """Amperes on each phase and watts in all: what is drawn, or what is left."""
 
     l1_a: float = 0.0
@@ -15,29 +15,29 @@ class Load(NamedTuple):
     l3_a: float = 0.0
     power_w: float = 0.0
 
-    def plus(self, other: "Load", times: float = 1.0) -> "Load":
-        return Load(
+    def plus(self, other: "PhasePower", times: float = 1.0) -> "PhasePower":
+        return PhasePower(
             self[0] + times * other[0],
             self[1] + times * other[1],
             self[2] + times * other[2],
             self[3] + times * other[3],
         )
 
-    def at_least(self, other: "Load") -> "Load":
-        return Load(*map(max, self, other))
+    def at_least(self, other: "PhasePower") -> "PhasePower":
+        return PhasePower(*map(max, self, other))
 
-    def holds(self, unit: "Load") -> float:
+    def holds(self, unit: "PhasePower") -> float:
         """How many times `unit` fits in."""
         return min(left / used for left, used in zip(self, unit, strict=True) if used)
 
 
-NOTHING = Load()
-UNLIMITED = Load(math.inf, math.inf, math.inf, math.inf)
+NOTHING = PhasePower()
+UNLIMITED = PhasePower(math.inf, math.inf, math.inf, math.inf)
 
 
-def one_ampere(grid_phases: Sequence[int]) -> Load:
-    return Load(0 in grid_phases, 1 in grid_phases, 2 in grid_phases, len(grid_phases) * VOLTS)
+def one_ampere(grid_phases: Sequence[int]) -> PhasePower:
+    return PhasePower(0 in grid_phases, 1 in grid_phases, 2 in grid_phases, len(grid_phases) * VOLTS)
 
 
-def total(loads: Iterable[Load]) -> Load:
-    return Load(*map(sum, zip(*loads, strict=True)))
+def total(loads: Iterable[PhasePower]) -> PhasePower:
+    return PhasePower(*map(sum, zip(*loads, strict=True)))

@@ -11,14 +11,14 @@ _STEPS = 10
 
 
 @dataclass(frozen=True)
-class Release:
+class RampUp:
     from_w: float
     to_w: float
     begins: datetime
     ends: datetime
 
     @classmethod
-    def of(cls, limit_w: float, terms: GridTerms, now: datetime) -> "Release | None":
+    def of(cls, limit_w: float, terms: GridTerms, now: datetime) -> "RampUp | None":
         """None where the site is released at once."""
         from_w = max(limit_w, terms.yellow_w)
         if terms.minimum_w is None or from_w >= terms.full_w or terms.ramp_s + terms.ramp_offset_s == 0:

@@ -63,7 +63,7 @@ class Cap:
     """When the reason is expected to end, if that is known."""
 
 
-class Why(NamedTuple):
+class Explanation(NamedTuple):
     reason: Reason
     until: datetime | None = None
 
@@ -78,6 +78,6 @@ class Demand(NamedTuple):
     takes_surplus: bool = False
 
 
-class Key(NamedTuple):
+class DeviceKey(NamedTuple):
     kind: str
     name: str

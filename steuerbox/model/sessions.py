@@ -6,14 +6,14 @@ from decimal import Decimal
 
 from clscore.messages.base import new_id
 from clscore.times import Instant
-from steuerbox.model.charge_requests import Vehicle, Wish
+from steuerbox.model.charge_requests import ChargeRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 
 _NOTHING_WH = 1.0
 
 
 @dataclass(frozen=True)
-class Counter:
+class MeterCounter:
     """The last reading of the lifetime counter. It is stored, so a restart loses no energy."""
 
     wh: Decimal
@@ -23,7 +23,7 @@ class Counter:
 
 
 @dataclass(frozen=True)
-class AtOnce:
+class UncontrolledCharge:
     """The same charge as it would have run without the box: at full power from the start."""
 
     since: Instant
@@ -40,8 +40,8 @@ class AtOnce:
 
 
 @dataclass(frozen=True)
-class Charge:
-    wish: Wish
+class ChargingSession:
+    wish: ChargeRequest
     vehicle: Vehicle
     """A copy, so that editing the list does not change a running charge."""
     started_at: Instant
@@ -51,7 +51,7 @@ class Charge:
     cost_eur: float | None = 0.0
     driver: str | None = None
     """Who charges: the name given with the wish, or else the card that the wallbox has read."""
-    at_once: AtOnce | None = None
+    at_once: UncontrolledCharge | None = None
     """None until the car is there."""
 
     @property

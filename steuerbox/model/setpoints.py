@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from steuerbox.config.codings import Step
-from steuerbox.model.reasons import Cap, Key, Why
+from steuerbox.model.reasons import Cap, DeviceKey, Explanation
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ class BatterySetpoint:
 
 
 @dataclass(frozen=True)
-class Orders:
+class Setpoints:
     caps: Mapping[str, Cap]
     setpoints: Mapping[str, ChargerSetpoint]
     inverters: Mapping[str, InverterSetpoint]
     batteries: Mapping[str, BatterySetpoint]
     outputs: Mapping[str, Step]
     limited_loads: Mapping[str, float | None]
-    whys: Mapping[Key, Why]
+    whys: Mapping[DeviceKey, Explanation]
     """For the devices other than wallboxes, whose caps say it."""

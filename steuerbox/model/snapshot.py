@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from clscore.messages.flexibility import MarketSchedule, PvPower
-from steuerbox.model.charge_requests import DefaultWish, Vehicle
+from steuerbox.model.charge_requests import DefaultRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import (
     BatteryReading,
@@ -18,7 +18,7 @@ from steuerbox.model.readings import (
 )
 
 if TYPE_CHECKING:
-    from steuerbox.model.sessions import Charge
+    from steuerbox.model.sessions import ChargingSession
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Snapshot:
     monotonic_s: float
     chargers: Mapping[str, ChargerReading]
     prices: PriceCurve
-    default_wish: DefaultWish
+    default_wish: DefaultRequest
     default_vehicle: Vehicle
     meter: MeterReading | None = None
     """None: the site has no grid meter."""
@@ -37,5 +37,5 @@ class Snapshot:
     limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)
     pv_forecast: PvPower | None = None
     market: MarketSchedule | None = None
-    admits: "Callable[[Charge], bool]" = lambda charge: True
+    admits: "Callable[[ChargingSession], bool]" = lambda charge: True
     """Whether its driver may charge here."""

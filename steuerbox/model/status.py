@@ -8,16 +8,16 @@ from typing import Literal
 from clscore.messages.status import GridStatus
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.plan.schedule import PlannedSlot, Schedule
-from steuerbox.model.charge_requests import Vehicle, Wish
+from steuerbox.model.charge_requests import ChargeRequest, Vehicle
 from steuerbox.model.prices import PriceSlot
 from steuerbox.model.readings import ChargerReading
-from steuerbox.model.reasons import Cap, Reason, Why
+from steuerbox.model.reasons import Cap, Explanation, Reason
 
 
 @dataclass(frozen=True)
 class ChargeView:
     id: str
-    wish: Wish
+    wish: ChargeRequest
     vehicle: Vehicle
     by_default: bool
     started_at: datetime
@@ -54,7 +54,7 @@ class DeviceView:
     name: str
     online: bool
     problem: str | None
-    why: Why | None = None
+    why: Explanation | None = None
     power_w: float | None = None
     soc_percent: float | None = None
 

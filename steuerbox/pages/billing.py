@@ -15,7 +15,7 @@ from clscore.records.drivers import Grant, forgotten, granted, withdrawn
 from clscore.records.logbook import SignedEntry, parse_entry
 from clscore.records.statement import Month
 from steuerbox.api.access import TheBox
-from steuerbox.metrology.recording import Records
+from steuerbox.metrology.recording import Recording
 from steuerbox.pages.logins import DRIVER, INSTALLER, driver_of, records_of
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.pricing import Pricing
@@ -46,7 +46,7 @@ BODY_LIMITS = {verify.PATH: 2 * 2**20}
 @dataclass(frozen=True)
 class _ThisSite:
     box: Box
-    parts: Records
+    parts: Recording
     box_id: str
     only_driver: str | None
     prefix: str = ""

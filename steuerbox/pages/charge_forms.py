@@ -5,7 +5,14 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from clscore.times import BERLIN, from_wall_clock, next_wall_clock
-from steuerbox.model.charge_requests import LATEST_DEPARTURE, WEEKDAYS, DefaultWish, Mode, Wish, WishError
+from steuerbox.model.charge_requests import (
+    LATEST_DEPARTURE,
+    WEEKDAYS,
+    ChargeRequest,
+    ChargeRequestError,
+    DefaultRequest,
+    Mode,
+)
 from steuerbox_web.formats import day, weekday
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import N_, _
@@ -23,7 +30,7 @@ _REFUSALS = {
 }
 
 
-def usual_charge(last: Wish | None, default: DefaultWish, now: datetime) -> Form:
+def usual_charge(last: ChargeRequest | None, default: DefaultRequest, now: datetime) -> Form:
     """Filled in so that one tap repeats the last charge, at the same time of day."""
     values = (last or default).model_dump()
     if last is None and default.mode is Mode.FAST:
@@ -40,7 +47,7 @@ def usual_charge(last: Wish | None, default: DefaultWish, now: datetime) -> Form
     return Form(values)
 
 
-def default_form(default: DefaultWish) -> Form:
+def default_form(default: DefaultRequest) -> Form:
     weekly = default.weekly or dict.fromkeys(WEEKDAYS[:5], default.departure_time)
     days = {f"departure_{day}": at for day, at in weekly.items()}
     return Form(default.model_dump() | days | {"weekly": bool(default.weekly)})
@@ -58,7 +65,7 @@ def departure_days(now: datetime) -> dict[str, str]:
     return {"": _("Next 24 h")} | {str(each.date()): f"{weekday(each)} {day(each)}" for each in days}
 
 
-def read_wish(form: Form, vehicles: Collection[str], now: datetime) -> Wish | None:
+def read_request(form: Form, vehicles: Collection[str], now: datetime) -> ChargeRequest | None:
     in_percent = form.values.get("unit") == "percent"
     values = _read_ranges(form, vehicles, in_percent)
     if in_percent:
@@ -68,10 +75,10 @@ def read_wish(form: Form, vehicles: Collection[str], now: datetime) -> Wish | No
             form.reject("target_percent", _("The target must be above the present level."))
     if values["mode"] == Mode.COST:
         values["departure"] = _read_departure(form, now)
-    return None if form.errors else Wish(**values)
+    return None if form.errors else ChargeRequest(**values)
 
 
-def read_default(form: Form, vehicles: Collection[str], old: DefaultWish) -> DefaultWish | None:
+def read_default(form: Form, vehicles: Collection[str], old: DefaultRequest) -> DefaultRequest | None:
     if not form.flag("automatic"):
         return old.model_copy(update={"automatic": False})
     values = _read_ranges(form, vehicles)
@@ -83,10 +90,10 @@ def read_default(form: Form, vehicles: Collection[str], old: DefaultWish) -> Def
             form.reject("departure_mon", _("Enter a time for at least one day."))
     elif values["mode"] == Mode.COST:
         values |= {"departure_time": form.clock_time("departure_time"), "weekly": {}}
-    return None if form.errors else DefaultWish(**values)
+    return None if form.errors else DefaultRequest(**values)
 
 
-def show_refusal(form: Form, error: WishError) -> None:
+def show_refusal(form: Form, error: ChargeRequestError) -> None:
     field = "departure_time" if error.field == "departure" else WHOLE_FORM
     form.reject(field, _(_REFUSALS[error.code]) if error.code in _REFUSALS else str(error))
 

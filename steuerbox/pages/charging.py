@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from fastapi import APIRouter, Request, Response
 
 from steuerbox.api.access import ChargerName, TheBox
-from steuerbox.model.charge_requests import WishError
+from steuerbox.model.charge_requests import ChargeRequestError
 from steuerbox.model.status import BoxView
-from steuerbox.pages.charge_forms import departure_days, read_wish, show_refusal, usual_charge
+from steuerbox.pages.charge_forms import departure_days, read_request, show_refusal, usual_charge
 from steuerbox.pages.energy_bar import energy_bar
 from steuerbox.pages.price_chart import price_chart
 from steuerbox.pages.wording import badge, device_name, sentence
@@ -35,11 +35,11 @@ async def live(request: Request, box: TheBox) -> Response:
 @router.post("/chargers/{name}/start")
 async def start(request: Request, name: ChargerName, box: TheBox) -> Response:
     form = await Form.read(request)
-    if wish := read_wish(form, box.preferences.vehicles, box.view().at):
+    if wish := read_request(form, box.preferences.vehicles, box.view().at):
         try:
             await box.start_charge(name, wish)
             return _back_to(name, box)
-        except WishError as error:
+        except ChargeRequestError as error:
             show_refusal(form, error)
     return _page(request, box, {name: form})
 

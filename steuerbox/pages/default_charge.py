@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from steuerbox.api.access import TheBox
-from steuerbox.model.charge_requests import WishError
+from steuerbox.model.charge_requests import ChargeRequestError
 from steuerbox.pages.charge_forms import default_form, read_default, show_refusal, weekday_names
 from steuerbox.runtime.box import Box
 from steuerbox_web.auth import require_role
@@ -28,7 +28,7 @@ async def save(request: Request, box: TheBox) -> Response:
             box.check_mode(wish.mode)
             box.preferences.save_default_wish(wish)
             return redirect("/default?saved=1")
-        except WishError as error:
+        except ChargeRequestError as error:
             show_refusal(form, error)
     return _page(request, box, form)
 

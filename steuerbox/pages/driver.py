@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 from clscore.times import utc_now
 from steuerbox.api.access import ChargerName, TheBox
-from steuerbox.model.charge_requests import Mode, Wish
+from steuerbox.model.charge_requests import ChargeRequest, Mode
 from steuerbox.pages.logins import DRIVER, driver_of, records_of
 from steuerbox.pages.wording import badge, sentence
 from steuerbox.runtime.box import Box
@@ -44,10 +44,12 @@ async def driver_start(request: Request, name: ChargerName, box: TheBox) -> Resp
     if not box.state.bays[name].plugged:
         raise HTTPException(409, _("Plug in your car first."))
     if form.flag("fast"):
-        wish = Wish(vehicle=usual.vehicle, mode=Mode.FAST, driver=me)
+        wish = ChargeRequest(vehicle=usual.vehicle, mode=Mode.FAST, driver=me)
     else:
         departure = usual.next_departure(utc_now()) if usual.mode is Mode.COST else None
-        wish = Wish(**usual.model_dump(include=set(Wish.model_fields)), departure=departure, driver=me)
+        wish = ChargeRequest(
+            **usual.model_dump(include=set(ChargeRequest.model_fields)), departure=departure, driver=me
+        )
     await box.start_charge(name, wish)
     return redirect("/driver")
 

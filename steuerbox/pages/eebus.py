@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
 from clscore.messages.eebus import EebusStatus, NewPairing, Pairing
 from steuerbox.api.access import TheBox
-from steuerbox.devices.eebus.pairing import Eebus
+from steuerbox.devices.eebus.pairing import EebusPairings
 from steuerbox.pages.logins import INSTALLER
 from steuerbox_web.auth import require_role
 from steuerbox_web.eebus import pairing_forms, read_pairing
@@ -18,13 +18,13 @@ router = APIRouter(dependencies=[require_role(INSTALLER)], tags=["eebus"])
 NAVIGATION = [NavEntry(N_("EEBUS"), "/eebus", icon="key", order=60, roles=(INSTALLER,))]
 
 
-async def _eebus(box: TheBox) -> Eebus:
-    if (eebus := box.feature(Eebus)) is None:
+async def _eebus(box: TheBox) -> EebusPairings:
+    if (eebus := box.feature(EebusPairings)) is None:
         raise HTTPException(404, _("This box has no EEBUS device in its configuration."))
     return eebus
 
 
-TheEebus = Annotated[Eebus, Depends(_eebus)]
+TheEebus = Annotated[EebusPairings, Depends(_eebus)]
 
 
 async def _device_name(name: str, eebus: TheEebus) -> str:
@@ -56,7 +56,7 @@ async def unpair(eebus: TheEebus, name: DeviceName) -> None:
 
 @router.get("/eebus", include_in_schema=False)
 async def show_page(request: Request, box: TheBox) -> Response:
-    eebus = box.feature(Eebus)
+    eebus = box.feature(EebusPairings)
     return _render(request, eebus.status() if eebus else None, {})
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from clscore.errors import Failure
 from clscore.records.drivers import Driver
 from steuerbox.config.box import BoxWebSettings
-from steuerbox.metrology.recording import Records
+from steuerbox.metrology.recording import Recording
 from steuerbox.runtime.box import Box
 from steuerbox_web.auth import Authenticator, Principal, SingleUser, digest
 from steuerbox_web.passwords import password_matches
@@ -48,8 +48,8 @@ def _at_home(installer: Principal | None) -> Principal | None:
     return installer and replace(installer, home="/setup")
 
 
-def records_of(box: Box) -> Records:
-    if (records := box.feature(Records)) is None:
+def records_of(box: Box) -> Recording:
+    if (records := box.feature(Recording)) is None:
         raise Failure("this box keeps no records")
     return records
 
@@ -65,7 +65,7 @@ class WithDrivers:
 
     @property
     def asks_name(self) -> bool:
-        records = self._box.feature(Records)
+        records = self._box.feature(Recording)
         return records is not None and any(driver.pin_hash for driver in records.drivers.all)
 
     async def by_token(self, token: str) -> Principal | None:
@@ -86,7 +86,7 @@ class WithDrivers:
         return _principal(driver) if driver else None
 
     def _granted(self, driver_id: str) -> Driver | None:
-        records = self._box.feature(Records)
+        records = self._box.feature(Recording)
         driver = records.drivers.get(driver_id) if records else None
         return driver if driver and driver.is_granted else None
 

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from steuerbox.api.access import TheBox
-from steuerbox.model.charge_requests import Vehicle, WishError, new_vehicle_id
+from steuerbox.model.charge_requests import ChargeRequestError, Vehicle, new_vehicle_id
 from steuerbox.pages.charge_forms import show_refusal
 from steuerbox.runtime.box import Box
 from steuerbox_web.auth import require_role
@@ -41,7 +41,7 @@ async def remove(request: Request, vehicle_id: str, box: TheBox) -> Response:
     form = Form(_known(box, vehicle_id).model_dump())
     try:
         box.preferences.remove_vehicle(vehicle_id)
-    except WishError as error:
+    except ChargeRequestError as error:
         show_refusal(form, error)
         return _page(request, box, vehicle_id, form)
     return redirect("/vehicles")
@@ -64,7 +64,7 @@ async def _save(request: Request, box: Box, vehicle_id: str | None) -> Response:
                 vehicle_id or new_vehicle_id(vehicle, box.preferences.vehicles), vehicle
             )
             return redirect("/vehicles")
-        except WishError as error:
+        except ChargeRequestError as error:
             show_refusal(form, error)
     return _page(request, box, vehicle_id, form)
 

@@ -30,7 +30,7 @@ OFF = Setting(0, 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Stay:
+class PlannedSession:
     car: CarJob
     hours: dict[int, float]
     """How long the car is there in each slot that it touches, in order of time."""
@@ -68,15 +68,15 @@ class Stay:
 class Draft:
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.stays = [Stay.of(job, car) for car in job.cars]
-        self.settings: dict[Stay, dict[int, Setting]] = {stay: {} for stay in self.stays}
+        self.stays = [PlannedSession.of(job, car) for car in job.cars]
+        self.settings: dict[PlannedSession, dict[int, Setting]] = {stay: {} for stay in self.stays}
         self.duties = [Duty.of(job, load) for load in job.loads]
         self.running: dict[Duty, set[int]] = {duty: set() for duty in self.duties}
         self.battery_w = [0.0] * job.slot_count
         self.connection = Connection(job)
         self.rooms_w = self.connection.rooms_w()
         self.slots_with_cars = {slot for stay in self.stays if stay.car.energy_kwh for slot in stay.hours}
-        self.solar_from: dict[Stay, int] = {}
+        self.solar_from: dict[PlannedSession, int] = {}
         """Once the minimums are reserved: the slot from which a solar car depends on the sun."""
         self._draws = {
             (stay, phases, from_sun): self.limited(car_draw(stay.car, phases, from_sun))
@@ -97,7 +97,7 @@ class Draft:
     def limited(self, draw: Draw) -> Draw:
         return {limit: share for limit, share in draw.items() if limit in self.rooms_w}
 
-    def draw(self, stay: Stay, slot: int, phases: int) -> Draw:
+    def draw(self, stay: PlannedSession, slot: int, phases: int) -> Draw:
         return self._draws[stay, phases, slot >= self.solar_from.get(stay, math.inf)] if phases else {}
 
     def take(self, draw: Draw, slot: int, power_w: float) -> None:
@@ -125,7 +125,7 @@ class Draft:
             self.running[duty].add(slot)
             self.take(self.limited(load_draw(duty.load)), slot, duty.load.power_w)
 
-    def most(self, stay: Stay, slot: int, phases: int) -> Setting:
+    def most(self, stay: PlannedSession, slot: int, phases: int) -> Setting:
         """The highest current that the car could have here beside everything else."""
         held = self.settings[stay].get(slot, OFF)
         if slot < self.solar_from.get(stay, 0):
@@ -137,18 +137,18 @@ class Draft:
             most_a = min(most_a, room_w / (share * phases * VOLTS))
         return Setting(max(most_a, stay.floor_a), phases) if most_a > stay.floor_a - 1e-9 else OFF
 
-    def strongest(self, stay: Stay, slot: int) -> Setting:
+    def strongest(self, stay: PlannedSession, slot: int) -> Setting:
         options = (self.most(stay, slot, phases) for phases in stay.phase_options)
         return max(options, key=lambda setting: round(setting.power_w, 3))
 
-    def put(self, stay: Stay, slot: int, setting: Setting) -> None:
+    def put(self, stay: PlannedSession, slot: int, setting: Setting) -> None:
         before = self.settings[stay].pop(slot, OFF)
         self.take(self.draw(stay, slot, before.phases), slot, -before.power_w)
         if setting.current_a:
             self.settings[stay][slot] = setting
             self.take(self.draw(stay, slot, setting.phases), slot, setting.power_w)
 
-    def replace(self, stay: Stay, settings: Mapping[int, Setting]) -> None:
+    def replace(self, stay: PlannedSession, settings: Mapping[int, Setting]) -> None:
         """Slots after the one that reaches the target are left out."""
         for slot in list(self.settings[stay]):
             self.put(stay, slot, OFF)
@@ -158,7 +158,7 @@ class Draft:
                 self.put(stay, slot, setting)
                 wanted_kwh -= stay.kwh(slot, setting)
 
-    def energy_kwh(self, stay: Stay) -> dict[int, float]:
+    def energy_kwh(self, stay: PlannedSession) -> dict[int, float]:
         """What the currents deliver, given that the car stops at its target."""
         energy, wanted_kwh = {}, stay.car.energy_kwh
         for slot, setting in sorted(self.settings[stay].items()):
@@ -167,11 +167,11 @@ class Draft:
                 wanted_kwh -= energy[slot]
         return energy
 
-    def missing_kwh(self, stay: Stay) -> float:
+    def missing_kwh(self, stay: PlannedSession) -> float:
         missing_kwh = stay.car.energy_kwh - sum(self.energy_kwh(stay).values())
         return missing_kwh if missing_kwh > 10 * TINY else 0
 
-    def starts(self, stay: Stay) -> int:
+    def starts(self, stay: PlannedSession) -> int:
         settings = self.settings[stay]
         return sum(now.phases != stay.phases_before(settings, slot) for slot, now in settings.items())
 
@@ -220,7 +220,7 @@ class Draft:
             overlong_pause_minutes=duty.overdue_slots(running) * self.job.slot_minutes,
         )
 
-    def _car_plan(self, stay: Stay) -> CarPlan:
+    def _car_plan(self, stay: PlannedSession) -> CarPlan:
         energy, slots = self.energy_kwh(stay), range(self.job.slot_count)
         settings = [self.settings[stay][t] if t in energy else OFF for t in slots]
         return CarPlan(

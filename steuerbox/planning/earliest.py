@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 
 from steuerbox.planning.battery import follow
-from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
+from steuerbox.planning.draft import OFF, TINY, Draft, PlannedSession, Setting
 from steuerbox.planning.job import Job
 from steuerbox.planning.plan import Plan
 
-_Order = Callable[[Stay, float], tuple[float, ...]]
+_Order = Callable[[PlannedSession, float], tuple[float, ...]]
 
 
 def earliest_plan(job: Job, fallback: str | None = None) -> Plan:
@@ -64,23 +64,23 @@ def _fill_loads(draft: Draft) -> None:
                         draft.run(duty, at)
 
 
-def fill_earliest(draft: Draft, stays: Iterable[Stay]) -> Draft:
+def fill_earliest(draft: Draft, stays: Iterable[PlannedSession]) -> Draft:
     """A copy in which these cars also take all the room that is left, until they have their energy."""
     goals_kwh = {stay: stay.car.energy_kwh for stay in stays if stay.car.energy_kwh > TINY}
     return _fill_fairly(draft, goals_kwh, hurry=True)
 
 
-def _fill_fairly(draft: Draft, goals_kwh: Mapping[Stay, float], hurry: bool) -> Draft:
+def _fill_fairly(draft: Draft, goals_kwh: Mapping[PlannedSession, float], hurry: bool) -> Draft:
     """One car after the other needs the fewest starts. They take turns only if someone would miss out."""
 
-    def in_line(stay: Stay, _missing_kwh: float) -> tuple[float, ...]:
+    def in_line(stay: PlannedSession, _missing_kwh: float) -> tuple[float, ...]:
         car = stay.car
         return -car.priority, car.mode != "fast", car.departure.timestamp(), not car.charging
 
-    def in_turns(stay: Stay, missing_kwh: float) -> tuple[float, ...]:
+    def in_turns(stay: PlannedSession, missing_kwh: float) -> tuple[float, ...]:
         return -stay.car.priority, -missing_kwh / goals_kwh[stay]
 
-    def by_departure(stay: Stay, _missing_kwh: float) -> tuple[float, ...]:
+    def by_departure(stay: PlannedSession, _missing_kwh: float) -> tuple[float, ...]:
         return (stay.car.departure.timestamp(),)
 
     def misery(filled: Draft) -> list[float]:
@@ -98,7 +98,7 @@ def _fill_fairly(draft: Draft, goals_kwh: Mapping[Stay, float], hurry: bool) -> 
     return best
 
 
-def _fill(draft: Draft, goals_kwh: Mapping[Stay, float], order: _Order, hurry: bool) -> Draft:
+def _fill(draft: Draft, goals_kwh: Mapping[PlannedSession, float], order: _Order, hurry: bool) -> Draft:
     """With `hurry`, a car gets all the current that is left even in the slot that reaches its goal."""
     missing_kwh = dict(goals_kwh)
     for slot in range(draft.job.slot_count):
@@ -121,7 +121,7 @@ def _fill(draft: Draft, goals_kwh: Mapping[Stay, float], order: _Order, hurry: b
     return draft
 
 
-def reserve_unbroken(draft: Draft, stay: Stay) -> None:
+def reserve_unbroken(draft: Draft, stay: PlannedSession) -> None:
     """Tries each slot as the last: the floor in all up to it, and the rest of the energy in the cheapest."""
     job, settled = draft.job, draft.settings[stay]
     most = {slot: setting for slot in stay.hours if (setting := draft.strongest(stay, slot)) != OFF}

@@ -9,11 +9,11 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from steuerbox.planning.battery import steer
-from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
+from steuerbox.planning.draft import OFF, TINY, Draft, PlannedSession, Setting
 from steuerbox.planning.earliest import reserve_minimums
 from steuerbox.planning.job import BatteryJob, Job
 from steuerbox.planning.limits import CLOSED
-from steuerbox.planning.plan import Plan, Result
+from steuerbox.planning.plan import Plan, _Frozen
 
 Direction = Literal["up", "down"]
 
@@ -21,7 +21,7 @@ _LENGTHS = (1, 2, 4, 8)
 _SMALLEST_W = 100
 
 
-class Change(Result):
+class Change(_Frozen):
     power_w: float
     """Grid power is at least this far from the plan in every slot of the change."""
     minutes: int
@@ -29,7 +29,7 @@ class Change(Result):
     """What the bill, battery wear and starts come to beyond the plan, catching up included."""
 
 
-class SlotFlexibility(Result):
+class SlotFlexibility(_Frozen):
     start: datetime
     planned_w: float
     up: Change | None
@@ -121,7 +121,7 @@ class _Site:
             return None
         return self._measure(draft, block, direction, cars_w, touched, starts)
 
-    def _raise(self, draft: Draft, stay: Stay, slots: list[int]) -> bool:
+    def _raise(self, draft: Draft, stay: PlannedSession, slots: list[int]) -> bool:
         settings = draft.settings[stay]
         if max(settings, default=-1) < slots[0]:
             return False
@@ -141,7 +141,7 @@ class _Site:
         draft.replace(stay, dict(settings))
         return True
 
-    def _lower(self, draft: Draft, stay: Stay, slots: list[int]) -> bool:
+    def _lower(self, draft: Draft, stay: PlannedSession, slots: list[int]) -> bool:
         """A pause, or else the lowest current, if later slots can make up for it."""
         before = dict(draft.settings[stay])
         running = [slot for slot in slots if slot in before]
@@ -191,7 +191,7 @@ class _Site:
                     return False
         return stored_kwh > min(self._stored_kwh[-1], battery.goal_kwh) - 10 * TINY
 
-    def _would_step_in(self, draft: Draft, stay: Stay, block: range) -> bool:
+    def _would_step_in(self, draft: Draft, stay: PlannedSession, block: range) -> bool:
         """A car that is in a hurry or short takes whatever the others give up."""
         last = max(stay.hours if draft.missing_kwh(stay) else draft.settings[stay], default=-1)
         return any(
@@ -225,5 +225,5 @@ def _power_w(setting: Setting) -> float:
     return setting.power_w
 
 
-def _booked_kwh(draft: Draft, stay: Stay) -> float:
+def _booked_kwh(draft: Draft, stay: PlannedSession) -> float:
     return sum(stay.kwh(slot, setting) for slot, setting in draft.settings[stay].items())

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Container, Mapping
 
 from steuerbox.config.devices import VOLTS
-from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
+from steuerbox.planning.draft import OFF, TINY, Draft, PlannedSession, Setting
 from steuerbox.planning.limits import CLOSED, Draw
 from steuerbox.planning.loads import Duty
 from steuerbox.planning.objective import Objective
@@ -20,9 +20,9 @@ class Model:
         self.base = base
         self.objective = objective
         self.programme = Programme()
-        self.currents: dict[Stay, dict[tuple[int, int], Term]] = {}
+        self.currents: dict[PlannedSession, dict[tuple[int, int], Term]] = {}
         """By slot and phases: the mean current while the car is there, beyond what `base` gives it."""
-        self.energies: dict[Stay, Term] = {}
+        self.energies: dict[PlannedSession, Term] = {}
         self.costs: list[Term] = []
         self.switches: dict[Duty, list[Term]] = {}
         self.load_misses_kwh: list[Term] = []
@@ -40,7 +40,7 @@ class Model:
                 self._reach.set_battery(slot, -base.job.battery.max_discharge_w)
         self._draws: dict[tuple[str, int], list[Term]] = defaultdict(list)
 
-    def options(self, stay: Stay) -> dict[int, list[Setting]]:
+    def options(self, stay: PlannedSession) -> dict[int, list[Setting]]:
         """For each open slot, the highest current on each number of phases."""
         settled = self.base.settings[stay]
         first = max(settled, default=0)
@@ -52,7 +52,7 @@ class Model:
                 options[slot] = [setting for setting in most if setting != OFF]
         return options
 
-    def add_relaxed(self, stay: Stay) -> None:
+    def add_relaxed(self, stay: PlannedSession) -> None:
         """Any current from zero up, and no starts."""
         self.currents[stay] = {}
         for slot, options in self.options(stay).items():
@@ -65,7 +65,7 @@ class Model:
                 self.programme.require(total(shares) <= 1)
         self._add_energy(stay)
 
-    def add_exact(self, stay: Stay, roles: Mapping[int, Role] | None = None) -> None:
+    def add_exact(self, stay: PlannedSession, roles: Mapping[int, Role] | None = None) -> None:
         """Off, or between its lowest and highest current; less only in the slot that reaches the target."""
         programme, settled = self.programme, self.base.settings[stay]
         self.currents[stay] = {}
@@ -104,7 +104,7 @@ class Model:
             programme.require(stay.car.energy_kwh * total(starts) >= self.energies[stay])
 
     def _add_switched_current(
-        self, stay: Stay, slot: int, most: Setting, ends_here: Term, must: bool
+        self, stay: PlannedSession, slot: int, most: Setting, ends_here: Term, must: bool
     ) -> Term:
         programme, floor_a = self.programme, stay.floor_a
         on, mean = programme.switch(int(must)), programme.variable(0, most.current_a)
@@ -120,7 +120,7 @@ class Model:
         self._add_current(stay, slot, most.phases, mean, held)
         return on
 
-    def _add_current(self, stay: Stay, slot: int, phases: int, mean: Term, held: Term) -> None:
+    def _add_current(self, stay: PlannedSession, slot: int, phases: int, mean: Term, held: Term) -> None:
         self.currents[stay][slot, phases] = mean
         kw_per_a, there = phases * VOLTS / 1000, stay.hours[slot] / self.base.job.slot_hours
         mean_kw = mean * (kw_per_a * there)
@@ -140,11 +140,11 @@ class Model:
         self.powers_kw[slot].append(mean_kw)
         self.highest_kw[slot] += most_kw
 
-    def _add_energy(self, stay: Stay) -> None:
+    def _add_energy(self, stay: PlannedSession) -> None:
         added = (mean * stay.kwh(t, Setting(1, phases)) for (t, phases), mean in self.currents[stay].items())
         self.energies[stay] = total(added) + sum(self.base.energy_kwh(stay).values())
 
-    def add_wish(self, stay: Stay) -> Term:
+    def add_wish(self, stay: PlannedSession) -> Term:
         """The target as a goal that may be missed. Returns the energy booked beyond it, bound to 0."""
         wish_kwh, share_kwh = stay.car.energy_kwh, self.objective.shares_kwh[stay]
         unmet, owed = self.programme.variable(0, max(0, wish_kwh - share_kwh)), self.programme.variable()
@@ -161,7 +161,7 @@ class Model:
             is_owed = bool(self.battery_kw) and room_w != CLOSED
             self.programme.require(total(terms) <= (room_w if is_owed else max(0, room_w)) / 1000)
 
-    def result(self, skip: Container[tuple[Stay, int]] = ()) -> Draft:
+    def result(self, skip: Container[tuple[PlannedSession, int]] = ()) -> Draft:
         draft = self.base.copy()
         for stay, currents in self.currents.items():
             settings = dict(self.base.settings[stay])

@@ -6,7 +6,7 @@ schedule, and money.
 
 import math
 
-from steuerbox.planning.draft import Draft, Stay
+from steuerbox.planning.draft import Draft, PlannedSession
 from steuerbox.planning.limits import per_slot
 
 _START_TIE_EUR = 1e-5
@@ -14,7 +14,7 @@ _WEAR_TIE_EUR = 1e-5
 
 
 class Objective:
-    def __init__(self, base: Draft, stays: list[Stay]) -> None:
+    def __init__(self, base: Draft, stays: list[PlannedSession]) -> None:
         job, connection, count = base.job, base.connection, base.job.slot_count
         known = count if job.known_slots is None else job.known_slots
         risks = [risk * (t >= known) for t, risk in enumerate(per_slot(job.forecast_risk_eur_per_kwh, count))]
@@ -55,16 +55,16 @@ class Objective:
         pays_to_feed = self.feed_in_prices[slot] < 0 and base.connection.surplus_w[slot] > 0
         return pays_to_feed or self.prices[slot] < 0 or self.schedule_w[slot] < math.inf
 
-    def delay(self, stay: Stay, slot: int) -> float:
+    def delay(self, stay: PlannedSession, slot: int) -> float:
         """EUR for each kWh that the car gets in this slot, on top of the price."""
         waited = slot - next(iter(stay.hours))
         return self._ties[stay] * slot + (self._hurry * waited if stay.car.mode == "fast" else 0)
 
-    def miss(self, stay: Stay) -> float:
+    def miss(self, stay: PlannedSession) -> float:
         """EUR for each kWh missing from the wish. What is missing from the share counts once more."""
         return self._miss * (1 + 20 * self.ranks[stay])
 
-    def car_score(self, draft: Draft, stay: Stay, priced: bool = True) -> float:
+    def car_score(self, draft: Draft, stay: PlannedSession, priced: bool = True) -> float:
         energy = draft.energy_kwh(stay)
         eur = sum(kwh * (self.prices[t] * priced + self.delay(stay, t)) for t, kwh in energy.items())
         missing_kwh = draft.missing_kwh(stay)

@@ -3,11 +3,11 @@
 from pydantic import BaseModel, ConfigDict
 
 
-class Result(BaseModel):
+class _Frozen(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
-class CarPlan(Result):
+class CarPlan(_Frozen):
     name: str
     current_a: tuple[float, ...]
     """Held for the whole slot, until the car has its energy."""
@@ -17,7 +17,7 @@ class CarPlan(Result):
     """On how many phases it draws; 0 while it rests."""
 
 
-class LoadPlan(Result):
+class LoadPlan(_Frozen):
     name: str
     running: tuple[bool, ...]
     shortfall_kwh: float
@@ -25,14 +25,14 @@ class LoadPlan(Result):
     """For how long, in whole slots, limits keep it resting beyond its longest pause."""
 
 
-class BatteryPlan(Result):
+class BatteryPlan(_Frozen):
     power_w: tuple[float, ...]
     """Charging is positive."""
     stored_kwh: tuple[float, ...]
     """At the end of each slot."""
 
 
-class Plan(Result):
+class Plan(_Frozen):
     cost_eur: float
     """The site's bill: import, household included, less what feeding in earns."""
     cars: tuple[CarPlan, ...]

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from steuerbox.planning.draft import OFF, TINY, Draft, Setting, Stay
+from steuerbox.planning.draft import OFF, TINY, Draft, PlannedSession, Setting
 from steuerbox.planning.model import Model
 from steuerbox.planning.objective import Objective
 from steuerbox.planning.programme import value
@@ -15,7 +15,7 @@ _SMALLEST_PART_KEPT = (0.5, 0.25)
 
 
 def plan_together(
-    base: Draft, stays: list[Stay], objective: Objective, deadline: float
+    base: Draft, stays: list[PlannedSession], objective: Objective, deadline: float
 ) -> tuple[Draft | None, bool]:
     """The plan, and whether nothing better is to be had: it needed no rounding, and starts are free."""
     model = Model(base, objective)
@@ -51,7 +51,7 @@ def _settle_loads(model: Model, floors: Draft) -> None:
                 floors.run(duty, slot)
 
 
-_Wanted = dict[int, dict[Stay, list[Setting]]]
+_Wanted = dict[int, dict[PlannedSession, list[Setting]]]
 
 
 def _wanted(model: Model) -> _Wanted:
@@ -63,7 +63,7 @@ def _wanted(model: Model) -> _Wanted:
     return wanted
 
 
-def _can_run(stay: Stay, settings: list[Setting]) -> bool:
+def _can_run(stay: PlannedSession, settings: list[Setting]) -> bool:
     return len(settings) == 1 and settings[0].current_a > stay.floor_a - TINY
 
 

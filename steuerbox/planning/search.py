@@ -2,7 +2,7 @@
 
 import time
 
-from steuerbox.planning.draft import OFF, Draft, Setting, Stay
+from steuerbox.planning.draft import OFF, Draft, PlannedSession, Setting
 from steuerbox.planning.earliest import complete, fill_earliest
 from steuerbox.planning.model import Model
 from steuerbox.planning.objective import Objective
@@ -19,7 +19,7 @@ _NEARBY_SLOTS = 4
 _STEPS = 16
 
 
-def search(base: Draft, stays: list[Stay], earliest: Draft, deadline: float) -> list[Draft]:
+def search(base: Draft, stays: list[PlannedSession], earliest: Draft, deadline: float) -> list[Draft]:
     """Plans for `stays`, loads and battery on top of `base`, the best first. None is checked yet."""
     objective = Objective(base, stays)
     if objective.is_linear and not base.duties and (len(stays) == 1 or not base.rooms_w):
@@ -37,7 +37,7 @@ def search(base: Draft, stays: list[Stay], earliest: Draft, deadline: float) -> 
     return sorted(drafts, key=objective.score)
 
 
-def _each_alone(base: Draft, stays: list[Stay], deadline: float) -> list[Draft]:
+def _each_alone(base: Draft, stays: list[PlannedSession], deadline: float) -> list[Draft]:
     draft = base
     for stay in stays:
         if (planned := _plan_one(draft, stay, Objective(base, [stay]), deadline, 0)) is None:
@@ -46,7 +46,9 @@ def _each_alone(base: Draft, stays: list[Stay], deadline: float) -> list[Draft]:
     return [complete(draft)]
 
 
-def _all_at_once(base: Draft, stays: list[Stay], objective: Objective, deadline: float) -> list[Draft]:
+def _all_at_once(
+    base: Draft, stays: list[PlannedSession], objective: Objective, deadline: float
+) -> list[Draft]:
     model = Model(base, objective)
     for stay in stays:
         model.add_exact(stay)
@@ -57,10 +59,12 @@ def _all_at_once(base: Draft, stays: list[Stay], objective: Objective, deadline:
     return [complete(model.result())] if model.programme.minimise(cost(model), deadline, 1e-4) else []
 
 
-def _improve(draft: Draft, base: Draft, stays: list[Stay], objective: Objective, deadline: float) -> Draft:
+def _improve(
+    draft: Draft, base: Draft, stays: list[PlannedSession], objective: Objective, deadline: float
+) -> Draft:
     """Plans a car again beside the others if rounding took energy from it, or it may do with fewer starts."""
 
-    def owed_kwh(stay: Stay) -> float:
+    def owed_kwh(stay: PlannedSession) -> float:
         return objective.shares_kwh[stay] - stay.car.energy_kwh + draft.missing_kwh(stay)
 
     for stay in sorted(stays, key=lambda stay: (-stay.car.priority, -owed_kwh(stay))):
@@ -80,7 +84,7 @@ def _improve(draft: Draft, base: Draft, stays: list[Stay], objective: Objective,
 
 
 def _plan_nearby(
-    others: Draft, stay: Stay, before: dict[int, Setting], objective: Objective, deadline: float
+    others: Draft, stay: PlannedSession, before: dict[int, Setting], objective: Objective, deadline: float
 ) -> Draft | None:
     """One car and the battery again, in and around the slots that the car had."""
     for slot in range(others.job.slot_count):
@@ -95,7 +99,9 @@ def _plan_nearby(
     return model.result() if model.programme.minimise(cost(model), deadline, _GOOD_ENOUGH_EUR) else None
 
 
-def _plan_one(base: Draft, stay: Stay, objective: Objective, deadline: float, gap_eur: float) -> Draft | None:
+def _plan_one(
+    base: Draft, stay: PlannedSession, objective: Objective, deadline: float, gap_eur: float
+) -> Draft | None:
     """The optimum for one car beside all that is in `base`, for a linear objective."""
     fullest = fill_earliest(base, [stay])
     if fullest.missing_kwh(stay):
@@ -119,7 +125,9 @@ def _plan_one(base: Draft, stay: Stay, objective: Objective, deadline: float, ga
     return model.result() if solved else None
 
 
-def _offer(stay: Stay, slot: int, options: list[Setting], settled: Setting, objective: Objective) -> Offer:
+def _offer(
+    stay: PlannedSession, slot: int, options: list[Setting], settled: Setting, objective: Objective
+) -> Offer:
     floors = [Setting(max(stay.floor_a, settled.current_a), phases) for _, phases in options]
     return Offer(
         price=objective.prices[slot] + objective.delay(stay, slot),
@@ -130,14 +138,14 @@ def _offer(stay: Stay, slot: int, options: list[Setting], settled: Setting, obje
 
 
 def fair_shares_kwh(
-    base: Draft, stays: list[Stay], objective: Objective, deadline: float
-) -> dict[Stay, float]:
+    base: Draft, stays: list[PlannedSession], objective: Objective, deadline: float
+) -> dict[PlannedSession, float]:
     """The most energy in all, higher priorities first, and within one priority the same part of each wish.
 
     Each further step of a car's shortfall weighs more than the last. A second round refines the steps.
     """
     edges = {stay: [step / _STEPS for step in range(_STEPS + 1)] for stay in stays}
-    shares_kwh: dict[Stay, float] = {}
+    shares_kwh: dict[PlannedSession, float] = {}
     for _ in range(2):
         model, weights = Model(base, objective), []
         for stay in stays:

@@ -19,14 +19,14 @@ from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
 from steuerbox.control.cycle import Decision, decide
 from steuerbox.control.plan.schedule import Schedule
-from steuerbox.devices.drivers import LimitedLoad, Relays
+from steuerbox.devices.drivers import LimitedLoadDriver, RelayDriver
 from steuerbox.devices.registry import Devices
 from steuerbox.integrations.backend.conversation import Conversation
-from steuerbox.integrations.backend.link import Link, NoLink
-from steuerbox.model.charge_requests import LATEST_DEPARTURE, Mode, Wish, WishError
+from steuerbox.integrations.backend.link import BackendLink, NoLink
+from steuerbox.model.charge_requests import LATEST_DEPARTURE, ChargeRequest, ChargeRequestError, Mode
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import RelayReadings
-from steuerbox.model.sessions import Charge
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.model.status import BoxView
 from steuerbox.runtime.planner import BackgroundPlanner
@@ -66,16 +66,16 @@ class Box:
         self.prices = PriceCurve()
         self.pv_forecast: PvForecast | None = None
         self.market: MarketSchedule | None = None
-        self.admits: Callable[[Charge], bool] = lambda charge: True
+        self.admits: Callable[[ChargingSession], bool] = lambda charge: True
         self.after_cycle: list[Callable[[Snapshot, Decision], None]] = []
         """Called once the setpoints are out. One that fails is logged and cannot stop control."""
         self.jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
         """Run as long as the box does."""
         self.problems: dict[str, str] = {}
         """What is wrong with the box itself, by the part that found it."""
-        self.relays: Relays | None = None
+        self.relays: RelayDriver | None = None
         """Set by the feature that drives the relay boards."""
-        self.limited_loads: dict[str, LimitedLoad] = {}
+        self.limited_loads: dict[str, LimitedLoadDriver] = {}
         """A driver for each of `site.limited_loads`, from the feature that speaks its protocol."""
         self._store = ControlStore(database, self.outbox)
         self._documents = Documents(database)
@@ -84,9 +84,9 @@ class Box:
         self.devices = Devices(config, self._wake.set)
         self._planner = BackgroundPlanner(config.planning.budget_s, self._use_schedule, self._use_offers)
         self._offers: Flexibility | None = None
-        self.link: Link | NoLink = NoLink()
+        self.link: BackendLink | NoLink = NoLink()
         if config.uplink is not None and config.channel is not None:
-            self.link = Link(config.id, config.uplink, channel_source(config.channel))
+            self.link = BackendLink(config.id, config.uplink, channel_source(config.channel))
         reports = Reports(self.site)
         self.conversation = Conversation(
             config.id,
@@ -157,20 +157,22 @@ class Box:
 
     def check_mode(self, mode: Mode) -> None:
         if mode is Mode.SOLAR and self.devices.meter is None:
-            raise WishError("mode", "no-meter", "solar needs a grid meter, and this site has none")
+            raise ChargeRequestError("mode", "no-meter", "solar needs a grid meter, and this site has none")
 
-    async def start_charge(self, name: str, wish: Wish) -> None:
-        """Replaces a running charge. Raises WishError, or StoreError if nothing can be stored."""
+    async def start_charge(self, name: str, wish: ChargeRequest) -> None:
+        """Replaces a running charge. Raises ChargeRequestError, or StoreError if nothing can be stored."""
         now = utc_now()
         vehicle = self.preferences.vehicle(wish.vehicle)
         self.check_mode(wish.mode)
         wish.target_wh(vehicle)  # refuses percents for a battery of unknown size
         if wish.departure is not None and wish.departure <= now:
-            raise WishError("departure", "departure-past", "must be in the future")
+            raise ChargeRequestError("departure", "departure-past", "must be in the future")
         if wish.departure is not None and wish.departure > now + LATEST_DEPARTURE:
-            raise WishError("departure", "departure-far", f"must be within {LATEST_DEPARTURE.days} days")
+            raise ChargeRequestError(
+                "departure", "departure-far", f"must be within {LATEST_DEPARTURE.days} days"
+            )
         self.preferences.save_last_wish(name, wish)
-        self._set_charge(name, Charge(wish, vehicle, now))
+        self._set_charge(name, ChargingSession(wish, vehicle, now))
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_WAIT_FOR_PLAN_S):
                 while not self._planner.idle.is_set():
@@ -179,7 +181,7 @@ class Box:
     async def stop_charge(self, name: str) -> None:
         self._set_charge(name, None)
 
-    def _set_charge(self, name: str, charge: Charge | None) -> None:
+    def _set_charge(self, name: str, charge: ChargingSession | None) -> None:
         bay = replace(self.state.bays[name], charge=charge)
         self.change(bays={**self.state.bays, name: bay})
 

@@ -10,10 +10,10 @@ from steuerbox.control.charging import costs
 from steuerbox.control.charging.demand import when_charged
 from steuerbox.control.cycle import Decision
 from steuerbox.control.plan.schedule import Schedule
-from steuerbox.integrations.backend.link import Link, NoLink
+from steuerbox.integrations.backend.link import BackendLink, NoLink
 from steuerbox.model.charge_requests import CHARGING_EFFICIENCY
-from steuerbox.model.reasons import Key
-from steuerbox.model.sessions import Charge
+from steuerbox.model.reasons import DeviceKey
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.model.status import BoxView, ChargerView, ChargeView, DeviceView
@@ -21,7 +21,7 @@ from steuerbox.model.status import BoxView, ChargerView, ChargeView, DeviceView
 
 def box_view(
     box_id: str,
-    link: Link | NoLink,
+    link: BackendLink | NoLink,
     site: Site,
     snapshot: Snapshot,
     decision: Decision,
@@ -61,7 +61,9 @@ def grid_status(decision: Decision) -> GridStatus:
     return GridStatus(state=decision.grid.state, limit_w=decision.grid.max_w, until=decision.grid.until)
 
 
-def _charge_view(name: str, charge: Charge, schedule: Schedule | None, snapshot: Snapshot) -> ChargeView:
+def _charge_view(
+    name: str, charge: ChargingSession, schedule: Schedule | None, snapshot: Snapshot
+) -> ChargeView:
     now, prices, missing_wh = snapshot.now, snapshot.prices, charge.missing_wh
     # A charge until the car is full has no end that could be shown.
     car = schedule.car(name, charge) if schedule and missing_wh else None
@@ -92,7 +94,7 @@ def _charge_view(name: str, charge: Charge, schedule: Schedule | None, snapshot:
     )
 
 
-def _soc_percent(charge: Charge) -> float | None:
+def _soc_percent(charge: ChargingSession) -> float | None:
     at_start, battery_kwh = charge.wish.soc_percent, charge.vehicle.battery_kwh
     if at_start is None or battery_kwh is None:
         return None
@@ -104,18 +106,18 @@ def other_devices(site: Site, snapshot: Snapshot, decision: Decision) -> Iterato
     if (meter := snapshot.meter) is not None:
         yield DeviceView("meter", "meter", meter.online, meter.problem, power_w=meter.power_w)
     for name, inverter in snapshot.inverters.items():
-        why = whys.get(Key("inverter", name))
+        why = whys.get(DeviceKey("inverter", name))
         yield DeviceView("inverter", name, inverter.online, inverter.problem, why, inverter.produced_w)
     for name, battery in snapshot.batteries.items():
-        why = whys.get(Key("battery", name))
+        why = whys.get(DeviceKey("battery", name))
         yield DeviceView(
             "battery", name, battery.online, battery.problem, why, battery.power_w, battery.soc_percent
         )
     for name, load in snapshot.limited_loads.items():
-        why = whys.get(Key("limited", name))
+        why = whys.get(DeviceKey("limited", name))
         yield DeviceView("load", name, load.online, load.problem, why, load.power_w)
     for name, output in snapshot.relays.outputs.items():
-        why = whys.get(Key("load", name))
+        why = whys.get(DeviceKey("load", name))
         is_load = name in site.relays.loads
         yield DeviceView("load" if is_load else "output", name, output.online, output.problem, why)
     for name, contacts in snapshot.relays.inputs.items():

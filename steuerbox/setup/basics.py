@@ -8,7 +8,7 @@ from clscore.market.tariff import Terms
 from clscore.times import utc_now
 from steuerbox.model.charge_requests import MOST_VEHICLES, STARTER_VEHICLES, Vehicle
 from steuerbox.setup.draft import Draft
-from steuerbox.setup.questions import Question, Refusal, Step, Values
+from steuerbox.setup.questions import AnswerError, Question, Values, WizardStep
 from steuerbox_web.i18n import N_, _
 from steuerbox_web.passwords import SHORTEST_PASSWORD, hash_password, password_matches
 
@@ -51,15 +51,15 @@ def _login_questions(draft: Draft) -> list[Question]:
 async def _accept_logins(draft: Draft, values: Values) -> None:
     for key in filter(values.get, _OTHER_PASSWORD):
         if len(values[key]) < SHORTEST_PASSWORD:
-            raise Refusal(key, _("At least %(count)s characters.", count=SHORTEST_PASSWORD))
+            raise AnswerError(key, _("At least %(count)s characters.", count=SHORTEST_PASSWORD))
         if values[key] != values[f"{key}_again"]:
-            raise Refusal(f"{key}_again", _("The two entries differ."))
+            raise AnswerError(f"{key}_again", _("The two entries differ."))
         draft.put("web", f"{key}_hash", value=await asyncio.to_thread(hash_password, values[key]))
     # The password alone decides who logs in.
     if key := next(filter(values.get, reversed(_OTHER_PASSWORD)), ""):
         other_hash = draft.get("web", f"{_OTHER_PASSWORD[key]}_hash") or ""
         if await asyncio.to_thread(password_matches, values[key], other_hash):
-            raise Refusal(key, _("Customer and installer need different passwords."))
+            raise AnswerError(key, _("Customer and installer need different passwords."))
     draft.put("web", "listen", value=values["listen"])
     draft.put("web", "https", value=values["https"] or None)
     for key in () if values["https"] else ("cert", "key"):
@@ -159,10 +159,10 @@ async def _accept_vehicle(draft: Draft, values: Values) -> None:
     if (label := values["label"]) is None:
         return
     if len(label) > 60:
-        raise Refusal("label", _("Use at most %(count)s characters.", count=60))
+        raise AnswerError("label", _("Use at most %(count)s characters.", count=60))
     others = [each for each in draft.answers.vehicles if each.label != label]
     if len(others) + len(STARTER_VEHICLES) >= MOST_VEHICLES:
-        raise Refusal("label", _("The list of vehicles is full."))
+        raise AnswerError("label", _("The list of vehicles is full."))
     draft.answers.vehicles = [*others, Vehicle.model_validate(values)]
 
 
@@ -287,12 +287,12 @@ def _choose_source(draft: Draft, name: str | None, token: str | None) -> None:
     chosen = next((each for each in held if each["name"] == name), {"name": name})
     chosen |= {"token": token.strip()} if token else {}
     if name in ("entsoe", "tibber") and "token" not in chosen:
-        raise Refusal("token", _("Please fill this in."))
+        raise AnswerError("token", _("Please fill this in."))
     fallbacks = [each for each in held[1:] if each["name"] != name]
     draft.put("prices", "sources", value=[chosen, *fallbacks] if name else None)
 
 
-LOGINS = Step(
+LOGINS = WizardStep(
     "logins",
     N_("Passwords"),
     N_(
@@ -302,14 +302,14 @@ LOGINS = Step(
     _login_questions,
     _accept_logins,
 )
-SITE = Step(
+SITE = WizardStep(
     "site",
     N_("Connection"),
     N_("The box keeps its devices within the fuse, and within the grid operator's limits."),
     _site_questions,
     _accept_site,
 )
-VEHICLES = Step(
+VEHICLES = WizardStep(
     "vehicles",
     N_("Vehicles"),
     N_("With the customer's cars, the box can count in kilometres. The customer can change them later."),
@@ -317,7 +317,7 @@ VEHICLES = Step(
     _accept_vehicle,
     stay=N_("Add another"),
 )
-TARIFF = Step(
+TARIFF = WizardStep(
     "tariff",
     N_("Tariff"),
     N_(

@@ -6,14 +6,14 @@ from itertools import count
 from typing import NamedTuple
 
 from clscore.errors import InputError
-from steuerbox.devices.findings import Finding
+from steuerbox.devices.findings import FoundDevice
 from steuerbox.devices.search import probe
 from steuerbox.doctor.running import device_states
 from steuerbox.runtime.box import Box
 from steuerbox.setup.device_kinds import KINDS, DeviceKind
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.layout import Table
-from steuerbox.setup.questions import Fact, Question, Refusal, Step, Values
+from steuerbox.setup.questions import AnswerError, Fact, Question, Values, WizardStep
 from steuerbox_web import formats
 from steuerbox_web.i18n import N_, _
 
@@ -53,9 +53,11 @@ class Device:
         keys = ("model", "address", "serial_port", "station_id", "chip")
         return ", ".join([*(table[key] for key in keys if key in table), *table.get("contacts", ())])
 
-    def step(self, found: Table | None = None) -> Step:
+    def step(self, found: Table | None = None) -> WizardStep:
         """`found` is what a search has learnt about a new device."""
-        return Step("device", self.kind.title, "", lambda draft: self._questions(draft, found), self._accept)
+        return WizardStep(
+            "device", self.kind.title, "", lambda draft: self._questions(draft, found), self._accept
+        )
 
     def _questions(self, draft: Draft, found: Table | None) -> list[Question]:
         kind, held = self.kind, found or self.table(draft)
@@ -86,7 +88,7 @@ class Device:
         given = dict(values)
         name = given.pop("name", None)
         if name and draft.get(*self.place(name)) is not None:
-            raise Refusal("name", _("Another device has this name."))
+            raise AnswerError("name", _("Another device has this name."))
         if self.kind.listener:
             draft.put(self.kind.listener[0], "listen", value=given.pop("listen"))
         if place := given.pop("place", None):
@@ -166,7 +168,7 @@ def _usual(key: str) -> str | None:
     return "tcp" if key == "framing" else None
 
 
-def _differences(table: Table, found: Finding) -> str | None:
+def _differences(table: Table, found: FoundDevice) -> str | None:
     """None for another make. The probe tries more than the driver will, so what it needed must be set."""
     if any(found.settings.get(key) != table.get(key) for key in ("driver", "model")):
         return None
@@ -183,7 +185,7 @@ def nothing_found(causes: list[str]) -> Outcome:
     return Outcome(False, text, [Fact(_("Cause"), cause) for cause in causes])
 
 
-def readings(found: Finding, is_reversed: bool = False) -> list[Fact]:
+def readings(found: FoundDevice, is_reversed: bool = False) -> list[Fact]:
     values = found.values
     facts = [Fact(_("Serial number"), found.serial)] if found.serial else []
     if "plugged" in values:
@@ -204,7 +206,7 @@ def devices_in(draft: Draft) -> list[Device]:
     return [each for each in every if each.table(draft)]
 
 
-def device_for(found: Finding) -> Device:
+def device_for(found: FoundDevice) -> Device:
     return next(
         Device(name)
         for name, kind in KINDS.items()
@@ -225,7 +227,7 @@ def search_question() -> Question:
     )
 
 
-DEVICES = Step(
+DEVICES = WizardStep(
     "devices",
     N_("Devices"),
     N_("Add each device that the box is to control or read."),

@@ -12,7 +12,7 @@ from clscore.files import write_atomically
 from clscore.profiles.order import EmtCertificates, Order, remarks, write_profiles
 from steuerbox.integrations.backend.identity import make_identity
 from steuerbox.setup.draft import Draft
-from steuerbox.setup.questions import Fact, Question, Refusal, Step, Values, as_pem
+from steuerbox.setup.questions import AnswerError, Fact, Question, Values, WizardStep, as_pem
 from steuerbox_web.i18n import N_, _
 
 CLOCK_HELPER = Path("/run/steuerbox-clock.sock")
@@ -217,9 +217,9 @@ async def _accept_order(draft: Draft, values: Values) -> None:
     notes |= {key: value for key, value in values.items() if value}
     for key in "emt_cert", "box_address", "emt_address":
         if key not in notes:
-            raise Refusal(key, _("Please fill this in."))
+            raise AnswerError(key, _("Please fill this in."))
         if key != "emt_cert" and Address.parse(notes[key], default_port=0).port == 0:
-            raise Refusal(key, _("Add the port, as in 192.168.1.2:8883."))
+            raise AnswerError(key, _("Add the port, as in 192.168.1.2:8883."))
 
 
 def _order(draft: Draft) -> tuple[Order, EmtCertificates] | None:
@@ -289,7 +289,7 @@ async def _accept_certificate(draft: Draft, values: Values) -> None:
         try:
             values["gateway_cert"] = as_pem(await shown_certificate(_channel(draft)), "gateway")
         except ChannelError as error:
-            raise Refusal(
+            raise AnswerError(
                 "gateway_cert",
                 _(
                     "The gateway did not show it. Check the cable and its address, or choose the file. "
@@ -328,7 +328,7 @@ def _fingerprint_questions(draft: Draft) -> list[Question]:
 
 async def _accept_fingerprint(draft: Draft, values: Values) -> None:
     if not values["confirmed"]:
-        raise Refusal(
+        raise AnswerError(
             "confirmed",
             _("If it differs, do not go on: check the gateway's address, and ask its administrator."),
         )
@@ -339,14 +339,14 @@ async def _accept_fingerprint(draft: Draft, values: Values) -> None:
     draft.answers.gateway_cert = ""
 
 
-WAY = Step(
+WAY = WizardStep(
     "gateway",
     N_("Gateway"),
     N_("The box reaches its operator's backend only through the smart meter gateway."),
     _way_questions,
     _accept_way,
 )
-ORDER = Step(
+ORDER = WizardStep(
     "order",
     N_("Profiles"),
     N_(
@@ -360,7 +360,7 @@ ORDER = Step(
     _order_files,
     stay=N_("Make the profiles"),
 )
-CERTIFICATE = Step(
+CERTIFICATE = WizardStep(
     "certificate",
     N_("Certificate"),
     N_("The box talks only to the gateway that holds this certificate."),
@@ -369,7 +369,7 @@ CERTIFICATE = Step(
     _has_gateway,
     _trusted_facts,
 )
-FINGERPRINT = Step(
+FINGERPRINT = WizardStep(
     "fingerprint",
     N_("Fingerprint"),
     N_("Compare it with the gateway's papers, or read it to the gateway administrator."),

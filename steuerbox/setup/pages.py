@@ -18,7 +18,7 @@ from steuerbox.setup import basics, device_pages, report
 from steuerbox.setup.backup import SHORTEST_PASSPHRASE, restore_backup, write_backup
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.handover import hand_over
-from steuerbox.setup.questions import Step, prefilled, submit
+from steuerbox.setup.questions import WizardStep, prefilled, submit
 from steuerbox.setup.signals import handover_file
 from steuerbox.setup.steps import APPLY, first_open, note_done, step_after, steps_of
 from steuerbox.setup.visit import Visit
@@ -45,7 +45,7 @@ async def answer(request: Request) -> Response:
     return redirect(f"/setup/{first_open(draft).name}")
 
 
-async def _step(visit: Visit, step: Step) -> Response:
+async def _step(visit: Visit, step: WizardStep) -> Response:
     draft = visit.draft
     if (name := visit.request.query_params.get("file")) is not None:
         if (text := step.files(draft).get(name)) is None:

@@ -113,7 +113,7 @@ def as_pem(data: bytes, source: str) -> str:
     return "".join(map(ssl.DER_cert_to_PEM_cert, parse_certificates(data, source)))
 
 
-class Refusal(InputError):
+class AnswerError(InputError):
     """About the answer to one question."""
 
     def __init__(self, key: str, text: str) -> None:
@@ -128,14 +128,14 @@ class Fact(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Step:
+class WizardStep:
     name: str
     title: str
     """Marked with `N_`, as is `intro`."""
     intro: str
     questions: Callable[[Draft], list[Question]]
     accept: Callable[[Draft, Values], Awaitable[None]]
-    """Changes the draft; raises Refusal or another Failure."""
+    """Changes the draft; raises AnswerError or another Failure."""
     applies: Callable[[Draft], bool] = lambda draft: True
     facts: Callable[[Draft], list[Fact]] = lambda draft: []
     files: Callable[[Draft], dict[str, str]] = lambda draft: {}
@@ -158,7 +158,7 @@ def read_answers(questions: Sequence[Question], form: Form) -> Values:
     return {each.key: each.read(form) if each.is_asked(form) else None for each in questions}
 
 
-async def submit(step: Step, draft: Draft, form: Form) -> bool:
+async def submit(step: WizardStep, draft: Draft, form: Form) -> bool:
     """Takes the answers if the whole configuration holds with them. Else the form says why not."""
     values, before = read_answers(step.questions(draft), form), draft.answers.model_copy(deep=True)
     if form.errors:
@@ -174,7 +174,7 @@ async def submit(step: Step, draft: Draft, form: Form) -> bool:
 
 
 def _place_message(form: Form, failure: Failure, values: Values) -> None:
-    if isinstance(failure, Refusal):
+    if isinstance(failure, AnswerError):
         return form.reject(failure.key, str(failure))
     for line in str(failure).splitlines():
         place, _colon, cause = line.partition(": ")

@@ -9,7 +9,7 @@ from clscore.channel.tls import read_certificates
 from clscore.errors import Failure
 from clscore.market.tariff import terms_at
 from clscore.times import BERLIN, utc_now
-from steuerbox.doctor.report import Step
+from steuerbox.doctor.report import CheckResult
 from steuerbox.metrology.key import BoxKey
 from steuerbox.metrology.seal import code_sha256
 from steuerbox.setup.basics import grid_controls, tariff_kinds
@@ -58,7 +58,7 @@ def moment(at: datetime) -> str:
     return f"{at.astimezone(BERLIN):%Y-%m-%d %H:%M}"
 
 
-def check_title(step: Step) -> str:
+def check_title(step: CheckResult) -> str:
     titles = {
         "certificates": _("Certificates"),
         "profile": _("Proxy profile"),

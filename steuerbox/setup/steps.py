@@ -9,32 +9,32 @@ from steuerbox.metrology.seal import parameters_of
 from steuerbox.setup import basics, gateway
 from steuerbox.setup.devices import DEVICES
 from steuerbox.setup.draft import Draft
-from steuerbox.setup.questions import Fact, Question, Step, Values
+from steuerbox.setup.questions import Fact, Question, Values, WizardStep
 from steuerbox_web.i18n import N_, _
 
 
-def steps_of(draft: Draft) -> list[Step]:
+def steps_of(draft: Draft) -> list[WizardStep]:
     return [step for step in _STEPS if step.applies(draft)]
 
 
-def is_open(step: Step, draft: Draft) -> bool:
+def is_open(step: WizardStep, draft: Draft) -> bool:
     """Whether it must still be answered."""
     if step is gateway.CERTIFICATE:
         return not gateway.is_trusted(draft) and not draft.answers.gateway_cert
     return step is gateway.FINGERPRINT or (draft.is_first and step.name not in draft.answers.done)
 
 
-def first_open(draft: Draft) -> Step:
+def first_open(draft: Draft) -> WizardStep:
     return next((step for step in steps_of(draft) if is_open(step, draft)), APPLY)
 
 
-def step_after(step: Step, draft: Draft) -> Step:
+def step_after(step: WizardStep, draft: Draft) -> WizardStep:
     if not draft.is_first:
         return first_open(draft)
     return next(each for each in _STEPS[_STEPS.index(step) + 1 :] if each.applies(draft))
 
 
-def note_done(step: Step, draft: Draft) -> None:
+def note_done(step: WizardStep, draft: Draft) -> None:
     draft.answers.done = list(dict.fromkeys([*draft.answers.done, step.name]))
     draft.save()
 
@@ -82,7 +82,7 @@ def _refuse_foreign(listen: Address) -> None:
         ) from None
 
 
-APPLY = Step(
+APPLY = WizardStep(
     "apply",
     N_("Finish"),
     N_(

@@ -30,7 +30,7 @@ from steuerbox.setup.draft import Draft
 from steuerbox.setup.first_start import setup_address
 from steuerbox.setup.handover import Takeover, hand_over
 from steuerbox.setup.layout import Table
-from steuerbox.setup.questions import Fact, Question, Step, as_pem, prefilled, submit
+from steuerbox.setup.questions import Fact, Question, WizardStep, as_pem, prefilled, submit
 from steuerbox.setup.signals import handover_file, is_served
 from steuerbox.setup.steps import APPLY, first_open, note_done, step_after, steps_of
 from steuerbox_web.forms import Form
@@ -87,13 +87,13 @@ def _put_in_force(draft: Draft) -> None:
         raise Failure(f"the box did not start with these settings, and took them back: {refusal}")
 
 
-def _choose_step(draft: Draft) -> Step:
+def _choose_step(draft: Draft) -> WizardStep:
     steps = {step.name: step for step in steps_of(draft)}
     options = {name: _(step.title) for name, step in steps.items()}
     return steps[_choose(_("What do you want to change?"), options, first_open(draft).name)]
 
 
-def _fill_in(step: Step, draft: Draft) -> Form:
+def _fill_in(step: WizardStep, draft: Draft) -> Form:
     """Asks again, with the last answers, until the step takes them."""
     say(*_lines(step.facts(draft)))
     form = prefilled(step.questions(draft))
@@ -161,7 +161,7 @@ def _certificate(label: str, form: Form, key: str) -> str:
         return ""
 
 
-def _hand_out(step: Step, draft: Draft) -> None:
+def _hand_out(step: WizardStep, draft: Draft) -> None:
     for name, text in step.files(draft).items():
         path = draft.folder / "order" / name
         path.parent.mkdir(exist_ok=True)

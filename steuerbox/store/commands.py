@@ -13,9 +13,9 @@ from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.model.clock import SteadyClock
-from steuerbox.model.commands import Circumstances, HeldCommand
+from steuerbox.model.commands import HeldCommand, TriggerState
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.limits_file import LimitsFile
 from steuerbox.store.outbox import Outbox
 
@@ -28,7 +28,7 @@ _NOTE_TIME_UNDER_LIMIT_EVERY = timedelta(minutes=1)
 class _Moment:
     boot_id: str | None
     clock: SteadyClock
-    circumstances: Circumstances
+    circumstances: TriggerState
     book_id: str = ""
     revision: int = 0
     """Rises when the commands change, and so tells whether the database or the limits file is newer."""
@@ -57,10 +57,10 @@ class CommandStore:
         self._database = database
         self._outbox = outbox
         self._boot_id = read_boot_id()
-        self._commands = Shelf(database, "commands", HeldCommand)
-        self._moments = Shelf(database, "command time", _Moment)
+        self._commands = JsonStore(database, "commands", HeldCommand)
+        self._moments = JsonStore(database, "command time", _Moment)
         self._held = tuple(sorted(self._commands.load().values(), key=lambda held: held.command.issued_at))
-        self._moment = self._moments.load().get("last") or _Moment(None, SteadyClock(), Circumstances())
+        self._moment = self._moments.load().get("last") or _Moment(None, SteadyClock(), TriggerState())
         self._file = LimitsFile(database.path)
         self._filed = self._newer_copy()
         self._latest = self._filed or _Copy(

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 from clscore.times import Instant
 from steuerbox.control.charging.costs import saving_eur
-from steuerbox.control.charging.sessions import Bay
+from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.estimation.forecast import History, Profiles
-from steuerbox.model.sessions import Charge, Counter
+from steuerbox.model.sessions import ChargingSession, MeterCounter
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
 
 # Spares the memory card. The wallbox's counter makes up for what a power cut loses.
@@ -19,10 +19,10 @@ _PROGRESS_EVERY_S = 60.0
 
 
 @dataclass(frozen=True)
-class StoredBay:
+class StoredChargePoint:
     plugged: bool
-    charge: Charge | None
-    counter: Counter | None
+    charge: ChargingSession | None
+    counter: MeterCounter | None
 
     @property
     def identity(self) -> tuple[bool, str | None, bool]:
@@ -32,7 +32,7 @@ class StoredBay:
 @dataclass(frozen=True)
 class PastCharge:
     charger: str
-    charge: Charge
+    charge: ChargingSession
     ended_at: Instant
     saving_eur: float | None = None
     """Against charging at once."""
@@ -42,9 +42,9 @@ class ControlStore:
     def __init__(self, database: Database, outbox: Outbox) -> None:
         self._database = database
         self._commands = CommandStore(database, outbox)
-        self._bay_shelf = Shelf(database, "bays", StoredBay)
-        self.past_charges = Shelf(database, "past charges", PastCharge)
-        self._profile_shelf = Shelf(database, "profiles", Profiles)
+        self._bay_shelf = JsonStore(database, "bays", StoredChargePoint)
+        self.past_charges = JsonStore(database, "past charges", PastCharge)
+        self._profile_shelf = JsonStore(database, "profiles", Profiles)
         self._profiles = self._profile_shelf.load().get("site", Profiles())
         self._bays = self._bay_shelf.load()
         self._running = {name: bay.charge for name, bay in self._bays.items()}
@@ -55,7 +55,9 @@ class ControlStore:
         return self._commands.is_filed
 
     def load(self) -> ControlState:
-        bays = {name: Bay(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()}
+        bays = {
+            name: ChargePointState(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()
+        }
         return ControlState(self._commands.load(), bays, history=History(self._profiles))
 
     def save(self, state: ControlState, snapshot: Snapshot, *, with_progress: bool = False) -> None:
@@ -64,7 +66,7 @@ class ControlStore:
         with_progress = with_progress or now_s - self._saved_at_s >= _PROGRESS_EVERY_S
         changed = {}
         for name, live in state.bays.items():
-            bay, old = StoredBay(live.plugged, live.charge, live.counter), self._bays.get(name)
+            bay, old = StoredChargePoint(live.plugged, live.charge, live.counter), self._bays.get(name)
             if old is None or old.identity != bay.identity or (with_progress and old != bay):
                 changed[name] = bay
         self._commands.save(state.commands)
@@ -80,7 +82,7 @@ class ControlStore:
             self._saved_at_s = now_s
         self._running = {name: bay.charge for name, bay in state.bays.items()}
 
-    def _save_bay(self, name: str, bay: StoredBay, snapshot: Snapshot) -> None:
+    def _save_bay(self, name: str, bay: StoredChargePoint, snapshot: Snapshot) -> None:
         self._bay_shelf.put(name, bay)
         last = self._running.get(name)
         if last is not None and last.energy_wh > 0 and (bay.charge is None or bay.charge.id != last.id):

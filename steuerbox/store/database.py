@@ -19,7 +19,7 @@ from typing import Any
 from clscore.errors import Failure
 from clscore.files import is_card_fault
 from steuerbox.store import sqlite_files as files
-from steuerbox.store.mirror import Spare, Statement
+from steuerbox.store.mirror import Mirror, Statement
 from steuerbox.store.salvage import salvage
 from steuerbox.store.sqlite_files import FAULTS, Finding, Stamp
 
@@ -47,7 +47,7 @@ class Database:
         self.unreadable: set[str] = set()
         """The shelves of which an entry has been left out."""
         self._lock = _lock(path)
-        self._spare = Spare(path)
+        self._spare = Mirror(path)
         self._stamp = Stamp()
         self._written: list[Statement] | None = None
         self._is_in_memory = self._is_starting = self._is_salvaged = False

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from clscore.messages.base import Document, MessageError
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 DocumentT = TypeVar("DocumentT", bound=Document)
 
@@ -35,5 +35,5 @@ class Documents:
     def issue_times(self) -> dict[str, datetime]:
         return {topic: document.issued_at for topic, document in self._held.items()}
 
-    def _shelf(self, topic: str, kind: type[DocumentT]) -> Shelf[DocumentT]:
-        return Shelf(self._database, f"document {topic}", kind)
+    def _shelf(self, topic: str, kind: type[DocumentT]) -> JsonStore[DocumentT]:
+        return JsonStore(self._database, f"document {topic}", kind)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
-from steuerbox.control.grid.evidence import Entry
+from steuerbox.control.grid.evidence import RunningIntervention
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
 
 _SCHEMA = [
@@ -29,10 +29,10 @@ class EvidenceStore:
         database.migrate("interventions", _SCHEMA)
         self._database = database
         self._outbox = outbox
-        self._shelf = Shelf(database, "running interventions", Entry)
+        self._shelf = JsonStore(database, "running interventions", RunningIntervention)
         self.running = self._shelf.load()
 
-    def save(self, entries: Iterable[Entry]) -> None:
+    def save(self, entries: Iterable[RunningIntervention]) -> None:
         """Raises StoreError, and then leaves `running` as it was."""
         if not (changed := [each for each in entries if each != self.running.get(each.intervention.id)]):
             return
@@ -41,7 +41,7 @@ class EvidenceStore:
         entries_now = (self.running | stored).items()
         self.running = {key: entry for key, entry in entries_now if entry.intervention.released_at is None}
 
-    def _write(self, entry: Entry) -> Entry:
+    def _write(self, entry: RunningIntervention) -> RunningIntervention:
         intervention, before = entry.intervention, self.running.get(entry.intervention.id)
         self._database.execute(
             "INSERT INTO interventions (id, began_s, released_s, json) VALUES (?, ?, ?, ?)"

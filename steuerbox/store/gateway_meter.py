@@ -6,7 +6,7 @@ from clscore.messages.base import new_id
 from clscore.messages.gateway_meter import GATEWAY_METER, Consent, MeterShare, MeterValue
 from clscore.times import quarter_start
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
 
 WORDING = 1
@@ -21,8 +21,8 @@ class GatewayMeterStore:
         database.migrate("gateway values", _SCHEMA)
         self._database = database
         self._outbox = outbox
-        self._decisions = Shelf(database, "meter consent", Consent)
-        self._visits = Shelf(database, "gateway visits", datetime)
+        self._decisions = JsonStore(database, "meter consent", Consent)
+        self._visits = JsonStore(database, "gateway visits", datetime)
 
     def decisions(self, most: int) -> list[Consent]:
         """The newest first."""

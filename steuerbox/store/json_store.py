@@ -15,7 +15,7 @@ _SCHEMA = ["CREATE TABLE shelves (shelf TEXT, key TEXT, json TEXT NOT NULL, PRIM
 T = TypeVar("T")
 
 
-class Shelf(Generic[T]):
+class JsonStore(Generic[T]):
     """A stored type may gain fields with defaults. Any other change needs a migration."""
 
     def __init__(self, database: Database, name: str, kind: type[T]) -> None:

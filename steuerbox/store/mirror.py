@@ -19,7 +19,7 @@ def spare_of(database: Path) -> Path:
     return database.with_suffix(".spare")
 
 
-class Spare:
+class Mirror:
     def __init__(self, database: Path) -> None:
         self.path = spare_of(database)
         self.openings = 0

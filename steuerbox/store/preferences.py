@@ -5,26 +5,26 @@ from collections.abc import Mapping
 from steuerbox.model.charge_requests import (
     MOST_VEHICLES,
     STARTER_VEHICLES,
-    DefaultWish,
+    ChargeRequest,
+    ChargeRequestError,
+    DefaultRequest,
     Vehicle,
-    Wish,
-    WishError,
 )
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 
 class Preferences:
     def __init__(self, database: Database) -> None:
-        self._vehicle_shelf = Shelf(database, "vehicles", Vehicle)
-        self._default_shelf = Shelf(database, "default wish", DefaultWish)
-        self._wish_shelf = Shelf(database, "last wishes", Wish)
+        self._vehicle_shelf = JsonStore(database, "vehicles", Vehicle)
+        self._default_shelf = JsonStore(database, "default wish", DefaultRequest)
+        self._wish_shelf = JsonStore(database, "last wishes", ChargeRequest)
         if not self._vehicle_shelf.load():
             with database.transaction():
                 for vehicle_id, vehicle in STARTER_VEHICLES.items():
                     self._vehicle_shelf.put(vehicle_id, vehicle)
         self._vehicles = self._vehicle_shelf.load()
-        self._default_wish = self._default_shelf.load().get("site", DefaultWish())
+        self._default_wish = self._default_shelf.load().get("site", DefaultRequest())
         if self._default_wish.vehicle not in self._vehicles:  # a damaged database has lost it
             self._default_wish = self._default_wish.model_copy(update={"vehicle": next(iter(self._vehicles))})
         self._last_wishes = self._wish_shelf.load()
@@ -34,18 +34,20 @@ class Preferences:
         return self._vehicles
 
     @property
-    def default_wish(self) -> DefaultWish:
+    def default_wish(self) -> DefaultRequest:
         return self._default_wish
 
     def vehicle(self, vehicle_id: str) -> Vehicle:
         if vehicle_id not in self._vehicles:
             known = ", ".join(self._vehicles)
-            raise WishError("vehicle", "unknown-vehicle", f"is not in the vehicle list; choose from {known}")
+            raise ChargeRequestError(
+                "vehicle", "unknown-vehicle", f"is not in the vehicle list; choose from {known}"
+            )
         return self._vehicles[vehicle_id]
 
     def save_vehicle(self, vehicle_id: str, vehicle: Vehicle) -> None:
         if vehicle_id not in self._vehicles and len(self._vehicles) >= MOST_VEHICLES:
-            raise WishError(
+            raise ChargeRequestError(
                 "vehicle", "too-many-vehicles", f"the list holds {MOST_VEHICLES}; remove one first"
             )
         self._vehicle_shelf.put(vehicle_id, vehicle)
@@ -54,19 +56,21 @@ class Preferences:
     def remove_vehicle(self, vehicle_id: str) -> None:
         self.vehicle(vehicle_id)
         if vehicle_id == self._default_wish.vehicle:
-            raise WishError("vehicle", "vehicle-in-use", "is the default; choose another default first")
+            raise ChargeRequestError(
+                "vehicle", "vehicle-in-use", "is the default; choose another default first"
+            )
         self._vehicle_shelf.remove(vehicle_id)
         del self._vehicles[vehicle_id]
 
-    def save_default_wish(self, wish: DefaultWish) -> None:
+    def save_default_wish(self, wish: DefaultRequest) -> None:
         self.vehicle(wish.vehicle)
         self._default_shelf.put("site", wish)
         self._default_wish = wish
 
-    def last_wish(self, charger: str) -> Wish | None:
+    def last_wish(self, charger: str) -> ChargeRequest | None:
         wish = self._last_wishes.get(charger)
         return wish if wish is not None and wish.vehicle in self._vehicles else None
 
-    def save_last_wish(self, charger: str, wish: Wish) -> None:
+    def save_last_wish(self, charger: str, wish: ChargeRequest) -> None:
         self._wish_shelf.put(charger, wish)
         self._last_wishes[charger] = wish

@@ -11,7 +11,7 @@ from clscore.market.merge import Row, merged
 from clscore.market.reading import Reading
 from clscore.market.series import QUARTER_S, PriceSeries
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 HISTORY = timedelta(days=2 * 365)
 """As much as the forecast learns from."""
@@ -27,7 +27,7 @@ class BoxPriceBook:
         database.migrate("fetched prices", _SCHEMA)
         self._database = database
         self._markets = {False: market, True: f"{market} retail"}
-        self._states = Shelf(database, "price sources", SourceState)
+        self._states = JsonStore(database, "price sources", SourceState)
         self.revision = 0
         """Grows whenever a price changes."""
 

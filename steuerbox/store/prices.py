@@ -7,7 +7,7 @@ from typing import Literal
 from clscore.market.tariff import MarketPrice, TariffFile, Versions
 from clscore.messages.prices import Prices
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 _SCHEMA = [
     "CREATE TABLE market_prices (start_s INTEGER PRIMARY KEY, eur_per_mwh TEXT NOT NULL, "
@@ -26,7 +26,7 @@ class PriceArchive:
     def __init__(self, database: Database) -> None:
         database.migrate("market prices", _SCHEMA)
         self._database = database
-        self._tariffs = Shelf(database, "tariffs", TariffFile)
+        self._tariffs = JsonStore(database, "tariffs", TariffFile)
 
     def keep(self, prices: Prices, now: datetime) -> None:
         with self._database.transaction():

@@ -12,7 +12,7 @@ from clscore.messages.updates import OFFER_TOPIC, PIECE_TOPIC, Piece, UpdateOffe
 from clscore.mqtt import Publication
 from steuerbox.control.cycle import Decision
 from steuerbox.metrology.core import Metrology
-from steuerbox.metrology.recording import Records
+from steuerbox.metrology.recording import Recording
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.updates.slots import FOLDER_VARIABLE, KEYS_VARIABLE, UpdateFolder
@@ -43,7 +43,7 @@ class Updates:
 
     @property
     def metrology(self) -> Metrology:
-        records = self._box.feature(Records)
+        records = self._box.feature(Recording)
         assert records is not None
         return records.metrology
 

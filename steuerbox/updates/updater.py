@@ -17,7 +17,7 @@ from clscore.releases import BadRelease, Manifest, fingerprint, read_public_key,
 from clscore.versions import version_order
 from steuerbox.metrology.core import Metrology
 from steuerbox.store.database import Database
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
 from steuerbox.updates.slots import Slots, UpdateFolder
 
@@ -76,7 +76,7 @@ class Updater:
         self._host = host
         self._installation = installation
         self._pace = pace
-        self._shelf = Shelf(host.database, "updates", Attempt)
+        self._shelf = JsonStore(host.database, "updates", Attempt)
         self.attempt = self._shelf.load().get("attempt")
         self.offer: Offer | None = None
         self._started_s = self._calm_since_s = time.monotonic()

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.charge_requests import DefaultRequest
 from tests.box.virtual_site import VirtualSite, light, minutes
 
 # 16 A on three phases add 2.76 kWh, or 13.8 km, in a quarter-hour.
@@ -81,9 +81,9 @@ def test_without_prices_the_car_charges_at_once_and_the_cost_is_unknown():
 @pytest.mark.parametrize(
     ("default", "expected"),
     [
-        (DefaultWish(), (16, "fast")),
-        (DefaultWish(automatic=False), (0, "no-wish")),
-        (DefaultWish(mode="cost", target_range_km=SLOT_KM), (0, "plan-waiting")),
+        (DefaultRequest(), (16, "fast")),
+        (DefaultRequest(automatic=False), (0, "no-wish")),
+        (DefaultRequest(mode="cost", target_range_km=SLOT_KM), (0, "plan-waiting")),
     ],
 )
 def test_a_car_without_a_wish_follows_the_default(default, expected):

@@ -9,8 +9,8 @@ import pytest
 from clscore.address import Address
 from clscore.errors import InputError
 from clscore.mqtt import connect_mqtt
-from steuerbox.integrations.home_assistant.bridge import wish_of
-from steuerbox.model.charge_requests import DefaultWish, Wish
+from steuerbox.integrations.home_assistant.bridge import request_of
+from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest
 from tests.box.rig import _mosquitto, _running
 from tests.support import eventually, free_port
 
@@ -103,7 +103,9 @@ async def test_a_missing_broker_is_a_problem_but_stops_nothing(rig):
 
 
 def test_the_cost_button_takes_the_usual_range_and_departure():
-    wish = wish_of(b" Cost\n", DefaultWish(), Wish(mode="fast", vehicle="small", target_range_km=80), NOON)
+    wish = request_of(
+        b" Cost\n", DefaultRequest(), ChargeRequest(mode="fast", vehicle="small", target_range_km=80), NOON
+    )
     assert (wish.vehicle, wish.target_range_km, wish.departure) == (
         "small",
         80,
@@ -124,4 +126,4 @@ def test_the_cost_button_takes_the_usual_range_and_departure():
 )
 def test_a_bad_wish_is_refused_with_its_cause(payload, cause):
     with pytest.raises(InputError, match=cause):
-        wish_of(payload, DefaultWish(), None, NOON)
+        request_of(payload, DefaultRequest(), None, NOON)

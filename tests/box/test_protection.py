@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 from pydantic import ValidationError
 
-from steuerbox.site.config import BoxConfig
+from steuerbox.config.box import BoxConfig
 from tests.box.virtual_home import HEAT_PUMP, VirtualHome, plugged
 from tests.box.virtual_site import VEHICLE, VirtualSite, minutes
 from tests.channel.rig import box_settings

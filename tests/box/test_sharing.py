@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from steuerbox.site.grid import GridTerms
+from steuerbox.config.grid import GridTerms
 from tests.box.virtual_home import HEAT_PUMP, VirtualHome, function, plugged
 from tests.box.virtual_site import light, minutes
 

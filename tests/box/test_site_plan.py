@@ -10,7 +10,7 @@ from clscore.messages.flexibility import MarketSchedule, PvForecast
 from steuerbox.control.charging.costs import expected_saving_eur, saving_eur
 from steuerbox.control.estimation.forecast import History, Profiles
 from steuerbox.control.plan.offers import offers_of
-from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.charge_requests import DefaultRequest
 from steuerbox.runtime.reports import Reports
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
@@ -131,7 +131,7 @@ def test_without_history_a_year_has_usual_sums():
     ],
 )
 def test_weekly_departures_skip_free_days_and_follow_the_clock_change(now, expected):
-    assert DefaultWish(weekly={"mon": time(6, 30), "fri": time(9)}).next_departure(now) == expected
+    assert DefaultRequest(weekly={"mon": time(6, 30), "fri": time(9)}).next_departure(now) == expected
 
 
 def test_a_target_in_percent_counts_the_charging_losses():

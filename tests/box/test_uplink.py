@@ -8,7 +8,7 @@ from clscore.messages.flexibility import Flexibility, MarketSchedule
 from clscore.messages.prices import Prices
 from clscore.messages.sync import Ack, HelloRequest
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from steuerbox.model.charge_requests import Wish
+from steuerbox.model.charge_requests import ChargeRequest
 from steuerbox.store.database import Database
 from tests.support import eventually, free_port
 
@@ -110,7 +110,7 @@ async def test_the_box_reports_its_plan_with_the_market_schedule_that_it_holds(r
         rig.backend.send("control/market-schedule", schedule)
         await settled(rig)
         await box.start_charge(
-            "garage", Wish(mode="cost", target_range_km=50, departure=utc_now() + timedelta(hours=3))
+            "garage", ChargeRequest(mode="cost", target_range_km=50, departure=utc_now() + timedelta(hours=3))
         )
         [*_, sent] = await eventually(lambda: rig.backend.messages("site/flexibility"))
         report = Flexibility(**sent)

@@ -6,15 +6,15 @@ from datetime import timedelta
 from decimal import Decimal
 
 from clscore.messages.commands import FunctionCommand
-from steuerbox.config.codings import Level
+from steuerbox.config.codings import LoadLevel
 from steuerbox.config.devices import BatterySettings, ChargerSettings, InverterSettings, LimitedLoadSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.relays import RelaySettings
 from steuerbox.config.sections import PlanningSettings, SiteSettings
-from steuerbox.control.charging.sessions import Bay
+from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.estimation.forecast import History, Mean, Profiles
-from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.charge_requests import DefaultRequest
 from steuerbox.model.prices import PriceCurve, PriceSlot
 from steuerbox.model.readings import (
     BatteryReading,
@@ -72,10 +72,12 @@ class VirtualHome(VirtualSite):
             relays=RelaySettings(boards={"board": board}, outputs=outputs or {}),
             limited_loads={name: LimitedLoadSettings(**each) for name, each in (limited or {}).items()},
         )
-        self.now, self.plans, self.default_wish = START, 0, DefaultWish()
+        self.now, self.plans, self.default_wish = START, 0, DefaultRequest()
         # It has learned a house that takes 690 W, and a roof that yields nothing.
         learned = Profiles(dict.fromkeys(range(192), Mean(690, 8)), dict.fromkeys(range(96), Mean(0, 4)))
-        self.state = ControlState(bays={name: Bay() for name in chargers}, history=History(learned))
+        self.state = ControlState(
+            bays={name: ChargePointState() for name in chargers}, history=History(learned)
+        )
         self.cars = {name: Car() for name in chargers}
         self.readings = {
             name: ChargerReading(
@@ -88,7 +90,7 @@ class VirtualHome(VirtualSite):
         self.wallbox_lag_s = self.meter_lag_s = 0
         self.market = self.pv_forecast = None
         self.steps = {
-            name: each.step_for(100 if each.role == "feed-in" else Level.FREE)
+            name: each.step_for(100 if each.role == "feed-in" else LoadLevel.FREE)
             for name, each in self.site.relays.outputs.items()
         }
         self.limits_w = dict.fromkeys(self.site.limited_loads)

@@ -9,13 +9,13 @@ from clscore.messages.prices import Prices
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import PlanningSettings, SiteSettings
-from steuerbox.control.charging.sessions import Bay
+from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.plan.schedule import Schedule
-from steuerbox.model.charge_requests import DefaultWish, Vehicle, Wish
+from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
-from steuerbox.model.sessions import Charge
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
@@ -38,8 +38,8 @@ class VirtualSite:
         planning = PlanningSettings(start_cost_eur=0)
         self.site = Site(SiteSettings(**settings), chargers, planning, GridTerms(minimum_w))
         self.now = START
-        self.state = ControlState(bays={name: Bay() for name in names})
-        self.default_wish = DefaultWish()
+        self.state = ControlState(bays={name: ChargePointState() for name in names})
+        self.default_wish = DefaultRequest()
         self.car_phases = 3
         self.plans = 0
         self.set_prices(prices)
@@ -61,7 +61,7 @@ class VirtualSite:
 
     def wish(self, name="garage", car=VEHICLE, **fields):
         self.report(name, plugged=True)
-        bay = replace(self.state.bays[name], charge=Charge(Wish(**fields), car, self.now))
+        bay = replace(self.state.bays[name], charge=ChargingSession(ChargeRequest(**fields), car, self.now))
         self.state = replace(self.state, bays={**self.state.bays, name: bay})
         self.cycle()
 

@@ -9,7 +9,7 @@ import pytest
 
 from clscore.address import Address
 from clslab.devices.relay_module import RelayModule
-from steuerbox.config.codings import CONSUMPTION_CODINGS, FEED_IN_CODINGS, Level, looseness
+from steuerbox.config.codings import CONSUMPTION_CODINGS, FEED_IN_CODINGS, LoadLevel, looseness
 from steuerbox.config.relays import RelaySettings
 from steuerbox.devices.modbus.bus import Buses
 from steuerbox.devices.relays.bank import Relays
@@ -96,7 +96,7 @@ async def test_the_hold_time_delays_only_a_looser_step(start):
 
 async def test_the_state_returns_after_the_module_or_the_box_lost_power(start):
     site = Site(start, outputs={"out": TWO_BIT})
-    site.relays.restore({"out": 30, "gone": Level.OFF})
+    site.relays.restore({"out": 30, "gone": LoadLevel.OFF})
     await eventually(lambda: site.patterns() == ["10"])
     site.module.reboot()
     await eventually(lambda: site.patterns() == ["10", "00", "10"])
@@ -130,14 +130,15 @@ async def test_only_a_spare_relay_follows_a_command_of_its_own(start):
 
 
 @pytest.mark.parametrize(
-    ("closed", "step", "in_fault"), [([0, 0], Level.FREE, Level.DIM), ([1, 1], Level.OFF, Level.OFF)]
+    ("closed", "step", "in_fault"),
+    [([0, 0], LoadLevel.FREE, LoadLevel.DIM), ([1, 1], LoadLevel.OFF, LoadLevel.OFF)],
 )
 async def test_an_unreadable_input_starts_and_ends_in_its_fallback(start, caplog, closed, step, in_fault):
     group = {"role": "grid", "coding": "fnn-2bit", "contacts": ["E1", "E2"]}
     site = Site(start, powered=False, inputs={"in": group})
     await eventually(lambda: site.input.problem)
     assert (site.input.step, site.input.is_fallback, "falls back to dim" in caplog.text) == (
-        Level.DIM,
+        LoadLevel.DIM,
         True,
         True,
     )
@@ -158,8 +159,8 @@ async def test_a_bounce_lifts_no_limit_and_a_meaningless_pattern_is_a_fault(star
     for closed, lasts_s in (([1, 1], 0.5), ([0, 0], 1.5), ([1, 1], 0.5), ([0, 0], 1.5)):
         site.module.inputs[:2] = closed
         await asyncio.sleep(lasts_s)
-        assert site.input.step is Level.OFF
-    await eventually(lambda: site.input.step is Level.FREE)
+        assert site.input.step is LoadLevel.OFF
+    await eventually(lambda: site.input.step is LoadLevel.FREE)
     site.module.inputs[:2] = [1, 0]
     await eventually(lambda: site.input.is_fallback and "show 10" in site.input.problem)
 
@@ -204,7 +205,7 @@ async def test_gpio_lines_are_taken_over_in_the_stored_state(start, monkeypatch)
     relays.allow({"out": 30})
     values[7] = gpiod.line.Value.ACTIVE
     await eventually(
-        lambda: relays.read().outputs["out"].step == 30 and relays.read().inputs["in"].step is Level.DIM
+        lambda: relays.read().outputs["out"].step == 30 and relays.read().inputs["in"].step is LoadLevel.DIM
     )
     assert writes == [(5, "ACTIVE"), (6, "INACTIVE")]
 

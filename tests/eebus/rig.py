@@ -15,7 +15,7 @@ from clslab.devices.eebus.quirks import QUIRKS
 from steuerbox.devices.eebus.config import EebusSettings
 from steuerbox.devices.eebus.guard import Guard
 from steuerbox.devices.eebus.identity import CERT_FILE, kept_identity
-from steuerbox.devices.eebus.orders import Direction, Duty, Order
+from steuerbox.devices.eebus.orders import Direction, Duty, LimitOrder
 from steuerbox.devices.eebus.service import EebusService
 from steuerbox.devices.eebus.session import Session
 from steuerbox.devices.eebus.spine import Moment
@@ -76,9 +76,9 @@ class Wired:
         self.now_s = 1000.0
         monkeypatch.setattr(time, "monotonic", lambda: self.now_s)
         self.device = appliance(quirks, **changes)
-        self.load = Duty(Direction.CONSUMPTION, 6000, order=Order(limit_w, 4200, 7200))
+        self.load = Duty(Direction.CONSUMPTION, 6000, order=LimitOrder(limit_w, 4200, 7200))
         positive_limits = positive_limits and self.device.quirks.positive_production
-        self.inverter = Duty(Direction.PRODUCTION, 6000, positive_limits, Order(None, 6000, 7200))
+        self.inverter = Duty(Direction.PRODUCTION, 6000, positive_limits, LimitOrder(None, 6000, 7200))
         self.faults, self.sent, self.is_deaf = [], [], False
 
     def connect(self, handshake=SERVER_HANDSHAKE):

@@ -21,7 +21,7 @@ from clslab.devices.eebus.keys import ski_of_serial
 from clslab.pki import LabPki
 from steuerbox.config.box import BoxConfig
 from steuerbox.config.device_sections import DeviceSections
-from steuerbox.devices.eebus.pairing import Eebus
+from steuerbox.devices.eebus.pairing import EebusPairings
 from steuerbox.integrations.local_commands import LocalCommands, confirm_time
 from steuerbox.pages.app import create_app
 from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
@@ -43,7 +43,9 @@ def pki(tmp_path_factory):
 async def site(fast_time, start, pki, tmp_path, monkeypatch):
     listen = loopback()
     device = start(EebusDevice(appliance("eebus-go", lax=False), "pump", listen))
-    monkeypatch.setattr("steuerbox.integrations.backend.link.Link.run", lambda *_: asyncio.Event().wait())
+    monkeypatch.setattr(
+        "steuerbox.integrations.backend.link.BackendLink.run", lambda *_: asyncio.Event().wait()
+    )
     for module in ("box", "local_commands"):
         monkeypatch.setattr(
             f"steuerbox.runtime.{module}.utc_now", lambda: datetime.fromtimestamp(time.time(), UTC)
@@ -75,7 +77,7 @@ async def site(fast_time, start, pki, tmp_path, monkeypatch):
 
 
 def status_of(box):
-    return box.feature(Eebus).status().devices["pump"]
+    return box.feature(EebusPairings).status().devices["pump"]
 
 
 def limit(box, power_w, target=Target.CONSUMPTION, kind=Function.DIRECT, **fields):
@@ -144,7 +146,7 @@ def client(box, token):
 
 async def test_the_installer_pairs_a_device_that_has_shown_itself_and_the_owner_cannot(site):
     async with site.box(ski=None) as box, client(box, None) as http:
-        await until(lambda: box.feature(Eebus).status().candidates)
+        await until(lambda: box.feature(EebusPairings).status().candidates)
         assert f"pair-pump-{SKI}" in (await http.get("/eebus")).text
         own = (await http.get("/api/v1/eebus")).json()["ski"]
         for typed, message in (("12<b>", "40 characters"), (own, "the SKI of the box")):
@@ -173,7 +175,7 @@ async def test_whoever_has_spoken_last_decides_a_pairing(site):
     async with site.box() as box:
         send(box, order)
         assert paired(box) == (OTHER_SKI, "backend")
-        box.feature(Eebus).pair("pump", Pairing(ski=SKI))
+        box.feature(EebusPairings).pair("pump", Pairing(ski=SKI))
         send(box, order)
     async with site.box() as box:
         assert paired(box) == (SKI, "installer")

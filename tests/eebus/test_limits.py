@@ -5,7 +5,7 @@ import math
 import pytest
 
 from clslab.devices.eebus.states import State
-from steuerbox.devices.eebus.orders import Direction, Order
+from steuerbox.devices.eebus.orders import Direction, LimitOrder
 from steuerbox.devices.eebus.wire import PeerError
 from tests.eebus.rig import SERVER_HANDSHAKE, Wired, codec
 
@@ -26,7 +26,7 @@ def notify(wired, **limit):
 
 def test_a_connection_opens_with_a_heartbeat_an_inactive_limit_and_the_failsafe(monkeypatch):
     wired = Wired(monkeypatch)
-    wired.load.order = Order(None, 4800, 3 * 3600)
+    wired.load.order = LimitOrder(None, 4800, 3 * 3600)
     machine = wired.connect().device.consumption
     assert (machine.state(wired.now_s), machine.failsafe_w, machine.failsafe_s) == (
         State.CONTROLLED,
@@ -41,7 +41,7 @@ def test_it_never_opens_with_a_deactivation_while_a_limit_should_hold(monkeypatc
     wired.load.order = wired.inverter.order = None
     wired.connect().wait(5)
     assert wired.limits == []
-    wired.load.order = Order(4200, 4200, 7200)
+    wired.load.order = LimitOrder(4200, 4200, 7200)
     wired.settle().connect()
     assert [limit["isLimitActive"] for limit in wired.limits] == [True, True]
 
@@ -165,7 +165,7 @@ def test_a_notification_or_a_stray_result_is_no_acceptance(wired):
 )
 def test_values_that_a_lax_device_would_take_never_become_an_order(values):
     with pytest.raises(ValueError):
-        Order(*values)
+        LimitOrder(*values)
 
 
 def test_a_quiet_limit_is_written_once_and_a_slightly_looser_one_waits(wired):

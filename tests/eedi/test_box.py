@@ -11,8 +11,8 @@ import pytest
 from clscore.messages.base import new_id
 from clslab.devices.eebus.appliance import REJECTED
 from clslab.devices.eebus.device import EebusDevice
-from steuerbox.runtime.eebus import Eebus
-from steuerbox.runtime.eedi.adapter import Eedi
+from steuerbox.devices.eebus.pairing import EebusPairings
+from steuerbox.integrations.cls_eedi.adapter import Eedi
 from tests.box.rig import powered
 from tests.channel.rig import box_settings
 from tests.eebus.rig import SKI, appliance, loopback
@@ -111,7 +111,7 @@ async def test_a_trust_list_replaces_the_pairings_or_changes_nothing(site, pki):
         assert await site.control({"trust": [{"certificate": certificate}]}) == 0
         assert (await site.read("trust"))["trust"] != [{"ski": SKI}]
         assert await site.control({"trust": [{"ski": SKI}]}) == 0
-        own = box.feature(Eebus).status().ski
+        own = box.feature(EebusPairings).status().ski
         for entries in (
             [{"ski": "a" * 40}, {"ski": "b" * 40}],
             [{"certificate": "3000"}],
@@ -121,7 +121,7 @@ async def test_a_trust_list_replaces_the_pairings_or_changes_nothing(site, pki):
             assert await site.control({"trust": entries}) == 3
         assert (await site.read("trust"))["trust"] == [{"ski": SKI}]
         async with powered(site.device):
-            await eventually(lambda: box.feature(Eebus).status().devices["pump"].state == "connected")
+            await eventually(lambda: box.feature(EebusPairings).status().devices["pump"].state == "connected")
         assert await site.control({"trust": []}) == 0 and "trust" not in await site.read()
 
 

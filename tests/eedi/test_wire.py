@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from clscore.messages.commands import Target
-from steuerbox.integrations.cls_eedi.wire import Limit, Refusal, SetLimit, parse
+from steuerbox.integrations.cls_eedi.wire import Limit, MessageRejected, SetLimit, parse
 from tests.eedi.messages import limit, message, power
 
 BOTH = {"limits": power(consumption={"value": 1, "active": True}, production={"value": 1, "active": True})}
@@ -56,7 +56,7 @@ def test_damaged_bytes_never_raise():
     for _ in range(500):
         damaged = bytearray(whole)
         damaged[dice.randrange(len(whole))] = dice.randrange(256)
-        refused += isinstance(parse(bytes(damaged)).content, Refusal)
+        refused += isinstance(parse(bytes(damaged)).content, MessageRejected)
     assert refused > 400
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from steuerbox.setup.backup import restore_backup, write_backup
 from steuerbox.store.database import Database, StoreError
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 from steuerbox.store.limits_file import LimitsFile
 from steuerbox.store.upkeep import storage_problem
 from tests.faults.card import full_card
@@ -24,7 +24,7 @@ def opened(path):
 
 
 def notes(database):
-    return Shelf(database, "notes", str)
+    return JsonStore(database, "notes", str)
 
 
 def overwrite(path, offset, data):

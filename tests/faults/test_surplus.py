@@ -4,11 +4,11 @@ import pytest
 
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
-from steuerbox.control.allocation.headroom import room_of
+from steuerbox.control.allocation.headroom import headroom_of
 from steuerbox.control.estimation.background import LAG_S
-from steuerbox.control.estimation.household import Share, watch_household
+from steuerbox.control.estimation.household import MeteredShare, watch_household
 from steuerbox.control.grid.outlook import GridLimit
-from steuerbox.model.phases import Load
+from steuerbox.model.phases import PhasePower
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import InverterReading, MeterReading
 from steuerbox.model.snapshot import Snapshot
@@ -16,13 +16,13 @@ from steuerbox.model.snapshot import Snapshot
 
 def rooms_w(meters_w, pv_w=None):
     """Under a limit of 5 kW, each second, while the wallbox says 7 kW."""
-    site, car, household = BoxConfig(version=1, id="box").to_site(), Load(10, 10, 10, 7000), None
+    site, car, household = BoxConfig(version=1, id="box").to_site(), PhasePower(10, 10, 10, 7000), None
     inverters = {} if pv_w is None else {"pv": InverterReading(online=True, produced_w=pv_w)}
     for second, meter_w in enumerate(meters_w):
         meter = MeterReading(online=True, power_w=meter_w)
         snapshot = Snapshot(utc_now(), second, {}, PriceCurve(), None, None, meter, inverters)
-        household = watch_household(household, [Share(car, car)], snapshot)
-        yield room_of(site, GridLimit(max_w=5000), household, Load(), 0).load.power_w
+        household = watch_household(household, [MeteredShare(car, car)], snapshot)
+        yield headroom_of(site, GridLimit(max_w=5000), household, PhasePower(), 0).load.power_w
 
 
 def test_a_meter_that_lags_at_the_start_adds_nothing_to_the_limit():

@@ -15,7 +15,7 @@ from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import decide
 from steuerbox.control.grid.evidence import observed
-from steuerbox.model.charge_requests import DefaultWish, Vehicle
+from steuerbox.model.charge_requests import DefaultRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.site import Site
@@ -103,7 +103,7 @@ class GridBox:
     def cycle(self):
         wall, readings = self.now + self.wall_error, {name: self._read(name) for name in self.accepted_a}
         vehicle = Vehicle(label="Test", kwh_per_100km=20)
-        snapshot = Snapshot(wall, self.uptime_s, readings, PriceCurve(), DefaultWish(), vehicle)
+        snapshot = Snapshot(wall, self.uptime_s, readings, PriceCurve(), DefaultRequest(), vehicle)
         self.decision = decide(self.site, self.state, snapshot)
         self.state = self.decision.state
         self.store.save(self.state, wall)

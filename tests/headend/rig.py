@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from clscore.address import Address
 from emt_backend.broker.launch import open_broker
 from emt_backend.broker.settings import BrokerSettings
-from emt_backend.headend.login import Refusal
+from emt_backend.headend.login import LoginRefused
 from emt_backend.headend.server import open_head_end
 from emt_backend.headend.settings import HeadEndSettings
 from tests.support import ROOT, eventually, free_port, program
@@ -22,9 +22,9 @@ ACCEPTED = (0x20, b"\0\0")
 
 async def authenticate(claim):
     if GATEWAYS.get(claim.username) != claim.gateway_id:
-        return Refusal("not enrolled under this gateway")
+        return LoginRefused("not enrolled under this gateway")
     if claim.password != f"secret of {claim.username}".encode():
-        return Refusal("wrong secret")
+        return LoginRefused("wrong secret")
     return claim.username
 
 

@@ -12,7 +12,7 @@ from clscore.address import Address
 from clscore.errors import Failure, InputError
 from clscore.times import utc_now
 from clslab.pki import KeyPair, LabPki
-from emt_backend.headend.login import Refusal
+from emt_backend.headend.login import LoginRefused
 from tests.headend.rig import ACCEPTED, box_connect, header, publish_packet, real_broker
 from tests.support import eventually, free_port
 
@@ -75,7 +75,7 @@ async def test_the_last_message_before_a_close_arrives(rig):
 
 async def test_a_peer_cannot_forge_a_log_line(rig, caplog):
     async def quoting(claim):
-        return Refusal(f"no box {claim.username}")
+        return LoginRefused(f"no box {claim.username}")
 
     await rig.start(quoting)
     assert await answers(await rig.gateway(), box_connect("x\nforged")) == refusal(5)

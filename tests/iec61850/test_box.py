@@ -11,7 +11,7 @@ from clscore.channel.streams import listening
 from clscore.messages.commands import Function, Level, Target
 from clscore.times import BERLIN
 from clslab.devices.relay_module import RelayModule
-from steuerbox.runtime.local_commands import LocalCommands
+from steuerbox.integrations.local_commands import LocalCommands
 from tests.box.rig import powered
 from tests.channel.rig import ANY_PORT, box_settings, lab
 from tests.eebus.rig import loopback

@@ -8,7 +8,7 @@ from clscore.records.audit import audit
 from clscore.records.container import Entry
 from steuerbox.config.box import BoxConfig
 from steuerbox.metrology.core import Metrology
-from steuerbox.metrology.sessions import Identity, Sight
+from steuerbox.metrology.sessions import Identity, MeterObservation
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 
@@ -59,7 +59,7 @@ class Site:
     def cycle(self):
         wh = self.wh if self.answers else None
         facts = self.driver, wh, self.meter_id, self.driver is not None, 11040
-        sight = Sight(self.now, self.monotonic_s, self.time_status, "Tarif | grün", *facts)
+        sight = MeterObservation(self.now, self.monotonic_s, self.time_status, "Tarif | grün", *facts)
         self.metrology.observe({"garage": sight})
 
     def run(self, seconds, step_s=20):

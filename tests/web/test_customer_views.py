@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from steuerbox.model.charge_requests import DefaultWish
+from steuerbox.model.charge_requests import DefaultRequest
 from steuerbox.model.readings import ChargerReading
-from steuerbox.model.reasons import Cap, Reason, Why
+from steuerbox.model.reasons import Cap, Explanation, Reason
 from steuerbox.model.status import DeviceView
 from steuerbox.pages.app import create_app
-from steuerbox.pages.charge_forms import default_form, read_default, read_wish, usual_charge
+from steuerbox.pages.charge_forms import default_form, read_default, read_request, usual_charge
 from steuerbox.pages.wording import device_phrase, sentence
 from steuerbox.runtime.status import box_view
 from steuerbox.store.control_state import PastCharge
@@ -38,7 +38,9 @@ def test_every_reason_has_a_sentence_of_its_own():
     of_wallboxes, of_others = reasons[: reasons.index(Reason.FREE)], reasons[reasons.index(Reason.OFFLINE) :]
     for max_a in (0, 8):
         assert len({sentence(charger(Cap(max_a, each)), NOW) for each in of_wallboxes}) == len(of_wallboxes)
-    phrases = {device_phrase(DeviceView("load", "a", True, None, Why(each)), NOW) for each in of_others}
+    phrases = {
+        device_phrase(DeviceView("load", "a", True, None, Explanation(each)), NOW) for each in of_others
+    }
     assert len(phrases) == len(of_others)
 
 
@@ -65,14 +67,16 @@ def test_the_sentence_says_what_why_and_until_when(max_a, reason, expected):
 def test_half_past_two_on_the_night_of_a_clock_change(evening, departure):
     typed = {"vehicle": "generic", "mode": "cost", "target_range_km": "100", "departure_time": "02:30"}
     for day in ("", departure.date()):
-        assert read_wish(Form({**typed, "departure_day": day}), ["generic"], evening).departure == departure
+        assert (
+            read_request(Form({**typed, "departure_day": day}), ["generic"], evening).departure == departure
+        )
 
 
 def test_the_usual_charge_is_the_last_one_on_a_new_day():
     next_week = NOW + timedelta(days=7)
-    form = usual_charge(CHARGE.wish, DefaultWish(departure_time=time(9)), next_week)
+    form = usual_charge(CHARGE.wish, DefaultRequest(departure_time=time(9)), next_week)
     expected = CHARGE.wish.model_copy(update={"departure": CHARGE.wish.departure + timedelta(days=7)})
-    assert read_wish(form, ["generic"], next_week) == expected
+    assert read_request(form, ["generic"], next_week) == expected
 
 
 async def test_a_plan_shows_its_times_cost_and_shortfall_and_the_kind_of_its_prices(tmp_path):
@@ -126,9 +130,9 @@ async def test_the_pages_show_a_whole_house_with_its_plan_savings_and_faults(tmp
 
 
 def test_weekly_departures_survive_their_form_and_fill_in_the_next_charge():
-    default = DefaultWish(mode="cost", target_range_km=100, weekly={"thu": time(6, 30), "sun": time(0)})
-    assert read_default(default_form(default), ["generic"], DefaultWish()) == default
-    departure = read_wish(usual_charge(None, default, NOW), ["generic"], NOW).departure
+    default = DefaultRequest(mode="cost", target_range_km=100, weekly={"thu": time(6, 30), "sun": time(0)})
+    assert read_default(default_form(default), ["generic"], DefaultRequest()) == default
+    departure = read_request(usual_charge(None, default, NOW), ["generic"], NOW).departure
     assert departure == datetime(2026, 1, 8, 5, 30, tzinfo=UTC)
     empty = Form(
         {"automatic": True, "vehicle": "generic", "mode": "cost", "target_range_km": 9, "weekly": True}
@@ -144,10 +148,10 @@ def test_a_target_in_percent_needs_todays_level_below_it():
         "target_percent": 80,
         "target_range_km": "x",
     }
-    wish = read_wish(Form(typed | {"soc_percent": 0}), ["generic"], NOW)
+    wish = read_request(Form(typed | {"soc_percent": 0}), ["generic"], NOW)
     assert (wish.soc_percent, wish.target_percent, wish.target_range_km) == (0, 80, None)
-    for form in (Form(typed | {"soc_percent": 80}), usual_charge(wish, DefaultWish(), NOW)):
-        assert read_wish(form, ["generic"], NOW) is None and len(form.errors) == 1
+    for form in (Form(typed | {"soc_percent": 80}), usual_charge(wish, DefaultRequest(), NOW)):
+        assert read_request(form, ["generic"], NOW) is None and len(form.errors) == 1
 
 
 def test_the_password_command_prints_a_line_for_the_configuration():

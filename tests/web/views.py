@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
 from steuerbox.control.plan.schedule import PlannedSlot
-from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultWish, Wish
+from steuerbox.model.charge_requests import STARTER_VEHICLES, ChargeRequest, DefaultRequest
 from steuerbox.model.prices import PriceSlot
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.reasons import Cap, Reason
@@ -15,7 +15,9 @@ from steuerbox.model.status import BoxView, ChargerView, ChargeView
 NOW = datetime(2026, 1, 5, 17, tzinfo=UTC)
 CHARGE = ChargeView(
     id="one",
-    wish=Wish(mode="cost", min_range_km=50, target_range_km=200, departure=NOW + timedelta(hours=13)),
+    wish=ChargeRequest(
+        mode="cost", min_range_km=50, target_range_km=200, departure=NOW + timedelta(hours=13)
+    ),
     vehicle=STARTER_VEHICLES["generic"],
     by_default=False,
     started_at=NOW,
@@ -36,7 +38,7 @@ def charger(cap=None, **charge):
 
 
 class FixedBox:
-    vehicles, default_wish = STARTER_VEHICLES, DefaultWish()
+    vehicles, default_wish = STARTER_VEHICLES, DefaultRequest()
 
     def __init__(self, chargers, **changes):
         prices = [

@@ -17,7 +17,7 @@ from steuerbox.config.modbus import ModbusSettings
 from steuerbox.devices.keba.config import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
-from steuerbox.devices.modbus.bus import Bus, ModbusError, Refusal, Table, Unit
+from steuerbox.devices.modbus.bus import Bus, ModbusError, RegisterRefused, Table, Unit
 from steuerbox.devices.modbus.registers import Register, Type
 from steuerbox.devices.modbus.transport import Transport
 from steuerbox.devices.ocpp.config import OcppChargerSettings
@@ -127,7 +127,7 @@ class _RegisterImage:
     async def read(self, table: Table, address: int, count: int) -> list[int]:
         words = self._words[address - 40000 :][:count] if address >= 40000 else ()
         if len(words) < count:
-            raise Refusal("no such register", "no such register")
+            raise RegisterRefused("no such register", "no such register")
         return list(words)
 
 

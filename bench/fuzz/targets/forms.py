@@ -8,8 +8,8 @@ from clscore.address import Address
 from clscore.messages.eebus import parse_ski
 from emt_backend.commands.form import KINDS, read_order
 from emt_backend.prices.tariff_form import read_terms
-from steuerbox.model.charge_requests import DefaultWish
-from steuerbox.pages.charge_forms import read_default, read_wish
+from steuerbox.model.charge_requests import DefaultRequest
+from steuerbox.pages.charge_forms import read_default, read_request
 from steuerbox.setup.questions import Kind, Question
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import preferred_language
@@ -42,8 +42,8 @@ def _wish_forms() -> Iterator[str]:
 @target(_wish_forms, Refused)
 def wish_forms(data: bytes) -> None:
     once, default = _form(data), _form(data)
-    read_wish(once, ["generic"], NOW)
-    read_default(default, ["generic"], DefaultWish())
+    read_request(once, ["generic"], NOW)
+    read_default(default, ["generic"], DefaultRequest())
     _refuse_if_wrong(once)
 
 

@@ -15,7 +15,7 @@ from clslab.devices.eebus.dialogue import Dialogue
 from clslab.devices.eebus.quirks import QUIRKS
 from steuerbox.devices.eebus import session as eebus
 from steuerbox.devices.eebus.guard import Guard
-from steuerbox.devices.eebus.orders import Direction, Duty, Order
+from steuerbox.devices.eebus.orders import Direction, Duty, LimitOrder
 from steuerbox.devices.eebus.spine import Moment
 from steuerbox.devices.eebus.wire import PeerError
 from steuerbox.integrations.iec61850 import session as mms
@@ -34,7 +34,7 @@ _SCHEDULE = "BoxConsumption/FSCH1"
 
 
 def _session(*, is_client: bool = True) -> eebus.Session:
-    duty = Duty(Direction.CONSUMPTION, 6000, order=Order(4200, 4200, 7200))
+    duty = Duty(Direction.CONSUMPTION, 6000, order=LimitOrder(4200, 4200, 7200))
     return eebus.Session(Guard("Box"), [duty], Moment(0, NOW), is_client=is_client, on_fault=_check_text)
 
 

@@ -16,15 +16,15 @@ from clscore.messages.flexibility import MarketSchedule, PvForecast
 from clscore.messages.prices import AssignedTariff, Prices
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
-from steuerbox.control.charging.sessions import Bay
+from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.plan.schedule import Schedule
 from steuerbox.integrations.cls_eedi import wire as eedi
-from steuerbox.integrations.home_assistant.bridge import wish_of
-from steuerbox.model.charge_requests import DefaultWish, Mode, Vehicle, Wish, WishError
+from steuerbox.integrations.home_assistant.bridge import request_of
+from steuerbox.model.charge_requests import ChargeRequest, ChargeRequestError, DefaultRequest, Mode, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
-from steuerbox.model.sessions import Charge
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.planning.earliest import earliest_plan
@@ -33,7 +33,7 @@ _AT, _LATER = NOW.isoformat(), (NOW + timedelta(hours=2)).isoformat()
 _ISSUED = {"v": 1, "issued_at": _AT}
 _SITE = Site(SiteSettings(fuse_a=32), {"garage": ChargerSettings()})
 _VEHICLE = Vehicle(label="Car", kwh_per_100km=20)
-_WISH = Wish(mode=Mode.COST, target_range_km=50, departure=NOW + timedelta(hours=2))
+_WISH = ChargeRequest(mode=Mode.COST, target_range_km=50, departure=NOW + timedelta(hours=2))
 _CHARGING = ChargerReading(
     online=True, plugged=True, accepted_a=16, failsafe_a=6, power_w=11040, meter_wh=Decimal(1000)
 )
@@ -145,14 +145,16 @@ def orders(data: bytes) -> None:
     _run_cycles(replace(state, commands=book), PriceCurve.of(prices, tariff.tariff, NOW), **inputs)
 
 
-def _plugged_in(wish: Wish) -> ControlState:
-    return ControlState(bays={"garage": Bay(True, Charge(wish, _VEHICLE, NOW))})
+def _plugged_in(wish: ChargeRequest) -> ControlState:
+    return ControlState(bays={"garage": ChargePointState(True, ChargingSession(wish, _VEHICLE, NOW))})
 
 
 def _run_cycles(state: ControlState, prices: PriceCurve, **inputs: Any) -> None:
     for elapsed_s in (0, 1):
         now = NOW + timedelta(seconds=elapsed_s)
-        snapshot = Snapshot(now, elapsed_s, {"garage": _CHARGING}, prices, DefaultWish(), _VEHICLE, **inputs)
+        snapshot = Snapshot(
+            now, elapsed_s, {"garage": _CHARGING}, prices, DefaultRequest(), _VEHICLE, **inputs
+        )
         decision = decide(_SITE, state, snapshot)
         assert 0 <= decision.setpoints["garage"].current_a <= 16
         state = decision.state
@@ -160,9 +162,9 @@ def _run_cycles(state: ControlState, prices: PriceCurve, **inputs: Any) -> None:
             state = replace(state, schedule=Schedule.of(request, earliest_plan(request.job)))
 
 
-@target(lambda: ["fast", "stop", _WISH.model_dump_json()], InputError, WishError)
+@target(lambda: ["fast", "stop", _WISH.model_dump_json()], InputError, ChargeRequestError)
 def wishes(data: bytes) -> None:
-    if (wish := wish_of(data, DefaultWish(), _WISH, NOW)) is not None:
+    if (wish := request_of(data, DefaultRequest(), _WISH, NOW)) is not None:
         wish.target_wh(_VEHICLE)
         if wish.departure is None or NOW < wish.departure < NOW + timedelta(days=1):
             _run_cycles(_plugged_in(wish), PriceCurve())
@@ -177,12 +179,12 @@ def _eedi_messages() -> Iterator[bytes]:
     yield eedi.encode("read", "grid", {"parameters": ["limits"]})
 
 
-@target(_eedi_messages, eedi.Refusal)
+@target(_eedi_messages, eedi.MessageRejected)
 def cls_eedi(data: bytes) -> None:
     try:
         request = eedi.parse(data)
-    except eedi.Refusal as refusal:
+    except eedi.MessageRejected as refusal:
         raise AssertionError("parse must never raise") from refusal
     eedi.encode("ack", request.source, {}, request.id)
-    if isinstance(request.content, eedi.Refusal):
+    if isinstance(request.content, eedi.MessageRejected):
         raise request.content

@@ -21,7 +21,7 @@ MOST_BOXES = 10_000
 
 
 @dataclass(frozen=True)
-class Target:
+class Recipient:
     box_id: str
     minimum_w: float | None
     """The §14a minimum: as enrolled, or else as the box reports it."""
@@ -67,7 +67,7 @@ class Order(BaseModel):
     @abstractmethod
     def command(self, command_id: str, issued_at: datetime, sender: str) -> Command: ...
 
-    def cap_w(self, target: Target) -> float | None:
+    def cap_w(self, target: Recipient) -> float | None:
         """The least that it lets this site draw, if it limits that."""
         command = self.command("preview", utc_now(), "")
         minimum_w = target.minimum_w or ONE_DEVICE_MINIMUM_W

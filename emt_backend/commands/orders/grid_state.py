@@ -9,7 +9,7 @@ from clscore.messages import topics
 from clscore.messages.commands import GridStateCommand, Light, Watts
 from emt_backend.access.callers import Caller
 from emt_backend.commands.orders.base import Order
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from steuerbox_web.i18n import N_
 
 
@@ -24,7 +24,7 @@ class GridStateOrder(Order):
 
     def resolved(self, connection: Connection, caller: Caller) -> Self:
         if self.limit_w is not None and self.state != Light.YELLOW:
-            raise Refusal(N_("Only yellow takes a limit: green has none, and red stops all loads."))
+            raise RuleViolation(N_("Only yellow takes a limit: green has none, and red stops all loads."))
         return self
 
     def command(self, command_id: str, issued_at: datetime, sender: str) -> GridStateCommand:

@@ -13,7 +13,7 @@ from emt_backend.access.callers import Caller
 from emt_backend.boxes.tables import boxes
 from emt_backend.commands.orders.base import Order, decoded, may_see
 from emt_backend.commands.tables import commands, deliveries
-from emt_backend.core.errors import Refusal
+from emt_backend.core.errors import RuleViolation
 from steuerbox_web.i18n import N_
 
 
@@ -39,10 +39,12 @@ class RevokeOrder(Order):
             .where(commands.c.id == self.revokes, deliveries.c.is_open, may_see(caller), self.audience())
         )
         if not (rows := connection.execute(holders).all()):
-            raise Refusal(N_("You have no command %(id)s that still holds or is to come."), id=self.revokes)
+            raise RuleViolation(
+                N_("You have no command %(id)s that still holds or is to come."), id=self.revokes
+            )
         revoked = decoded(rows[0].kind, rows[0].payload)
         if self.party is Party.MARKET and revoked.owner != (Party.MARKET, caller.name):
-            raise Refusal(N_("A market party can revoke only its own commands."))
+            raise RuleViolation(N_("A market party can revoke only its own commands."))
         order = self.model_copy(update={"boxes": [row.id for row in rows], "group": None})
         order._target = revoked.target
         return order

@@ -6,23 +6,23 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from clscore.messages.commands import Target
-from steuerbox.config.codings import Level, Step
+from steuerbox.config.codings import LoadLevel, Step
 from steuerbox.control.allocation import loads
-from steuerbox.control.allocation.batteries import Battery, Course
-from steuerbox.control.allocation.chargers import Wallbox, failsafe_currents
+from steuerbox.control.allocation.batteries import Battery, BatteryTarget
+from steuerbox.control.allocation.chargers import Charger, failsafe_currents
 from steuerbox.control.allocation.feed_in import Curtailment, curtail, feed_in_percent, inverter_setpoints
-from steuerbox.control.allocation.headroom import Room, room_of
-from steuerbox.control.allocation.limits import Allotment, Taker, Usage, allot
-from steuerbox.control.charging.demand import battery_course, demand
-from steuerbox.control.charging.surplus import Sun, follow_surplus
+from steuerbox.control.allocation.headroom import Headroom, headroom_of
+from steuerbox.control.allocation.limits import Allotment, Consumer, LastGrant, allot
+from steuerbox.control.charging.demand import battery_target, demand
+from steuerbox.control.charging.surplus import SurplusState, follow_surplus
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.estimation.household import Household
 from steuerbox.control.grid.outlook import GridLimit, lowest
 from steuerbox.control.plan.schedule import Schedule
 from steuerbox.model.phases import total
 from steuerbox.model.readings import OutputReading
-from steuerbox.model.reasons import Cap, Demand, Key, Reason, Why
-from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, Orders
+from steuerbox.model.reasons import Cap, Demand, DeviceKey, Explanation, Reason
+from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
@@ -30,12 +30,12 @@ _FLOWING_W = 100.0
 
 
 @dataclass(frozen=True)
-class Memory:
+class AllocationState:
     """What steering keeps from one cycle for the next. None of it needs to outlast a restart."""
 
     household: Household | None = None
-    usages: Mapping[Key, Usage] = field(default_factory=dict)
-    suns: Mapping[str, Sun] = field(default_factory=dict)
+    usages: Mapping[DeviceKey, LastGrant] = field(default_factory=dict)
+    suns: Mapping[str, SurplusState] = field(default_factory=dict)
     curtailment: Curtailment | None = None
 
 
@@ -52,19 +52,21 @@ class Steering:
     household: Household | None
     held_back_w: float
     """PV power that a feed-in limit probably hides."""
-    wallboxes: Sequence[Wallbox]
+    wallboxes: Sequence[Charger]
     batteries: Sequence[Battery]
-    runs: Mapping[str, loads.Run]
-    last: Memory
+    runs: Mapping[str, loads.LoadRun]
+    last: AllocationState
 
-    def steer(self) -> tuple[Orders, Memory]:
+    def steer(self) -> tuple[Setpoints, AllocationState]:
         caps, setpoints = self._wallbox_orders()
         batteries, whys = self._battery_orders()
         outputs, limits_w, load_whys = self._load_orders()
         inverters = inverter_setpoints(self.site, self._curtailment, self.snapshot)
-        whys |= load_whys | {Key("inverter", name): self._inverter_why() for name in inverters}
-        orders = Orders(caps, setpoints, inverters, batteries, outputs, limits_w, whys)
-        return orders, Memory(self.household, self._allotment.usages, self._sunny[1], self._curtailment)
+        whys |= load_whys | {DeviceKey("inverter", name): self._inverter_why() for name in inverters}
+        orders = Setpoints(caps, setpoints, inverters, batteries, outputs, limits_w, whys)
+        return orders, AllocationState(
+            self.household, self._allotment.usages, self._sunny[1], self._curtailment
+        )
 
     @cached_property
     def _is_blind(self) -> bool:
@@ -75,12 +77,12 @@ class Steering:
         )
 
     @cached_property
-    def _course(self) -> Course:
+    def _course(self) -> BatteryTarget:
         rest_w = None if self.flows.net_w is None else self.flows.net_w + (self.flows.cars_w or 0.0)
-        return battery_course(self.schedule, rest_w, self.snapshot)
+        return battery_target(self.schedule, rest_w, self.snapshot)
 
     @cached_property
-    def _sunny(self) -> tuple[dict[str, Demand], dict[str, Sun]]:
+    def _sunny(self) -> tuple[dict[str, Demand], dict[str, SurplusState]]:
         demands = {wallbox.name: demand(wallbox, self.schedule, self.snapshot) for wallbox in self.wallboxes}
         surplus_w = (
             self.held_back_w - self.household.load.power_w - self.flows.loads_w if self.household else 0.0
@@ -91,12 +93,12 @@ class Steering:
         )
 
     @cached_property
-    def _wallbox_takers(self) -> list[Taker]:
+    def _wallbox_takers(self) -> list[Consumer]:
         demands, own_w = self._sunny[0], self.grid.device_w
         return [w.taker(demands[w.name], own_w.get(w.name), self._is_blind) for w in self.wallboxes]
 
     @cached_property
-    def _levels(self) -> dict[str, tuple[Level, Why]]:
+    def _levels(self) -> dict[str, tuple[LoadLevel, Explanation]]:
         now, schedule = self.snapshot.now, self.schedule
         return {
             name: loads.wanted_level(
@@ -106,21 +108,21 @@ class Steering:
         }
 
     @cached_property
-    def _load_takers(self) -> list[Taker]:
+    def _load_takers(self) -> list[Consumer]:
         car_ranks = tuple(taker.claim.rank for taker in self._wallbox_takers if taker.claim.want_w)
         snapshot, at, takers = self.snapshot, loads.Situation(car_ranks, self.grid.device_w), []
         for name, load in self.site.relays.loads.items():
             reading, usage = snapshot.relays.outputs.get(name, OutputReading()), self._usage("load", name)
-            takers.append(loads.switched_taker(name, load, reading, self._levels[name][0], usage, at))
+            takers.append(loads.switched_consumer(name, load, reading, self._levels[name][0], usage, at))
         for name, limited in self.site.limited_loads.items():
             usage = self._usage("limited", name)
-            takers.append(loads.limited_taker(name, limited, snapshot.limited_loads[name], usage, at))
+            takers.append(loads.limited_consumer(name, limited, snapshot.limited_loads[name], usage, at))
         return takers
 
     @cached_property
-    def _room(self) -> Room:
+    def _room(self) -> Headroom:
         loads_held = total(taker.held.plus(taker.fixed) for taker in self._load_takers)
-        return room_of(self.site, self.grid, self.household, loads_held, self.flows.loads_w)
+        return headroom_of(self.site, self.grid, self.household, loads_held, self.flows.loads_w)
 
     @cached_property
     def _allotment(self) -> Allotment:
@@ -160,7 +162,7 @@ class Steering:
         is_new = meter is not None and not meter.online and not meter.problem
         return is_new and self.site.settings.fuse_a is not None and self.grid.max_w is None
 
-    def _battery_orders(self) -> tuple[dict[str, BatterySetpoint], dict[Key, Why]]:
+    def _battery_orders(self) -> tuple[dict[str, BatterySetpoint], dict[DeviceKey, Explanation]]:
         allotment, house_w = self._allotment, None
         offered_w = sum(allotment.grants[w.key].power_w for w in self.wallboxes if not w.bay.car.rest)
         if offered_w or (self.flows.cars_w or 0.0) > _FLOWING_W:
@@ -170,19 +172,19 @@ class Steering:
         spare_w = math.inf if self.grid.max_w is None else allotment.left.power_w
         setpoints, whys = {}, {}
         for battery in self.batteries:
-            whys[battery.key] = Why(Reason.FREE if battery.reading.online else Reason.OFFLINE)
+            whys[battery.key] = Explanation(Reason.FREE if battery.reading.online else Reason.OFFLINE)
             if battery.part:
                 grant, own_w = allotment.grants[battery.key], self.grid.device_w.get(battery.name, math.inf)
                 setpoints[battery.name], whys[battery.key] = battery.setpoint(
                     self._course, grant, spare_w, own_w, house_w
                 )
                 if self.grid.max_w == 0:
-                    whys[battery.key] = Why(self._room.power_reason, self._room.until)
+                    whys[battery.key] = Explanation(self._room.power_reason, self._room.until)
         return setpoints, whys
 
-    def _load_orders(self) -> tuple[dict[str, Step], dict[str, float | None], dict[Key, Why]]:
+    def _load_orders(self) -> tuple[dict[str, Step], dict[str, float | None], dict[DeviceKey, Explanation]]:
         grid, grants = self.grid, self._allotment.grants
-        level = Level.FREE if grid.max_w is None else Level.DIM if grid.max_w else Level.OFF
+        level = LoadLevel.FREE if grid.max_w is None else LoadLevel.DIM if grid.max_w else LoadLevel.OFF
         percent = feed_in_percent(self.site, grid.feed_in.max_w)
         outputs = {
             name: output.step_for(percent if output.role == "feed-in" else level)
@@ -190,28 +192,30 @@ class Steering:
         }
         limits_w, whys = {}, {}
         for name, load in self.site.relays.loads.items():
-            key, (wanted, why) = Key("load", name), self._levels[name]
+            key, (wanted, why) = DeviceKey("load", name), self._levels[name]
             outputs[name] = loads.switched_step(load, wanted, grants[key])
             whys[key] = why if outputs[name] == load.step_for(wanted) else self._why_limited(key)
         for name, limited in self.site.limited_loads.items():
-            key = Key("limited", name)
+            key = DeviceKey("limited", name)
             limits_w[name] = loads.limit_w(limited, grants[key])
-            whys[key] = Why(Reason.FREE) if limits_w[name] is None else self._why_limited(key)
+            whys[key] = Explanation(Reason.FREE) if limits_w[name] is None else self._why_limited(key)
             if limits_w[name] is None and grid.max_w is not None:
                 # Its share is all that it is rated for, but the device has to confirm that too.
                 limits_w[name] = limited.rated_w
         return outputs, limits_w, whys
 
-    def _why_limited(self, key: Key) -> Why:
+    def _why_limited(self, key: DeviceKey) -> Explanation:
         grant = self._allotment.grants[key]
         return (
-            Why(grant.reason, grant.until) if grant.reason else Why(self._room.power_reason, self._room.until)
+            Explanation(grant.reason, grant.until)
+            if grant.reason
+            else Explanation(self._room.power_reason, self._room.until)
         )
 
-    def _inverter_why(self) -> Why:
+    def _inverter_why(self) -> Explanation:
         if self.grid.feed_in.max_w is not None:
-            return Why(Reason.FEED_IN_LIMIT, self.grid.feed_in.until)
-        return Why(Reason.FREE if self._curtailment is None else Reason.NEGATIVE_PRICE)
+            return Explanation(Reason.FEED_IN_LIMIT, self.grid.feed_in.until)
+        return Explanation(Reason.FREE if self._curtailment is None else Reason.NEGATIVE_PRICE)
 
-    def _usage(self, kind: str, name: str) -> Usage:
-        return self.last.usages.get(Key(kind, name), Usage())
+    def _usage(self, kind: str, name: str) -> LastGrant:
+        return self.last.usages.get(DeviceKey(kind, name), LastGrant())

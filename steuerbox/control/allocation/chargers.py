@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from steuerbox.config.devices import MIN_CURRENT_A, VOLTS, ChargerSettings
-from steuerbox.control.allocation.headroom import Room
-from steuerbox.control.allocation.limits import Grant, Standing, Taker, Usage
-from steuerbox.control.allocation.sharing import Claim, Way, share
-from steuerbox.control.charging.sessions import Bay
-from steuerbox.control.estimation.household import Share
-from steuerbox.model.phases import UNLIMITED, Load, one_ampere
+from steuerbox.control.allocation.headroom import Headroom
+from steuerbox.control.allocation.limits import Consumer, Grant, LastGrant, Precedence
+from steuerbox.control.allocation.sharing import PhaseOption, PowerRequest, share
+from steuerbox.control.charging.sessions import ChargePointState
+from steuerbox.control.estimation.household import MeteredShare
+from steuerbox.model.phases import UNLIMITED, PhasePower, one_ampere
 from steuerbox.model.readings import ChargerReading
-from steuerbox.model.reasons import Cap, Demand, Key, Reason
+from steuerbox.model.reasons import Cap, Demand, DeviceKey, Reason
 from steuerbox.model.site import Site
 
 _REST_S = 120.0
@@ -23,17 +23,17 @@ _HEADROOM_A = 2.0
 
 
 @dataclass(frozen=True)
-class Wallbox:
+class Charger:
     """One wallbox in one cycle."""
 
     name: str
     settings: ChargerSettings
     reading: ChargerReading
-    bay: Bay
-    usage: Usage
+    bay: ChargePointState
+    usage: LastGrant
 
     @property
-    def key(self) -> Key:
+    def key(self) -> DeviceKey:
         return key_of(self.name)
 
     @property
@@ -71,12 +71,12 @@ class Wallbox:
         return not self.reading.online or self.reading.accepted_a is None or self.reading.refused
 
     @property
-    def held(self) -> Load:
+    def held(self) -> PhasePower:
         """What it may be drawing, as far as we can tell."""
         settings, reading, bay = self.settings, self.reading, self.bay
         if reading.online and reading.accepted_a is not None:
             if not bay.plugged:
-                return Load()
+                return PhasePower()
             if reading.refused:
                 return self._load(self.phases, self.most_a)
             confirmed = self._load(
@@ -90,22 +90,22 @@ class Wallbox:
         held_a = reading.failsafe_a if has_fallen_back else max(reading.failsafe_a, bay.car.offered_a)
         return self._load(settings.phases, held_a)
 
-    def share_of_meter(self) -> Share:
+    def share_of_meter(self) -> MeteredShare:
         """What a silent wallbox draws counts as household, and what it may draw is reserved besides."""
         reading, held = self.reading, self.held
         if not reading.online or reading.accepted_a is None:
-            return Share(Load(), Load())
+            return MeteredShare(PhasePower(), PhasePower())
         if reading.currents_a is not None:
             on_grid = dict(zip(self.settings.grid_phases, reading.currents_a, strict=False))
             l1_a, l2_a, l3_a = (on_grid.get(phase, 0.0) for phase in range(3))
             power_w = sum(reading.currents_a) * VOLTS if reading.power_w is None else reading.power_w
-            return Share(held, Load(l1_a, l2_a, l3_a, power_w))
+            return MeteredShare(held, PhasePower(l1_a, l2_a, l3_a, power_w))
         if reading.power_w is None:
-            return Share(held, held)
+            return MeteredShare(held, held)
         phases = min(self.expected_phases, reading.phases or 3)
-        return Share(held, self._load(phases, reading.power_w / (phases * VOLTS)))
+        return MeteredShare(held, self._load(phases, reading.power_w / (phases * VOLTS)))
 
-    def taker(self, demand: Demand, own_limit_w: float | None, is_blind: bool) -> Taker:
+    def taker(self, demand: Demand, own_limit_w: float | None, is_blind: bool) -> Consumer:
         """`is_blind`: the grid meter is silent, so only the failsafe current is known to be safe."""
         car, most_a = self.bay.car, self.most_a
         if is_blind:
@@ -123,12 +123,16 @@ class Wallbox:
         w_per_a = VOLTS * (1 if self.can_switch and demand.on_one_phase else self.phases)
         need_a = min(demand.planned_a or demand.cap.max_a, (car.max_a or math.inf) + _HEADROOM_A)
         urgency = -1 if car.rest else int(demand.cap.reason is Reason.MINIMUM_RANGE)
-        standing = Standing.PLANNED_CAR if demand.planned_a else Standing.EAGER_CAR
+        standing = Precedence.PLANNED_CAR if demand.planned_a else Precedence.EAGER_CAR
         rank = (urgency, self.settings.priority, standing)
-        claim = Claim(self.key, rank, ways, need_a * w_per_a, demand.cap.max_a * w_per_a, not on_one_phase)
-        return Taker(claim, self.held, is_deaf=self.is_deaf, rest_s=_REST_S)
+        claim = PowerRequest(
+            self.key, rank, ways, need_a * w_per_a, demand.cap.max_a * w_per_a, not on_one_phase
+        )
+        return Consumer(claim, self.held, is_deaf=self.is_deaf, rest_s=_REST_S)
 
-    def cap(self, demand: Demand, grant: Grant, room: Room, own_limit_w: float | None, is_blind: bool) -> Cap:
+    def cap(
+        self, demand: Demand, grant: Grant, room: Headroom, own_limit_w: float | None, is_blind: bool
+    ) -> Cap:
         max_a, wanted = grant.draw.current_a if grant.draw else 0.0, demand.cap
         if not self.reading.online or self.reading.refused:
             return Cap(max_a, Reason.REFUSED if self.reading.online else Reason.OFFLINE)
@@ -148,17 +152,17 @@ class Wallbox:
             return None
         return 1 if grant.draw.way.unit.power_w == VOLTS else 3
 
-    def _way(self, phases: int, most_a: float, own_limit_w: float | None) -> Way:
+    def _way(self, phases: int, most_a: float, own_limit_w: float | None) -> PhaseOption:
         if own_limit_w is not None:
             most_a = min(most_a, own_limit_w / (phases * VOLTS))
-        return Way(one_ampere(self.settings.grid_phases[:phases]), MIN_CURRENT_A, most_a)
+        return PhaseOption(one_ampere(self.settings.grid_phases[:phases]), MIN_CURRENT_A, most_a)
 
-    def _load(self, phases: int, current_a: float) -> Load:
-        return Load().plus(one_ampere(self.settings.grid_phases[:phases]), current_a)
+    def _load(self, phases: int, current_a: float) -> PhasePower:
+        return PhasePower().plus(one_ampere(self.settings.grid_phases[:phases]), current_a)
 
 
-def key_of(name: str) -> Key:
-    return Key("charger", name)
+def key_of(name: str) -> DeviceKey:
+    return DeviceKey("charger", name)
 
 
 def failsafe_currents(
@@ -175,7 +179,9 @@ def failsafe_currents(
         unit = one_ampere(settings.grid_phases)
         most_a = min(settings.failsafe_a, own_limits_w.get(name, math.inf) / unit.power_w)
         claims.append(
-            Claim(name, (settings.priority,), (Way(unit, MIN_CURRENT_A, most_a),), math.inf, math.inf)
+            PowerRequest(
+                name, (settings.priority,), (PhaseOption(unit, MIN_CURRENT_A, most_a),), math.inf, math.inf
+            )
         )
     draws, _ = share(claims, UNLIMITED._replace(power_w=limit_w))
     return {name: draws[name].current_a if name in draws else 0.0 for name in site.chargers}

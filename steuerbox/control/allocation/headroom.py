@@ -7,15 +7,15 @@ from datetime import datetime
 from clscore.messages.commands import Light, Party
 from steuerbox.control.estimation.household import Household
 from steuerbox.control.grid.outlook import GridLimit
-from steuerbox.model.phases import Load
+from steuerbox.model.phases import PhasePower
 from steuerbox.model.reasons import Reason
 from steuerbox.model.site import Site
 
 
 @dataclass(frozen=True)
-class Room:
-    load: Load
-    unshown: Load
+class Headroom:
+    load: PhasePower
+    unshown: PhasePower
     """Given up by a device, but not yet seen to be free."""
     power_reason: Reason
     until: datetime | None
@@ -23,18 +23,22 @@ class Room:
     is_measured: bool
 
 
-def room_of(site: Site, grid: GridLimit, household: Household | None, loads: Load, loads_w: float) -> Room:
+def headroom_of(
+    site: Site, grid: GridLimit, household: Household | None, loads: PhasePower, loads_w: float
+) -> Headroom:
     """`loads` is what the loads may draw now, and `loads_w` what they report.
 
     A load draws when it likes. The meter shows what it really takes, so what it holds is given back to the
     room, and it claims that again. Under the grid's limit it counts in full.
     """
     fuse_a, peak_w = site.settings.fuse_a or math.inf, site.settings.peak_w
-    used = Load()
+    used = PhasePower()
     if household is not None:
         used = household.load
         if not household.is_above(fuse_a):
-            used = Load(min(used.l1_a, fuse_a), min(used.l2_a, fuse_a), min(used.l3_a, fuse_a), used.power_w)
+            used = PhasePower(
+                min(used.l1_a, fuse_a), min(used.l2_a, fuse_a), min(used.l3_a, fuse_a), used.power_w
+            )
         used = used.plus(loads, -1)
     limits = [(math.inf, Reason.FUSE, grid.until)]
     if grid.max_w is not None:
@@ -44,9 +48,9 @@ def room_of(site: Site, grid: GridLimit, household: Household | None, loads: Loa
     if peak_w is not None:
         limits.append((peak_w - used.power_w - (loads_w if household else 0.0), Reason.PEAK, None))
     power_w, reason, until = min(limits, key=lambda limit: limit[0])
-    unshown = household.unshown if household else Load()
-    load = Load(fuse_a - used.l1_a, fuse_a - used.l2_a, fuse_a - used.l3_a, power_w)
-    return Room(load, unshown, reason, until, grid.max_w, household is not None)
+    unshown = household.unshown if household else PhasePower()
+    load = PhasePower(fuse_a - used.l1_a, fuse_a - used.l2_a, fuse_a - used.l3_a, power_w)
+    return Headroom(load, unshown, reason, until, grid.max_w, household is not None)
 
 
 def grid_reason(grid: GridLimit) -> Reason:

@@ -7,10 +7,10 @@ from datetime import datetime
 from enum import IntEnum
 from typing import NamedTuple
 
-from steuerbox.control.allocation.headroom import Room
-from steuerbox.control.allocation.sharing import Claim, Draw, rounded_down, share
-from steuerbox.model.phases import NOTHING, Load, total
-from steuerbox.model.reasons import Key, Reason
+from steuerbox.control.allocation.headroom import Headroom
+from steuerbox.control.allocation.sharing import Draw, PowerRequest, rounded_down, share
+from steuerbox.model.phases import NOTHING, PhasePower, total
+from steuerbox.model.reasons import DeviceKey, Reason
 
 TURN_S = 900.0
 # A plan that was made under a limit comes within this of it, and the limit is then the better explanation.
@@ -18,7 +18,7 @@ _SAME_A = 0.02
 _TINY = 1e-6
 
 
-class Standing(IntEnum):
+class Precedence(IntEnum):
     """Who comes first among devices of equal priority."""
 
     BATTERY = 0
@@ -29,11 +29,11 @@ class Standing(IntEnum):
 
 
 @dataclass(frozen=True)
-class Taker:
-    claim: Claim[Key]
-    held: Load
+class Consumer:
+    claim: PowerRequest[DeviceKey]
+    held: PhasePower
     """What it may be drawing now."""
-    fixed: Load = NOTHING
+    fixed: PhasePower = NOTHING
     """What the box cannot take from it. `claim` and `held` come on top."""
     is_deaf: bool = False
     """It does not follow. It is still told what would be its share, in case it hears."""
@@ -42,10 +42,10 @@ class Taker:
 
 
 @dataclass(frozen=True)
-class Usage:
+class LastGrant:
     """What the last cycle has told a device."""
 
-    told: Load = NOTHING
+    told: PhasePower = NOTHING
     since_s: float = -math.inf
     """When it last went on or off."""
     rests_until_s: float = -math.inf
@@ -66,13 +66,15 @@ class Grant(NamedTuple):
 
 
 class Allotment(NamedTuple):
-    grants: Mapping[Key, Grant]
-    usages: Mapping[Key, Usage]
-    left: Load
+    grants: Mapping[DeviceKey, Grant]
+    usages: Mapping[DeviceKey, LastGrant]
+    left: PhasePower
 
 
-def allot(takers: Sequence[Taker], room: Room, usages: Mapping[Key, Usage], now_s: float) -> Allotment:
-    usages = {taker.claim.name: usages.get(taker.claim.name, Usage()) for taker in takers}
+def allot(
+    takers: Sequence[Consumer], room: Headroom, usages: Mapping[DeviceKey, LastGrant], now_s: float
+) -> Allotment:
+    usages = {taker.claim.name: usages.get(taker.claim.name, LastGrant()) for taker in takers}
     takers = sorted(takers, key=lambda taker: _place_in_line(usages[taker.claim.name], now_s))
     resting = {
         key: usage.rests_for
@@ -100,7 +102,7 @@ def allot(takers: Sequence[Taker], room: Room, usages: Mapping[Key, Usage], now_
     return Allotment(grants, noted, left)
 
 
-def _place_in_line(usage: Usage, now_s: float) -> tuple[int, float]:
+def _place_in_line(usage: LastGrant, now_s: float) -> tuple[int, float]:
     """A device keeps its place for a turn, and then lets those go first that have waited longest."""
     if not usage.told.power_w:
         return 1, usage.since_s
@@ -108,7 +110,11 @@ def _place_in_line(usage: Usage, now_s: float) -> tuple[int, float]:
 
 
 def _explained(
-    claim: Claim[Key], draw: Draw | None, left: Load, room: Room, served: set[tuple[int, ...]]
+    claim: PowerRequest[DeviceKey],
+    draw: Draw | None,
+    left: PhasePower,
+    room: Headroom,
+    served: set[tuple[int, ...]],
 ) -> Grant:
     if claim.want_w <= 0:
         return Grant(None)
@@ -120,17 +126,17 @@ def _explained(
     return _limited(draw, left, unit, room) if is_short or left.holds(unit) < _SAME_A else Grant(draw)
 
 
-def _limited(draw: Draw | None, left: Load, unit: Load, room: Room) -> Grant:
+def _limited(draw: Draw | None, left: PhasePower, unit: PhasePower, room: Headroom) -> Grant:
     if room.load.power_w <= 0 or left.power_w / unit.power_w <= left.holds(unit) + _TINY:
         return Grant(draw, room.power_reason, room.until)
     return Grant(draw, Reason.FUSE)
 
 
-def _once_free(taker: Taker, grant: Grant, free: Load, room: Room) -> tuple[Grant, Load]:
+def _once_free(taker: Consumer, grant: Grant, free: PhasePower, room: Headroom) -> tuple[Grant, PhasePower]:
     """A device gets more only when the others have confirmed that they take less."""
     if grant.draw is None:
         return grant, free
-    granted, reach = grant.draw, taker.held.plus(free.at_least(Load()))
+    granted, reach = grant.draw, taker.held.plus(free.at_least(PhasePower()))
     if reach.holds(granted.way.unit) < granted.current_a - _TINY:
         draw = None
         for way in taker.claim.ways[: taker.claim.ways.index(granted.way) + 1]:
@@ -138,15 +144,17 @@ def _once_free(taker: Taker, grant: Grant, free: Load, room: Room) -> tuple[Gran
             if current_a >= way.least_a:
                 draw = Draw(way, rounded_down(way, current_a))
         grant = _limited(draw, reach, granted.way.unit, room)
-    more = grant.draw.load.plus(taker.held, -1).at_least(Load()) if grant.draw else Load()
+    more = grant.draw.load.plus(taker.held, -1).at_least(PhasePower()) if grant.draw else PhasePower()
     return grant, free.plus(more, -1)
 
 
-def _noted(taker: Taker, usage: Usage, grant: Grant, room: Room, now_s: float) -> Usage:
-    told = grant.draw.load if grant.draw else Load()
+def _noted(taker: Consumer, usage: LastGrant, grant: Grant, room: Headroom, now_s: float) -> LastGrant:
+    told = grant.draw.load if grant.draw else PhasePower()
     is_same_limit = usage.grid_w == room.grid_w
     if bool(told.power_w) == bool(usage.told.power_w):
-        return replace(usage, told=told) if is_same_limit else Usage(told, usage.since_s, grid_w=room.grid_w)
+        return (
+            replace(usage, told=told) if is_same_limit else LastGrant(told, usage.since_s, grid_w=room.grid_w)
+        )
     if not told.power_w and grant.reason is not None and room.is_measured and is_same_limit:
-        return Usage(told, now_s, now_s + taker.rest_s, grant.reason, room.grid_w)
-    return Usage(told, now_s, grid_w=room.grid_w)
+        return LastGrant(told, now_s, now_s + taker.rest_s, grant.reason, room.grid_w)
+    return LastGrant(told, now_s, grid_w=room.grid_w)

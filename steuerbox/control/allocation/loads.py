@@ -6,21 +6,21 @@ from datetime import date, datetime, timedelta
 
 from clscore.messages.commands import ONE_DEVICE_MINIMUM_W
 from clscore.times import BERLIN
-from steuerbox.config.codings import Level, Step
+from steuerbox.config.codings import LoadLevel, Step
 from steuerbox.config.devices import VOLTS, LimitedLoadSettings
 from steuerbox.config.relays import LoadSettings
-from steuerbox.control.allocation.limits import Grant, Standing, Taker, Usage
-from steuerbox.control.allocation.sharing import Claim, Way
-from steuerbox.model.phases import Load
+from steuerbox.control.allocation.limits import Consumer, Grant, LastGrant, Precedence
+from steuerbox.control.allocation.sharing import PhaseOption, PowerRequest
+from steuerbox.model.phases import PhasePower
 from steuerbox.model.readings import LimitedLoadReading, OutputReading
-from steuerbox.model.reasons import Key, Reason, Why
+from steuerbox.model.reasons import DeviceKey, Explanation, Reason
 
 _REST_S = 300.0
 _LIMIT_STEP_W = 100
 
 
 @dataclass(frozen=True)
-class Run:
+class LoadRun:
     """What the box remembers of a switched load."""
 
     is_on: bool | None = None
@@ -29,14 +29,16 @@ class Run:
     today_wh: float | None = None
     """At its rating. None on the day on which the box has started."""
 
-    def advanced(self, settings: LoadSettings, reading: OutputReading, now: datetime, step_s: float) -> "Run":
-        is_on = self.is_on if reading.step is None else reading.step is not Level.OFF
+    def advanced(
+        self, settings: LoadSettings, reading: OutputReading, now: datetime, step_s: float
+    ) -> "LoadRun":
+        is_on = self.is_on if reading.step is None else reading.step is not LoadLevel.OFF
         day, today_wh = now.astimezone(BERLIN).date(), self.today_wh
         if self.day not in (None, day):
             today_wh = 0.0
         elif today_wh is not None:
             today_wh += settings.most_w(reading.step) * step_s / 3600
-        return Run(is_on, self.for_s + step_s if is_on == self.is_on else 0.0, day, today_wh)
+        return LoadRun(is_on, self.for_s + step_s if is_on == self.is_on else 0.0, day, today_wh)
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Situation:
     def rank(self, priority: int) -> tuple[int, ...]:
         """Only a car of higher priority gets its minimum range ahead of a load."""
         urgent = [rank[1] for rank in self.car_ranks if rank[0] > 0]
-        return int(bool(urgent) and priority >= max(urgent)), priority, Standing.LOAD
+        return int(bool(urgent) and priority >= max(urgent)), priority, Precedence.LOAD
 
     def need_w(self, priority: int, dimmed_w: float, rated_w: float) -> float:
         """Beside a car of its own priority, a load makes do with its §14a minimum."""
@@ -57,62 +59,73 @@ class Situation:
 
 
 def wanted_level(
-    settings: LoadSettings, run: Run, planned: tuple[bool, datetime | None] | None, now: datetime
-) -> tuple[Level, Why]:
+    settings: LoadSettings, run: LoadRun, planned: tuple[bool, datetime | None] | None, now: datetime
+) -> tuple[LoadLevel, Explanation]:
     """`planned`: whether the plan has it running, and until when."""
     if planned is None:
-        return Level.FREE, Why(Reason.FREE)
+        return LoadLevel.FREE, Explanation(Reason.FREE)
     runs, until = planned
     if runs:
-        return Level.BOOST, Why(Reason.PLAN_CHARGING, until)
+        return LoadLevel.BOOST, Explanation(Reason.PLAN_CHARGING, until)
     # A pause that is over is followed by a whole run.
     if run.is_on and run.for_s < settings.min_run_s:
-        return Level.FREE, Why(Reason.MINIMUM_RUN, now + timedelta(seconds=settings.min_run_s - run.for_s))
+        return LoadLevel.FREE, Explanation(
+            Reason.MINIMUM_RUN, now + timedelta(seconds=settings.min_run_s - run.for_s)
+        )
     if run.is_on is False and run.for_s >= settings.longest_pause_s:
-        return Level.FREE, Why(Reason.MINIMUM_RUN)
-    return Level.OFF, Why(Reason.PLAN_WAITING, until)
+        return LoadLevel.FREE, Explanation(Reason.MINIMUM_RUN)
+    return LoadLevel.OFF, Explanation(Reason.PLAN_WAITING, until)
 
 
 def power_steps_w(settings: LoadSettings) -> tuple[float, list[float]]:
     """What it may draw at the strictest that its contacts can say, and at each step at which it can run."""
     fixed_w, *more_w = (
-        settings.most_w(settings.step_for(level)) for level in (Level.OFF, Level.DIM, Level.FREE)
+        settings.most_w(settings.step_for(level)) for level in (LoadLevel.OFF, LoadLevel.DIM, LoadLevel.FREE)
     )
     return fixed_w, sorted({fixed_w, *more_w} - {0.0})
 
 
-def switched_taker(
-    name: str, settings: LoadSettings, reading: OutputReading, wanted: Level, usage: Usage, at: Situation
-) -> Taker:
+def switched_consumer(
+    name: str,
+    settings: LoadSettings,
+    reading: OutputReading,
+    wanted: LoadLevel,
+    usage: LastGrant,
+    at: Situation,
+) -> Consumer:
     unit = _unit(settings.phases)
     fixed_w, steps_w = power_steps_w(settings)
     most_w = min(settings.most_w(settings.step_for(wanted)), at.own_limits_w.get(name, settings.rated_w))
     extras_w = [w - fixed_w for w in steps_w if w <= most_w] or [0.0]
-    ways = tuple(Way(unit, w / unit.power_w, w / unit.power_w) for w in extras_w)
+    ways = tuple(PhaseOption(unit, w / unit.power_w, w / unit.power_w) for w in extras_w)
     need_w = at.need_w(settings.priority, extras_w[0], extras_w[-1])
-    claim = Claim(Key("load", name), at.rank(settings.priority), ways, need_w, extras_w[-1])
-    held = Load().plus(unit, (settings.most_w(reading.step) - fixed_w) / unit.power_w).at_least(usage.told)
-    fixed = Load().plus(unit, fixed_w / unit.power_w)
-    return Taker(claim, held, fixed, is_deaf=reading.step is None, rest_s=_REST_S)
+    claim = PowerRequest(DeviceKey("load", name), at.rank(settings.priority), ways, need_w, extras_w[-1])
+    held = (
+        PhasePower().plus(unit, (settings.most_w(reading.step) - fixed_w) / unit.power_w).at_least(usage.told)
+    )
+    fixed = PhasePower().plus(unit, fixed_w / unit.power_w)
+    return Consumer(claim, held, fixed, is_deaf=reading.step is None, rest_s=_REST_S)
 
 
-def switched_step(settings: LoadSettings, wanted: Level, grant: Grant) -> Step:
-    allowed_w = settings.most_w(settings.step_for(Level.OFF)) + grant.power_w + 1
-    steps = (settings.step_for(level) for level in (wanted, Level.DIM) if wanted is not Level.OFF)
-    return next((step for step in steps if settings.most_w(step) <= allowed_w), settings.step_for(Level.OFF))
+def switched_step(settings: LoadSettings, wanted: LoadLevel, grant: Grant) -> Step:
+    allowed_w = settings.most_w(settings.step_for(LoadLevel.OFF)) + grant.power_w + 1
+    steps = (settings.step_for(level) for level in (wanted, LoadLevel.DIM) if wanted is not LoadLevel.OFF)
+    return next(
+        (step for step in steps if settings.most_w(step) <= allowed_w), settings.step_for(LoadLevel.OFF)
+    )
 
 
-def limited_taker(
-    name: str, settings: LimitedLoadSettings, reading: LimitedLoadReading, usage: Usage, at: Situation
-) -> Taker:
+def limited_consumer(
+    name: str, settings: LimitedLoadSettings, reading: LimitedLoadReading, usage: LastGrant, at: Situation
+) -> Consumer:
     unit, is_deaf = _unit(settings.phases), not reading.online or reading.refused
     most_w = min(settings.rated_w, at.own_limits_w.get(name, settings.rated_w))
-    way = Way(unit, settings.least_w / unit.power_w, most_w / unit.power_w)
+    way = PhaseOption(unit, settings.least_w / unit.power_w, most_w / unit.power_w)
     need_w = at.need_w(settings.priority, min(most_w, ONE_DEVICE_MINIMUM_W), most_w)
-    claim = Claim(Key("limited", name), at.rank(settings.priority), (way,), need_w, most_w)
+    claim = PowerRequest(DeviceKey("limited", name), at.rank(settings.priority), (way,), need_w, most_w)
     accepted_w = settings.rated_w if is_deaf or reading.accepted_limit_w is None else reading.accepted_limit_w
-    held = Load().plus(unit, min(accepted_w, settings.rated_w) / unit.power_w).at_least(usage.told)
-    return Taker(claim, held, is_deaf=is_deaf, rest_s=_REST_S)
+    held = PhasePower().plus(unit, min(accepted_w, settings.rated_w) / unit.power_w).at_least(usage.told)
+    return Consumer(claim, held, is_deaf=is_deaf, rest_s=_REST_S)
 
 
 def limit_w(settings: LimitedLoadSettings, grant: Grant) -> float | None:
@@ -123,6 +136,6 @@ def limit_w(settings: LimitedLoadSettings, grant: Grant) -> float | None:
     return max(stepped_w, settings.least_w) if grant.draw else 0.0
 
 
-def _unit(phases: int) -> Load:
+def _unit(phases: int) -> PhasePower:
     # Nobody says which phase a one-phase load is on.
-    return Load(1.0, 1.0, 1.0, phases * VOLTS)
+    return PhasePower(1.0, 1.0, 1.0, phases * VOLTS)

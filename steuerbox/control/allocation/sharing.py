@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Generic, NamedTuple, TypeVar
 
-from steuerbox.model.phases import Load, total
+from steuerbox.model.phases import PhasePower, total
 
 _TINY = 1e-7
 # A car goes from one phase to three only with this much to spare, so that it does not go straight back.
@@ -16,10 +16,10 @@ K = TypeVar("K", bound=Hashable)
 
 
 @dataclass(frozen=True)
-class Way:
+class PhaseOption:
     """One way in which a device can draw."""
 
-    unit: Load
+    unit: PhasePower
     """What one ampere takes."""
     least_a: float
     most_a: float
@@ -29,12 +29,12 @@ class Way:
 
 
 class Draw(NamedTuple):
-    way: Way
+    way: PhaseOption
     current_a: float
 
     @property
-    def load(self) -> Load:
-        return Load().plus(self.way.unit, self.current_a)
+    def load(self) -> PhasePower:
+        return PhasePower().plus(self.way.unit, self.current_a)
 
     @property
     def power_w(self) -> float:
@@ -42,11 +42,11 @@ class Draw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Claim(Generic[K]):
+class PowerRequest(Generic[K]):
     name: K
     rank: tuple[int, ...]
     """A higher rank gets all that it needs before a lower one gets anything."""
-    ways: tuple[Way, ...]
+    ways: tuple[PhaseOption, ...]
     """One, or a narrow and a wide one: one phase and three, or a load dimmed and free."""
     need_w: float
     want_w: float
@@ -55,7 +55,7 @@ class Claim(Generic[K]):
     """It is on the last of its ways now."""
 
 
-def share(claims: Sequence[Claim[K]], room: Load) -> tuple[dict[K, Draw], Load]:
+def share(claims: Sequence[PowerRequest[K]], room: PhasePower) -> tuple[dict[K, Draw], PhasePower]:
     """What each claim that fits is granted, and what is left.
 
     Within a rank, as many as possible get their minimum, in the order given; then all get equal currents.
@@ -76,11 +76,11 @@ def share(claims: Sequence[Claim[K]], room: Load) -> tuple[dict[K, Draw], Load]:
     return {name: Draw(way, rounded_down(way, current_a)) for name, (way, current_a) in draws.items()}, room
 
 
-def rounded_down(way: Way, current_a: float) -> float:
+def rounded_down(way: PhaseOption, current_a: float) -> float:
     return max(way.least_a, math.floor(current_a * 1000 + 1e-6) / 1000)
 
 
-def _admit(claim: Claim[K], draws: dict[K, Draw], room: Load) -> Load:
+def _admit(claim: PowerRequest[K], draws: dict[K, Draw], room: PhasePower) -> PhasePower:
     way = claim.ways[0]
     if way.least_a > min(way.most_a, max(0.0, room.holds(way.unit))) + _TINY:
         return room
@@ -88,7 +88,7 @@ def _admit(claim: Claim[K], draws: dict[K, Draw], room: Load) -> Load:
     return room.plus(way.unit, -way.least_a)
 
 
-def _widen(claim: Claim[K], goal_w: float, draws: dict[K, Draw], room: Load) -> Load:
+def _widen(claim: PowerRequest[K], goal_w: float, draws: dict[K, Draw], room: PhasePower) -> PhasePower:
     wide, draw = claim.ways[-1], draws.get(claim.name)
     if draw is None or draw.way is wide:
         return room
@@ -101,7 +101,7 @@ def _widen(claim: Claim[K], goal_w: float, draws: dict[K, Draw], room: Load) -> 
     return freed.plus(wide.unit, -wide.least_a)
 
 
-def _fill(goals_w: Mapping[K, float], draws: dict[K, Draw], room: Load) -> Load:
+def _fill(goals_w: Mapping[K, float], draws: dict[K, Draw], room: PhasePower) -> PhasePower:
     """Raises the lowest currents together, until each has its goal or something that it draws on is full."""
     goals_a = {name: draws[name].way.current_a(goal_w) for name, goal_w in goals_w.items() if name in draws}
     while goals_a := {

@@ -6,7 +6,7 @@ from clscore.times import QUARTER_HOUR
 from steuerbox.control.plan.schedule import CarSchedule, Schedule
 from steuerbox.model.charge_requests import Mode
 from steuerbox.model.prices import PriceCurve
-from steuerbox.model.sessions import AtOnce, Charge
+from steuerbox.model.sessions import ChargingSession, UncontrolledCharge
 
 
 def planned_cost_eur(car: CarSchedule, schedule: Schedule, prices: PriceCurve, now: datetime) -> float:
@@ -20,7 +20,7 @@ def planned_cost_eur(car: CarSchedule, schedule: Schedule, prices: PriceCurve, n
     return cost_eur
 
 
-def saving_eur(charge: Charge, prices: PriceCurve) -> float | None:
+def saving_eur(charge: ChargingSession, prices: PriceCurve) -> float | None:
     """For the energy charged so far. None where there is nothing to compare."""
     if charge.at_once is None or charge.cost_eur is None or not _may_wait(charge):
         return None
@@ -29,7 +29,7 @@ def saving_eur(charge: Charge, prices: PriceCurve) -> float | None:
 
 
 def expected_saving_eur(
-    car: CarSchedule, charge: Charge, schedule: Schedule, prices: PriceCurve, now: datetime
+    car: CarSchedule, charge: ChargingSession, schedule: Schedule, prices: PriceCurve, now: datetime
 ) -> float | None:
     """Once the plan has run."""
     if charge.at_once is None or charge.cost_eur is None or not _may_wait(charge):
@@ -41,12 +41,12 @@ def expected_saving_eur(
     return at_once_eur - charge.cost_eur - planned_cost_eur(car, schedule, prices, now)
 
 
-def _may_wait(charge: Charge) -> bool:
+def _may_wait(charge: ChargingSession) -> bool:
     return charge.wish.mode is not Mode.FAST and charge.target_wh is not None
 
 
 def _coming_sun_eur(
-    at_once: AtOnce, energy_wh: float, schedule: Schedule, prices: PriceCurve, now: datetime
+    at_once: UncontrolledCharge, energy_wh: float, schedule: Schedule, prices: PriceCurve, now: datetime
 ) -> float:
     job, end, saved_eur = schedule.request.job, at_once.ends(energy_wh), 0.0
     for slot in (slot for slot in range(job.slot_count) if schedule.surplus_w(slot)):

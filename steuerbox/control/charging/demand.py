@@ -3,18 +3,18 @@
 from datetime import datetime
 
 from clscore.times import QUARTER_HOUR
-from steuerbox.control.allocation.batteries import Course
-from steuerbox.control.allocation.chargers import Wallbox
+from steuerbox.control.allocation.batteries import BatteryTarget
+from steuerbox.control.allocation.chargers import Charger
 from steuerbox.control.estimation.car import Rest
 from steuerbox.control.plan.schedule import CarSchedule, Schedule
 from steuerbox.model.charge_requests import Mode
-from steuerbox.model.reasons import Cap, Demand, Reason, Why
+from steuerbox.model.reasons import Cap, Demand, Explanation, Reason
 from steuerbox.model.snapshot import Snapshot
 
 _NOTICEABLE_W = 100.0
 
 
-def demand(wallbox: Wallbox, schedule: Schedule | None, snapshot: Snapshot) -> Demand:
+def demand(wallbox: Charger, schedule: Schedule | None, snapshot: Snapshot) -> Demand:
     bay, most_a, now = wallbox.bay, wallbox.most_a, snapshot.now
     charge = bay.charge
     if not bay.plugged:
@@ -91,7 +91,7 @@ def when_charged(car: CarSchedule, energy_wh: float, now: datetime) -> datetime 
     return None if end is None or car.shortfall_wh > 1 else max(end, now)
 
 
-def battery_course(schedule: Schedule | None, rest_w: float | None, snapshot: Snapshot) -> Course:
+def battery_target(schedule: Schedule | None, rest_w: float | None, snapshot: Snapshot) -> BatteryTarget:
     """`rest_w` is what the meter would show without the batteries.
 
     Forecasts are never right, so the plan's power is forced only where following the house would not do.
@@ -99,30 +99,30 @@ def battery_course(schedule: Schedule | None, rest_w: float | None, snapshot: Sn
     now = snapshot.now
     slot = schedule.slot_at(now) if schedule and schedule.steers else None
     if schedule is None or slot is None or rest_w is None:
-        return Course()
+        return BatteryTarget()
     job, plan = schedule.request.job, schedule.plan
     if job.battery is None or plan.battery is None:
-        return Course()
+        return BatteryTarget()
     if (target_w := schedule.request.targets_w[slot]) is not None:
         power_w = max(target_w - rest_w, min(0.0, -rest_w))
-        return Course(power_w, power_w, Why(Reason.MARKET_SCHEDULE))
+        return BatteryTarget(power_w, power_w, Explanation(Reason.MARKET_SCHEDULE))
     powers_w, grid_w = plan.battery.power_w, plan.grid_w[slot]
     planned_w = powers_w[slot]
 
-    def why(reason: Reason) -> Why:
+    def why(reason: Reason) -> Explanation:
         changes = (at for at in range(slot, len(powers_w)) if _sign(powers_w[at]) != _sign(planned_w))
-        return Why(reason, next(map(job.slot_start, changes), None))
+        return Explanation(reason, next(map(job.slot_start, changes), None))
 
     if _sign(planned_w) > 0 and grid_w > _NOTICEABLE_W:
-        return Course(planned_w, why=why(Reason.PLAN_CHARGING))
+        return BatteryTarget(planned_w, why=why(Reason.PLAN_CHARGING))
     bought_w = grid_w - (0.0 if job.battery.to_cars else schedule.cars_w(slot))
     has_more = plan.battery.stored_kwh[slot] > job.battery.lowest_kwh + 1e-3
     if bought_w > _NOTICEABLE_W and has_more and -planned_w < job.battery.max_discharge_w - 1:
-        return Course(min(0.0, planned_w), why=why(Reason.PLAN_WAITING))
+        return BatteryTarget(min(0.0, planned_w), why=why(Reason.PLAN_WAITING))
     # A surplus is stored while it is there, unless the room is needed for what must not be fed in.
     if grid_w < -_NOTICEABLE_W and schedule.needs_room_after(slot):
-        return Course(max_w=max(0.0, planned_w), why=why(Reason.KEEPING_ROOM))
-    return Course()
+        return BatteryTarget(max_w=max(0.0, planned_w), why=why(Reason.KEEPING_ROOM))
+    return BatteryTarget()
 
 
 def _sign(power_w: float) -> int:

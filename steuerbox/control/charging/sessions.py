@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from steuerbox.config.devices import VOLTS, ChargerSettings
 from steuerbox.control.estimation.car import ObservedCar, observe
-from steuerbox.model.charge_requests import Mode, Wish
+from steuerbox.model.charge_requests import ChargeRequest, Mode
 from steuerbox.model.readings import ChargerReading
-from steuerbox.model.sessions import AtOnce, Charge, Counter
+from steuerbox.model.sessions import ChargingSession, MeterCounter, UncontrolledCharge
 from steuerbox.model.snapshot import Snapshot
 
 _WAITS_FOR_A_CAR = timedelta(days=1)
@@ -25,20 +25,25 @@ class Sunshine(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bay:
+class ChargePointState:
     """What the box remembers of one wallbox."""
 
     plugged: bool = False
     """As last known; it outlasts a silent wallbox."""
-    charge: Charge | None = None
-    counter: Counter | None = None
+    charge: ChargingSession | None = None
+    counter: MeterCounter | None = None
     car: ObservedCar = field(default_factory=ObservedCar)
     silent_s: float = 0.0
 
 
 def advance(
-    bay: Bay, name: str, settings: ChargerSettings, snapshot: Snapshot, sunshine: Sunshine, elapsed_s: float
-) -> Bay:
+    bay: ChargePointState,
+    name: str,
+    settings: ChargerSettings,
+    snapshot: Snapshot,
+    sunshine: Sunshine,
+    elapsed_s: float,
+) -> ChargePointState:
     """Books the energy since the last cycle, and follows the car's coming and going."""
     reading, now = snapshot.chargers[name], snapshot.now
     energy_wh, counter = delivered(settings, bay.counter, reading, now, elapsed_s)
@@ -58,7 +63,7 @@ def advance(
         at_once = _at_once(charge, settings, car, snapshot, sunshine.surplus_w, elapsed_s)
         charge = charge if at_once is charge.at_once else replace(charge, at_once=at_once)
     silent_s = 0.0 if reading.online else min(bay.silent_s + elapsed_s, settings.failsafe_s)
-    return Bay(plugged, charge, counter, car, silent_s)
+    return ChargePointState(plugged, charge, counter, car, silent_s)
 
 
 def _price(snapshot: Snapshot, since: datetime, sunshine: Sunshine) -> float | None:
@@ -71,17 +76,17 @@ def _price(snapshot: Snapshot, since: datetime, sunshine: Sunshine) -> float | N
 
 
 def _at_once(
-    charge: Charge,
+    charge: ChargingSession,
     settings: ChargerSettings,
     car: ObservedCar,
     snapshot: Snapshot,
     sun_w: float,
     step_s: float,
-) -> AtOnce:
+) -> UncontrolledCharge:
     now, vehicle = snapshot.now, charge.vehicle
     phases = car.phases or min(settings.phases, vehicle.phases)
     power_w = min(settings.max_a, vehicle.max_a) * phases * VOLTS
-    at_once = charge.at_once or AtOnce(now, power_w)
+    at_once = charge.at_once or UncontrolledCharge(now, power_w)
     if at_once.power_w != power_w:
         at_once = replace(at_once, power_w=power_w)
     if (
@@ -94,37 +99,43 @@ def _at_once(
     return at_once
 
 
-def _booked(charge: Charge, energy_wh: float, eur_per_kwh: float | None) -> Charge:
+def _booked(charge: ChargingSession, energy_wh: float, eur_per_kwh: float | None) -> ChargingSession:
     cost_eur = None
     if charge.cost_eur is not None and eur_per_kwh is not None:
         cost_eur = charge.cost_eur + energy_wh / 1000 * eur_per_kwh
     return replace(charge, energy_wh=charge.energy_wh + energy_wh, cost_eur=cost_eur)
 
 
-def _car_never_came(charge: Charge, now: datetime) -> bool:
+def _car_never_came(charge: ChargingSession, now: datetime) -> bool:
     return now >= (charge.wish.departure or charge.started_at + _WAITS_FOR_A_CAR)
 
 
-def _default_charge(snapshot: Snapshot) -> Charge:
+def _default_charge(snapshot: Snapshot) -> ChargingSession:
     default = snapshot.default_wish
     departure = default.next_departure(snapshot.now) if default.mode is Mode.COST else None
-    wish = Wish(**default.model_dump(exclude={"departure_time", "weekly", "automatic"}), departure=departure)
-    return Charge(wish, snapshot.default_vehicle, snapshot.now, by_default=True)
+    wish = ChargeRequest(
+        **default.model_dump(exclude={"departure_time", "weekly", "automatic"}), departure=departure
+    )
+    return ChargingSession(wish, snapshot.default_vehicle, snapshot.now, by_default=True)
 
 
 def delivered(
-    settings: ChargerSettings, last: Counter | None, reading: ChargerReading, now: datetime, elapsed_s: float
-) -> tuple[float, Counter | None]:
+    settings: ChargerSettings,
+    last: MeterCounter | None,
+    reading: ChargerReading,
+    now: datetime,
+    elapsed_s: float,
+) -> tuple[float, MeterCounter | None]:
     """The energy in Wh, and the counter to go on from."""
     if reading.meter_wh is None:
         # Where there is a counter, it will tell later what happened in between.
         return (0.0 if last else _estimate_w(settings, reading) * elapsed_s / 3600), last
     wh = reading.meter_wh
     if last is None:
-        return 0.0, Counter(wh, now)
+        return 0.0, MeterCounter(wh, now)
     if wh <= last.wh:
-        return 0.0, Counter(wh, now, last.fell_from_wh or (last.wh if wh < last.wh else None))
-    counter = Counter(wh, now)
+        return 0.0, MeterCounter(wh, now, last.fell_from_wh or (last.wh if wh < last.wh else None))
+    counter = MeterCounter(wh, now)
     step_wh = float(wh - (last.fell_from_wh if last.fell_from_wh and wh >= last.fell_from_wh else last.wh))
     hours = (max(now - last.at, timedelta(seconds=elapsed_s)) + _LAG) / timedelta(hours=1)
     is_possible = 0 <= step_wh <= settings.max_a * settings.phases * VOLTS * _TOLERANCE * hours

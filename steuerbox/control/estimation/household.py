@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 from steuerbox.config.devices import VOLTS
 from steuerbox.control.estimation.background import Background, Steered, estimate
-from steuerbox.model.phases import Load, total
+from steuerbox.model.phases import PhasePower, total
 from steuerbox.model.snapshot import Snapshot
 
 # German connection rules allow one phase to carry 4.6 kVA more than another.
 _MOST_IMBALANCE_A = 20.0
 
 
-class Share(NamedTuple):
+class MeteredShare(NamedTuple):
     """A wallbox's part in what the meter shows."""
 
-    allowed: Load
-    measured: Load
+    allowed: PhasePower
+    measured: PhasePower
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class Household:
     """The most surplus that there is evidence of, while the estimate is new."""
 
     @property
-    def load(self) -> Load:
-        return Load(*(channel.value for channel in self.channels))
+    def load(self) -> PhasePower:
+        return PhasePower(*(channel.value for channel in self.channels))
 
     @property
-    def unshown(self) -> Load:
-        return Load(*(channel.unshown for channel in self.channels))
+    def unshown(self) -> PhasePower:
+        return PhasePower(*(channel.unshown for channel in self.channels))
 
     @property
     def surplus_w(self) -> float:
@@ -46,7 +46,9 @@ class Household:
         return any(phase.window and min(phase.value, phase.meter) > fuse_a for phase in self.channels[:3])
 
 
-def watch_household(last: Household | None, shares: Iterable[Share], snapshot: Snapshot) -> Household | None:
+def watch_household(
+    last: Household | None, shares: Iterable[MeteredShare], snapshot: Snapshot
+) -> Household | None:
     """None without a meter reading."""
     meter = snapshot.meter
     if meter is None or meter.power_w is None:

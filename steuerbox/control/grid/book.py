@@ -17,8 +17,8 @@ from clscore.messages.commands import (
 from steuerbox.config.grid import GridTerms
 from steuerbox.control.grid.outlook import GridLimit, GridOutlook, lowest
 from steuerbox.model.clock import JUMP, SteadyClock
-from steuerbox.model.commands import BACKEND, Circumstances, Following, HeldCommand, following_of
-from steuerbox.model.ramp_up import Release
+from steuerbox.model.commands import BACKEND, Compliance, HeldCommand, TriggerState, compliance_of
+from steuerbox.model.ramp_up import RampUp
 
 MOST_OPEN = 200
 _CLOSED_TO_REMEMBER = 200
@@ -29,7 +29,7 @@ class CommandBook:
     held: tuple[HeldCommand, ...] = ()
     """Oldest first."""
     clock: SteadyClock = field(default_factory=SteadyClock)
-    circumstances: Circumstances = Circumstances()
+    circumstances: TriggerState = field(default_factory=TriggerState)
     outlook: GridOutlook = field(default_factory=GridOutlook)
     """As of the last `advanced`."""
 
@@ -121,7 +121,7 @@ class CommandBook:
         release = before.release if before.release and now < before.release.ends else None
         if before.grid_w is not None and lowest([grid_w, before.grid_w]) != grid_w:
             step_w = release.at(now) if release else None
-            release = Release.of(before.grid_w if step_w is None else min(before.grid_w, step_w), terms, now)
+            release = RampUp.of(before.grid_w if step_w is None else min(before.grid_w, step_w), terms, now)
         if (grid_w, release) == (before.grid_w, before.release):
             return book
         return replace(book, circumstances=replace(before, grid_w=grid_w, release=release))._looking_ahead(
@@ -131,8 +131,8 @@ class CommandBook:
     def reviewed(
         self,
         limit: GridLimit,
-        following: Mapping[Target, Following],
-        failsafes: Mapping[Target, Following] | None = None,
+        following: Mapping[Target, Compliance],
+        failsafes: Mapping[Target, Compliance] | None = None,
     ) -> "CommandBook":
         """Draws each command's outcome from how the devices follow `limit` and store its failsafes."""
         rulings = limit.rulings.values()
@@ -142,12 +142,12 @@ class CommandBook:
         def review(held: HeldCommand) -> HeldCommand:
             command = held.command
             if command.kind == Function.REVOKE:
-                held = held.judged(self.clock.now, None, following.get(command.target, Following()))
+                held = held.judged(self.clock.now, None, following.get(command.target, Compliance()))
                 return held if held.outcome is Outcome.RECEIVED else replace(held, is_open=False)
             if command.kind == Function.FAILSAFE and failsafes and command.target in failsafes:
                 return held.judged(self.clock.now, None, failsafes[command.target])
             if command.id in in_force or command.kind == Function.FAILSAFE:
-                devices = following_of(command.target, following)
+                devices = compliance_of(command.target, following)
                 held = held.judged(self.clock.now, in_force.get(command.id), devices)
                 return held.outranked(outranked.get(command.id))
             return held.at_rest().outranked(outranked.get(command.id, held.outranked_by))

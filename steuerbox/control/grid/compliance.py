@@ -7,8 +7,8 @@ from steuerbox.config.codings import looseness
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.devices.eebus.config import EebusInverterSettings
-from steuerbox.model.commands import Following
-from steuerbox.model.setpoints import Orders
+from steuerbox.model.commands import Compliance
+from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
@@ -17,22 +17,22 @@ _ROUNDING_A = 1.0
 _ROUNDING = 0.02
 
 
-def following(
-    site: Site, grid: GridLimit, orders: Orders, snapshot: Snapshot, flows: Flows
-) -> dict[Target, Following]:
+def check_compliance(
+    site: Site, grid: GridLimit, orders: Setpoints, snapshot: Snapshot, flows: Flows
+) -> dict[Target, Compliance]:
     lagging = [*_wallboxes(orders, snapshot), *_relays(site, orders, snapshot, ("grid", "load"))]
     lagging += _limited_loads(orders, snapshot)
     if grid.max_w is not None:
         lagging += _batteries(site, orders, snapshot)
-    result = {Target.CONSUMPTION: Following(_drawn_from_grid_w(snapshot, flows), next(iter(lagging), None))}
+    result = {Target.CONSUMPTION: Compliance(_drawn_from_grid_w(snapshot, flows), next(iter(lagging), None))}
     if site.inverters or any(output.role == "feed-in" for output in site.relays.outputs.values()):
         lagging = [*_inverters(site, orders, snapshot), *_relays(site, orders, snapshot, ("feed-in",))]
         fed_w = None if flows.grid_w is None else max(0.0, -flows.grid_w)
-        result[Target.FEED_IN] = Following(fed_w, next(iter(lagging), None))
+        result[Target.FEED_IN] = Compliance(fed_w, next(iter(lagging), None))
     for target in Target:
         if target.is_relay and target.value in snapshot.relays.spare:
             has_switched = snapshot.relays.spare[target.value] == grid.relays.get(target.value, False)
-            result[target] = Following(problem=None if has_switched else f"{target}: not switched")
+            result[target] = Compliance(problem=None if has_switched else f"{target}: not switched")
     return result
 
 
@@ -48,7 +48,7 @@ def _silent(name: str, problem: str | None) -> str:
     return f"{name}: {problem or 'no answer'}"
 
 
-def _wallboxes(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+def _wallboxes(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, cap in orders.caps.items():
         reading, setpoint = snapshot.chargers[name], orders.setpoints.get(name)
         if not reading.online or reading.accepted_a is None:
@@ -61,7 +61,7 @@ def _wallboxes(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
             yield f"{name}: allows {reading.accepted_a:g} A instead of {cap.max_a:g} A"
 
 
-def _relays(site: Site, orders: Orders, snapshot: Snapshot, roles: tuple[str, ...]) -> Iterator[str]:
+def _relays(site: Site, orders: Setpoints, snapshot: Snapshot, roles: tuple[str, ...]) -> Iterator[str]:
     for name, step in orders.outputs.items():
         if site.relays.outputs[name].role in roles:
             reading = snapshot.relays.outputs.get(name)
@@ -71,7 +71,7 @@ def _relays(site: Site, orders: Orders, snapshot: Snapshot, roles: tuple[str, ..
                 yield f"{name}: says {reading.step} instead of {step}"
 
 
-def _batteries(site: Site, orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+def _batteries(site: Site, orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, settings in site.batteries.items():
         reading, setpoint = snapshot.batteries[name], orders.batteries.get(name)
         if not reading.online:
@@ -86,7 +86,7 @@ def _batteries(site: Site, orders: Orders, snapshot: Snapshot) -> Iterator[str]:
             yield f"{name}: may charge with more than {setpoint.max_w:g} W"
 
 
-def _limited_loads(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+def _limited_loads(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, limit_w in orders.limited_loads.items():
         reading = snapshot.limited_loads[name]
         if not reading.online:
@@ -97,7 +97,7 @@ def _limited_loads(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
             yield f"{name}: has not ended its limit"
 
 
-def _inverters(site: Site, orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+def _inverters(site: Site, orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     has_relay = any(output.role == "feed-in" for output in site.relays.outputs.values())
     for name, setpoint in orders.inverters.items():
         reading, peak_w = snapshot.inverters[name], site.inverters[name].peak_w

@@ -10,8 +10,8 @@ from clscore.messages.evidence import Intervention, Sample
 from clscore.times import Instant
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.control.grid.outlook import GridLimit
-from steuerbox.control.grid.ranking import Claim
-from steuerbox.model.commands import Following, HeldCommand
+from steuerbox.control.grid.ranking import Instruction
+from steuerbox.model.commands import Compliance, HeldCommand
 
 _MINUTE = timedelta(minutes=1)
 # Each sample goes up at once while someone may be watching. After that, batches save traffic.
@@ -19,7 +19,7 @@ _BATCH = timedelta(minutes=15)
 
 
 @dataclass(frozen=True)
-class Entry:
+class RunningIntervention:
     """An intervention while it is being recorded."""
 
     intervention: Intervention
@@ -27,11 +27,11 @@ class Entry:
     revision: int = 0
     unsent: tuple[Sample, ...] = ()
 
-    def sampled(self, now: datetime, power_w: float | None) -> "Entry":
+    def sampled(self, now: datetime, power_w: float | None) -> "RunningIntervention":
         sample = Sample(at=now, power_w=None if power_w is None else round(power_w))
         return replace(self, sampled_at=now, unsent=(*self.unsent, sample))
 
-    def is_due(self, before: "Entry | None") -> bool:
+    def is_due(self, before: "RunningIntervention | None") -> bool:
         """Whether the backend is to hear of it now."""
         if before is None or before.intervention != self.intervention:
             return True
@@ -40,8 +40,11 @@ class Entry:
 
 
 def observed(
-    running: Mapping[str, Entry], book: CommandBook, limit: GridLimit, following: Mapping[Target, Following]
-) -> Iterator[Entry]:
+    running: Mapping[str, RunningIntervention],
+    book: CommandBook,
+    limit: GridLimit,
+    following: Mapping[Target, Compliance],
+) -> Iterator[RunningIntervention]:
     """Each entry that was running or now begins, brought up to this cycle."""
     now = book.clock.now
     ended = {_identity(entry.intervention): entry for entry in running.values()}
@@ -53,21 +56,21 @@ def observed(
             entry = ended.pop((claim.command.id, claim.max_w, claim.level.closed), None)
             entry = _judged(entry or _begun(claim, held, book), held, now)
             if entry.sampled_at is None or _minute(entry, now) != _minute(entry, entry.sampled_at):
-                entry = entry.sampled(now, following.get(target, Following()).power_w)
+                entry = entry.sampled(now, following.get(target, Compliance()).power_w)
             yield entry
     for entry in ended.values():
-        yield _released(entry, book, following.get(entry.intervention.target, Following()))
+        yield _released(entry, book, following.get(entry.intervention.target, Compliance()))
 
 
 def _identity(intervention: Intervention) -> tuple[str, float | None, bool | None]:
     return intervention.command_id, intervention.limit_w, intervention.closed
 
 
-def _minute(entry: Entry, moment: datetime) -> int:
+def _minute(entry: RunningIntervention, moment: datetime) -> int:
     return (moment - entry.intervention.began_at) // _MINUTE
 
 
-def _begun(claim: Claim, held: HeldCommand, book: CommandBook) -> Entry:
+def _begun(claim: Instruction, held: HeldCommand, book: CommandBook) -> RunningIntervention:
     command = claim.command
     intervention = Intervention(
         id=new_id(),
@@ -83,10 +86,10 @@ def _begun(claim: Claim, held: HeldCommand, book: CommandBook) -> Entry:
         received_at=held.received_at,
         began_at=book.clock.now,
     )
-    return Entry(intervention)
+    return RunningIntervention(intervention)
 
 
-def _judged(entry: Entry, held: HeldCommand, now: datetime) -> Entry:
+def _judged(entry: RunningIntervention, held: HeldCommand, now: datetime) -> RunningIntervention:
     if entry.intervention.effective_at is None and held.is_followed:
         return _noting(entry, effective_at=now)
     if entry.intervention.problem is None and held.is_defied(now):
@@ -94,7 +97,7 @@ def _judged(entry: Entry, held: HeldCommand, now: datetime) -> Entry:
     return entry
 
 
-def _released(entry: Entry, book: CommandBook, devices: Following) -> Entry:
+def _released(entry: RunningIntervention, book: CommandBook, devices: Compliance) -> RunningIntervention:
     now, held = book.clock.now, book.find(entry.intervention.command_id)
     # The command may have ended while the box was off.
     end = max(min(now, (held and held.command.end) or now), entry.intervention.began_at)
@@ -103,5 +106,5 @@ def _released(entry: Entry, book: CommandBook, devices: Following) -> Entry:
     return _noting(entry, released_at=end)
 
 
-def _noting(entry: Entry, **facts: object) -> Entry:
+def _noting(entry: RunningIntervention, **facts: object) -> RunningIntervention:
     return replace(entry, intervention=entry.intervention.model_copy(update=facts))

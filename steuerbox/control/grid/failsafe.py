@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from clscore.messages.commands import Target
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.devices.eebus.config import EebusInverterSettings
-from steuerbox.model.commands import Following
+from steuerbox.model.commands import Compliance
 from steuerbox.model.readings import InverterReading, LimitedLoadReading
-from steuerbox.model.setpoints import Orders
+from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
@@ -33,8 +33,8 @@ def stores_failsafe(site: Site, target: Target) -> bool:
 
 
 def failsafes_stored(
-    site: Site, grid: GridLimit, orders: Orders, snapshot: Snapshot
-) -> dict[Target, Following]:
+    site: Site, grid: GridLimit, orders: Setpoints, snapshot: Snapshot
+) -> dict[Target, Compliance]:
     """For each target that a command sets a failsafe for."""
     result = {}
     for target in grid.failsafe_w:
@@ -45,11 +45,11 @@ def failsafes_stored(
             lagging = [*_wallboxes(orders, snapshot), *_in_watts(snapshot.limited_loads, shares_w)]
         else:
             lagging = [*_in_watts(snapshot.inverters, shares_w)]
-        result[target] = Following(problem=next(iter(lagging), None))
+        result[target] = Compliance(problem=next(iter(lagging), None))
     return result
 
 
-def _wallboxes(orders: Orders, snapshot: Snapshot) -> Iterator[str]:
+def _wallboxes(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, reading in snapshot.chargers.items():
         setpoint = orders.setpoints.get(name)
         if setpoint is None or not reading.online:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from clscore.messages.commands import Command, Function, GridStateCommand, Light, Party, Target
 from steuerbox.config.grid import GridTerms
-from steuerbox.control.grid.ranking import Claim, Ruling, rule
-from steuerbox.model.ramp_up import Release, random_delay
+from steuerbox.control.grid.ranking import Instruction, Ruling, rule
+from steuerbox.model.ramp_up import RampUp, random_delay
 
 # Every weekly programme changes within this.
 _HORIZON = timedelta(days=8)
@@ -57,7 +57,7 @@ class GridLimit:
 class _Period(NamedTuple):
     start: datetime
     end: datetime
-    claim: Claim
+    claim: Instruction
 
 
 class _Timeline(NamedTuple):
@@ -78,7 +78,7 @@ class GridOutlook:
     commands: tuple[tuple[str, Command], ...] = ()
     """Each with its source."""
     terms: GridTerms = field(default_factory=GridTerms)
-    release: Release | None = None
+    release: RampUp | None = None
     powered_at: datetime | None = None
     silent_since: datetime | None = None
     skew: timedelta = timedelta(0)
@@ -162,7 +162,7 @@ class GridOutlook:
     def _failsafes_w(self) -> dict[Target, float]:
         lowest_w: dict[Target, float] = {}
         for source, command in self.commands:
-            max_w = Claim.of(source, command, command.level, self.terms).max_w
+            max_w = Instruction.of(source, command, command.level, self.terms).max_w
             if command.kind == Function.FAILSAFE and max_w is not None:
                 lowest_w[command.target] = min(max_w, lowest_w.get(command.target, max_w))
         return lowest_w
@@ -187,7 +187,9 @@ class GridOutlook:
         for source, command in self.commands:
             if command.target is target:
                 for span in command.spans(*self._triggered(command, start, end)):
-                    yield _Period(span.start, span.end, Claim.of(source, command, span.level, self.terms))
+                    yield _Period(
+                        span.start, span.end, Instruction.of(source, command, span.level, self.terms)
+                    )
 
     def _triggered(self, command: Command, start: datetime, end: datetime) -> tuple[datetime, datetime]:
         """Narrows the time to that in which the command's occasion lasts."""

@@ -27,7 +27,7 @@ _UNATTENDED = (Function.SOFT_START, Function.COMMUNICATION_LOSS, Function.FEEDER
 
 
 @dataclass(frozen=True)
-class Claim:
+class Instruction:
     """What a command asks for at some moment."""
 
     source: str
@@ -36,7 +36,7 @@ class Claim:
     max_w: float | None
 
     @classmethod
-    def of(cls, source: str, command: Command, level: Level, terms: GridTerms) -> "Claim":
+    def of(cls, source: str, command: Command, level: Level, terms: GridTerms) -> "Instruction":
         max_w = terms.yellow_w if level.minimum else level.limit_w
         if level.percent is not None and terms.module_w is not None:
             max_w = terms.module_w * level.percent / 100
@@ -71,8 +71,8 @@ class Claim:
 class Ruling:
     """The outcome for one target at one moment."""
 
-    winner: Claim | None = None
-    in_force: tuple[Claim, ...] = ()
+    winner: Instruction | None = None
+    in_force: tuple[Instruction, ...] = ()
     """The winner, and the grid's looser commands, which are kept along with it."""
     outranked: tuple[tuple[str, str], ...] = ()
     """Pairs of a command's id and that of the one which holds in its place."""
@@ -82,13 +82,13 @@ class Ruling:
         return self.winner.max_w if self.winner else None
 
     @property
-    def grid(self) -> Claim | None:
+    def grid(self) -> Instruction | None:
         """The strictest that the grid asks for."""
         return min((claim for claim in self.in_force if claim.is_grid), key=_strictness, default=None)
 
 
-def rule(target: Target, claims: Iterable[Claim]) -> Ruling:
-    newest: dict[object, Claim] = {}
+def rule(target: Target, claims: Iterable[Instruction]) -> Ruling:
+    newest: dict[object, Instruction] = {}
     outranked: dict[str, str] = {}
     # Where the windows of one programme overlap, the strictest comes first.
     for claim in sorted(claims, key=lambda claim: (claim.command.issued_at, -claim.looseness), reverse=True):
@@ -97,7 +97,7 @@ def rule(target: Target, claims: Iterable[Claim]) -> Ruling:
             (claim.lane, claim.command.id if kind == Function.SCHEDULE else kind), claim
         )
         outranked[claim.command.id] = first.command.id
-    leaders: dict[object, Claim] = {}
+    leaders: dict[object, Instruction] = {}
     for claim in sorted(newest.values(), key=lambda claim: claim.rank, reverse=True):
         outranked[claim.command.id] = leaders.setdefault(claim.lane, claim).command.id
     if not leaders:
@@ -116,10 +116,10 @@ def rule(target: Target, claims: Iterable[Claim]) -> Ruling:
     return Ruling(winner, tuple(in_force), tuple(pair for pair in outranked.items() if pair[0] != pair[1]))
 
 
-def _strictness(claim: Claim) -> tuple[float, bool, int]:
+def _strictness(claim: Instruction) -> tuple[float, bool, int]:
     return claim.looseness, not claim.is_grid, -claim.rank[0]
 
 
-def _hold_on_relay(claim: Claim) -> tuple[bool, bool, tuple[int, datetime, datetime]]:
+def _hold_on_relay(claim: Instruction) -> tuple[bool, bool, tuple[int, datetime, datetime]]:
     """A protocol may bring priorities of any size, and none of them is above an emergency."""
     return claim.is_grid, claim.command.kind == Function.EMERGENCY, claim.rank

@@ -11,13 +11,13 @@ from clscore.messages.flexibility import slot_of
 from clscore.times import QUARTER_HOUR, quarter_start
 from steuerbox.config.relays import LoadSettings
 from steuerbox.control.allocation.batteries import Battery
-from steuerbox.control.allocation.chargers import Wallbox
-from steuerbox.control.allocation.loads import Run, power_steps_w
+from steuerbox.control.allocation.chargers import Charger
+from steuerbox.control.allocation.loads import LoadRun, power_steps_w
 from steuerbox.control.estimation.forecast import History
 from steuerbox.control.grid.outlook import GridOutlook
 from steuerbox.control.plan.schedule import PlanRequest, Schedule
 from steuerbox.model.charge_requests import LATEST_DEPARTURE, Mode
-from steuerbox.model.sessions import Charge
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.planning.job import MOST_LOADS, BatteryJob, CarJob, Job, LoadJob
@@ -39,15 +39,15 @@ _MOST_W = 1e8
 
 
 @dataclass(frozen=True)
-class Outset:
+class PlanInputs:
     """The site as a plan would start from it."""
 
     site: Site
     snapshot: Snapshot
     grid: GridOutlook
-    wallboxes: Sequence[Wallbox]
+    wallboxes: Sequence[Charger]
     batteries: Sequence[Battery]
-    runs: Mapping[str, Run]
+    runs: Mapping[str, LoadRun]
     history: History
 
     def request(self, last: Schedule | None) -> PlanRequest | None:
@@ -78,7 +78,7 @@ class Outset:
         )
 
     @cached_property
-    def _charges(self) -> list[tuple[Wallbox, Charge]]:
+    def _charges(self) -> list[tuple[Charger, ChargingSession]]:
         """A car that takes nothing is left out, so that the others can count on its share."""
         return [
             (wallbox, charge)
@@ -136,7 +136,7 @@ class Outset:
         is_surprised = lately and assumed_w is not None and abs(lately.watts - assumed_w) > _SURPRISE_W
         return bool(is_surprised) or max(timed_wh) > _DRIFT_WH
 
-    def _car(self, wallbox: Wallbox, charge: Charge) -> CarJob:
+    def _car(self, wallbox: Charger, charge: ChargingSession) -> CarJob:
         now, mode = self.snapshot.now, charge.wish.mode
         departure = None if charge.is_overdue(now) else charge.wish.departure
         if mode is Mode.COST and (departure is None or not self._has_prices):

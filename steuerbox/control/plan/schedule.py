@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from clscore.messages.flexibility import slot_of
 from steuerbox.config.devices import VOLTS
-from steuerbox.model.sessions import Charge
+from steuerbox.model.sessions import ChargingSession
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.job import CarJob, Job
 from steuerbox.planning.plan import Plan
@@ -17,7 +17,7 @@ from steuerbox.planning.planner import make_plan
 class PlanRequest:
     job: Job
     at: datetime
-    charges: Mapping[str, Charge]
+    charges: Mapping[str, ChargingSession]
     """By wallbox, as they stood."""
     basis: object
     """The inputs whose change makes the plan out of date."""
@@ -51,7 +51,7 @@ class PlannedSlot:
 
 @dataclass(frozen=True)
 class CarSchedule:
-    charge: Charge
+    charge: ChargingSession
     """As it stood when it was planned."""
     job: CarJob
     slots: tuple[PlannedSlot, ...]
@@ -67,7 +67,7 @@ class CarSchedule:
             return slot.energy_wh if now <= begin else 0.0
         return slot.energy_wh * ((end - now) / (end - begin))
 
-    def drift_wh(self, charge: Charge, now: datetime) -> float:
+    def drift_wh(self, charge: ChargingSession, now: datetime) -> float:
         planned_wh = sum(slot.energy_wh - self.still_due_wh(slot, now) for slot in self.slots)
         return charge.energy_wh - self.charge.energy_wh - planned_wh
 
@@ -90,7 +90,7 @@ class Schedule:
             cars[car.name] = CarSchedule(request.charges[car.name], job, slots, car.shortfall_kwh * 1000)
         return cls(request, cars, plan)
 
-    def car(self, name: str, charge: Charge) -> CarSchedule | None:
+    def car(self, name: str, charge: ChargingSession) -> CarSchedule | None:
         car = self.cars.get(name)
         return car if car is not None and car.charge.id == charge.id else None
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from clscore.messages.eebus import DeviceState, Pairing
 from steuerbox.devices.eebus.config import EebusInverterSettings, EebusLoadSettings
-from steuerbox.devices.eebus.orders import Direction, Duty, Order, Standing
+from steuerbox.devices.eebus.orders import Direction, Duty, LimitOrder, PeerState
 from steuerbox.devices.eebus.ship import DISTRUSTED
 from steuerbox.model.readings import InverterReading, LimitedLoadReading
 from steuerbox.model.setpoints import InverterSetpoint
@@ -20,7 +20,7 @@ class Peer:
     ) -> None:
         self.duty = duty
         self.configured = self.pairing = Pairing(ski=settings.ski, address=settings.address)
-        self.standing = Standing()
+        self.standing = PeerState()
         self._limit_w: float | None = None
         self._failsafe_s = settings.failsafe_s
         self._on_order = on_order
@@ -40,9 +40,9 @@ class Peer:
 
     def set_terms(self, ends_s: float | None, failsafe_w: float) -> None:
         """Follows `allow` in each cycle. `ends_s`: when the limit ends by itself, on the monotonic clock."""
-        self._order(Order(self._limit_w, failsafe_w, self._failsafe_s, ends_s))
+        self._order(LimitOrder(self._limit_w, failsafe_w, self._failsafe_s, ends_s))
 
-    def _order(self, order: Order) -> None:
+    def _order(self, order: LimitOrder) -> None:
         if order != self.duty.order:
             self.duty.order = order
             self._on_order()

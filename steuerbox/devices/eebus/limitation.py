@@ -5,7 +5,7 @@ from typing import Any
 
 from steuerbox.devices.eebus import model
 from steuerbox.devices.eebus.model import Place
-from steuerbox.devices.eebus.orders import Direction, Duty, Order
+from steuerbox.devices.eebus.orders import Direction, Duty, LimitOrder
 from steuerbox.devices.eebus.spine import REJECTION, Node
 from steuerbox.devices.eebus.wire import Json
 
@@ -30,10 +30,10 @@ class LimitWriter:
         self._is_busy = False
         self._is_bound = False
         self._was_ever_bound = False
-        self._sent: Order | None = None
+        self._sent: LimitOrder | None = None
         self._sent_s = -math.inf
         self._greetings = 0
-        self._accepted: Order | None = None
+        self._accepted: LimitOrder | None = None
         self._is_active = False
         self._value_w: float | None = None
         node.subscribe("LoadControl", server)
@@ -68,7 +68,7 @@ class LimitWriter:
         if not self._is_busy:
             self._write(order)
 
-    def _is_due(self, order: Order) -> bool:
+    def _is_due(self, order: LimitOrder) -> bool:
         sent, waited_s = self._sent, self._node.now.monotonic_s - self._sent_s
         if sent is None or self._greetings != self._node.greetings:
             return True
@@ -96,7 +96,7 @@ class LimitWriter:
         self._is_busy = True
         self._node.bind("LoadControl", self.server, done)
 
-    def _write(self, order: Order) -> None:
+    def _write(self, order: LimitOrder) -> None:
         def done(problem: str | None) -> None:
             self._is_busy = False
             if problem is None:
@@ -116,12 +116,12 @@ class LimitWriter:
         node.beat()
         node.write("LoadControl", self.server, LIMITS, {"loadControlLimitData": [limit]}, done, *filters)
 
-    def _signed_w(self, order: Order) -> int:
+    def _signed_w(self, order: LimitOrder) -> int:
         power_w = math.floor(self._duty.rated_w) if order.whole_w is None else order.whole_w
         is_negative = self._duty.direction is Direction.PRODUCTION and not self._duty.positive_limits
         return -power_w if is_negative else power_w
 
-    def _period(self, order: Order) -> Json | None:
+    def _period(self, order: LimitOrder) -> Json | None:
         if order.limit_w is None or order.ends_s is None:
             return None
         # A duration of zero would lift the limit.
@@ -134,7 +134,7 @@ class LimitWriter:
             "loadControlLimitDataElements": {"timePeriod": {}},
         }
 
-    def _explained(self, order: Order, problem: str) -> str:
+    def _explained(self, order: LimitOrder, problem: str) -> str:
         what = "the end of its limit" if order.limit_w is None else f"a limit of {order.whole_w} W"
         text = f"the device has not accepted {what} ({problem})"
         if problem.startswith(REJECTION):

@@ -21,7 +21,7 @@ class Direction(Enum):
 
 
 @dataclass(frozen=True)
-class Order:
+class LimitOrder:
     """Powers are magnitudes. Some devices take any value at all, so it is checked here."""
 
     limit_w: float | None
@@ -49,12 +49,12 @@ class Duty:
     direction: Direction
     rated_w: float
     positive_limits: bool = False
-    order: Order | None = None
+    order: LimitOrder | None = None
     """None before the first cycle: a guess could lift a limit that should hold."""
 
 
 @dataclass(frozen=True)
-class Standing:
+class PeerState:
     is_ready: bool = False
     """The device takes limits in this direction."""
     accepted_w: float | None = None

@@ -14,7 +14,7 @@ from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.failsafe import failsafe_shares_w
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 if TYPE_CHECKING:
     from steuerbox.devices.eebus.service import EebusService
@@ -30,7 +30,7 @@ _REPORT_WHILE_PAIRING_S = 1.0
 
 
 @dataclass(frozen=True)
-class Kept:
+class StoredPairing:
     pairing: Pairing
     by: Literal["configuration", "installer", "backend"]
     configured: Pairing
@@ -38,20 +38,20 @@ class Kept:
     ordered_at: Instant | None = None
 
 
-class Eebus:
+class EebusPairings:
     """Whoever has spoken last decides a pairing: the configuration, the installer or the backend."""
 
     def __init__(self, box: Box, service: "EebusService") -> None:
         self._box = box
         self._service = service
-        self._shelf = Shelf(box.database, "eebus", Kept)
-        self._kept: dict[str, Kept] = {}
+        self._shelf = JsonStore(box.database, "eebus", StoredPairing)
+        self._kept: dict[str, StoredPairing] = {}
         self._reported: object = None
         self._reported_s = -math.inf
         self._pairing_since_s: float | None = None
         stored = self._shelf.load()
         for name, peer in service.peers.items():
-            kept = Kept(peer.configured, "configuration", peer.configured)
+            kept = StoredPairing(peer.configured, "configuration", peer.configured)
             if (known := stored.get(name)) is not None:
                 is_current = known.configured == peer.configured
                 kept = known if is_current else replace(kept, ordered_at=known.ordered_at)
@@ -101,7 +101,7 @@ class Eebus:
                     name, replace(self._kept[name], pairing=pairing, by="backend", ordered_at=order.at)
                 )
 
-    def _keep(self, name: str, kept: Kept) -> None:
+    def _keep(self, name: str, kept: StoredPairing) -> None:
         self._shelf.put(name, kept)
         self._kept[name], self._pairing_since_s = kept, None
         self._service.pair(name, kept.pairing)

@@ -20,7 +20,7 @@ from steuerbox.devices.eebus.config import EebusSettings
 from steuerbox.devices.eebus.drivers import EebusInverter, EebusLoad, Peer
 from steuerbox.devices.eebus.guard import BRAND, Guard
 from steuerbox.devices.eebus.link import OPENING_S, Link, moment
-from steuerbox.devices.eebus.orders import Standing
+from steuerbox.devices.eebus.orders import PeerState
 from steuerbox.devices.eebus.session import Session
 from steuerbox.devices.eebus.socket import UNTRUSTED_CODE, ShipSocket, tls_context
 
@@ -240,21 +240,21 @@ class EebusService:
                 self._warn(f"{name}: {peer.standing.problem}")
             self._on_change()
 
-    def _standing(self, peer: Peer) -> Standing:
+    def _standing(self, peer: Peer) -> PeerState:
         if (ski := peer.pairing.ski) is None:
-            return Standing(problem=UNPAIRED)
+            return PeerState(problem=UNPAIRED)
         sessions = [it.session for it in self._links.get(ski, ()) if it.session and it.end_cause is None]
         standings = [session.standing(peer.duty.direction) for session in sessions]
-        best = max(standings, key=lambda each: each.is_ready, default=Standing())
+        best = max(standings, key=lambda each: each.is_ready, default=PeerState())
         if best.is_ready:
             self._causes.pop(ski, None)
         if best.is_ready or best.problem:
             return best
         if not sessions and (links := self._links.get(ski)) and links[-1].end_cause:
-            return Standing(problem=links[-1].end_cause)
+            return PeerState(problem=links[-1].end_cause)
         is_dialled = any(each.pairing.address for each in self._paired(ski))
         waiting = None if sessions or is_dialled else f"waiting for the device to connect to {self.listen}"
-        return Standing(problem=self._causes.get(ski, waiting))
+        return PeerState(problem=self._causes.get(ski, waiting))
 
     def _note(self, ski: str, cause: str) -> None:
         if self._paired(ski):

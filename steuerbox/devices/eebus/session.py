@@ -6,7 +6,7 @@ from typing import Any
 
 from steuerbox.devices.eebus import guard
 from steuerbox.devices.eebus.model import Discovery, Place, UseCases
-from steuerbox.devices.eebus.orders import Direction, Duty, Standing
+from steuerbox.devices.eebus.orders import Direction, Duty, PeerState
 from steuerbox.devices.eebus.ship import DISTRUSTED, Phase, Ship
 from steuerbox.devices.eebus.spine import Moment, Node
 from steuerbox.devices.eebus.system import ControllableSystem
@@ -79,10 +79,10 @@ class Session:
         frames, self.ship.outgoing = self.ship.outgoing, []
         return frames
 
-    def standing(self, direction: Direction) -> Standing:
+    def standing(self, direction: Direction) -> PeerState:
         if direction in self._systems:
             return self._systems[direction].standing()
-        return Standing(problem=DISTRUSTED if self.ship.awaits_trust else None)
+        return PeerState(problem=DISTRUSTED if self.ship.awaits_trust else None)
 
     def _discover_if_due(self, now_s: float) -> None:
         is_lacking = any(system.obstacle for system in self._systems.values())

@@ -5,7 +5,7 @@ from typing import Any
 from steuerbox.devices.eebus import guard, model
 from steuerbox.devices.eebus.limitation import FailsafeWriter, LimitWriter
 from steuerbox.devices.eebus.model import Discovery, Place, UseCases
-from steuerbox.devices.eebus.orders import Duty, Standing
+from steuerbox.devices.eebus.orders import Duty, PeerState
 from steuerbox.devices.eebus.power import PowerReader
 from steuerbox.devices.eebus.spine import Node
 
@@ -30,11 +30,11 @@ class ControllableSystem:
         servers = [server for entity in entities for server in discovery.servers("LoadControl", entity)]
         self._try(servers[:_MOST_TRIED])
 
-    def standing(self) -> Standing:
+    def standing(self) -> PeerState:
         if self.limit is None:
-            return Standing(problem=self.obstacle)
+            return PeerState(problem=self.obstacle)
         failsafe_problem = self._failsafe.refusal if self._failsafe else self._failsafe_problem
-        return Standing(
+        return PeerState(
             is_ready=True,
             accepted_w=self.limit.accepted_w,
             refused=self.limit.refusal is not None,

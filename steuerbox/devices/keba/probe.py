@@ -6,7 +6,7 @@ import socket
 import time
 
 from clscore.address import Address
-from steuerbox.devices.findings import CHECK_WIRING, Finding, Result, charger_limits
+from steuerbox.devices.findings import CHECK_WIRING, FoundDevice, ProbeResult, charger_limits
 from steuerbox.devices.keba.config import KEBA_PORT, KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
@@ -14,7 +14,7 @@ from steuerbox.devices.keba.wire import BadDatagram
 _PATIENCE_S = 2.5
 
 
-async def probe_keba(address: Address) -> Result:
+async def probe_keba(address: Address) -> ProbeResult:
     try:
         family, _, _, _, peer = (
             await asyncio.get_running_loop().getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
@@ -37,7 +37,7 @@ async def probe_keba(address: Address) -> Result:
         return _nothing(f"{address}: {error.strerror}")
 
 
-async def _ask(udp: socket.socket, address: Address, own_host: str) -> Result:
+async def _ask(udp: socket.socket, address: Address, own_host: str) -> ProbeResult:
     """Without a setpoint, a session sends nothing but requests for reports."""
     session = KebaSession(KebaUdpSettings(driver="keba-udp", address=address), time.monotonic())
     end = time.monotonic() + _PATIENCE_S
@@ -63,8 +63,8 @@ async def _ask(udp: socket.socket, address: Address, own_host: str) -> Result:
     )
     product = "KEBA " + "".join(filter(str.isprintable, identity.product)).strip()
     also = {"keba": {"listen": str(Address(own_host, KEBA_PORT))}}
-    return Result([Finding("charger", product, identity.serial, reading, settings, also, notes)])
+    return ProbeResult([FoundDevice("charger", product, identity.serial, reading, settings, also, notes)])
 
 
-def _nothing(cause: str) -> Result:
-    return Result(causes=[f"KEBA UDP: {cause}"])
+def _nothing(cause: str) -> ProbeResult:
+    return ProbeResult(causes=[f"KEBA UDP: {cause}"])

@@ -18,7 +18,7 @@ from clscore.errors import InputError
 from steuerbox.config.modbus import Line, ModbusSettings
 from steuerbox.devices.modbus.transport import ModbusError, Transport, Unreachable, open_transport
 
-__all__ = ["Bus", "Buses", "ModbusError", "Refusal", "Table", "Unit", "Unreachable"]
+__all__ = ["Bus", "Buses", "ModbusError", "RegisterRefused", "Table", "Unit", "Unreachable"]
 
 REPLY_TIMEOUT_S = 2.0
 RTU_REPLY_TIMEOUT_S = 0.8
@@ -44,7 +44,7 @@ _READS: dict[Table, type[ModbusPDU]] = {
 }
 
 
-class Refusal(ModbusError):
+class RegisterRefused(ModbusError):
     """The device is there, and has answered with an exception."""
 
     def __init__(self, text: str, reason: str) -> None:
@@ -77,7 +77,7 @@ class Bus:
         if code in _GATEWAY_CODES:
             raise ModbusError(f"the gateway gets no answer from {who}; check the unit id and the wiring")
         reason = _REFUSALS.get(code, f"code {code}")
-        raise Refusal(f"{who} refuses register {request.address}: {reason}", reason)
+        raise RegisterRefused(f"{who} refuses register {request.address}: {reason}", reason)
 
     @property
     def breaks(self) -> int:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-from steuerbox.devices.modbus.bus import Refusal, Unit
+from steuerbox.devices.modbus.bus import RegisterRefused, Unit
 from steuerbox.devices.modbus.config import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal
 from steuerbox.devices.modbus.polling import Controlled
@@ -103,7 +103,7 @@ class ModbusCharger(Controlled[ChargerReading, ChargerSetpoint]):
         try:
             words = goal.target.encode(goal.value)
             await self.unit.write(goal.target.address, words, as_block=self._map.line.function_16)
-        except Refusal as error:
+        except RegisterRefused as error:
             refusal = error.reason
         finally:
             self._written_at = time.monotonic()

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from steuerbox.config.modbus import Line, ModbusSettings
-from steuerbox.devices.findings import CHECK_WIRING, Finding, Result, Table, charger_limits
+from steuerbox.devices.findings import CHECK_WIRING, FoundDevice, ProbeResult, Table, charger_limits
 from steuerbox.devices.modbus.bus import Bus, ModbusError, Unit, Unreachable
 from steuerbox.devices.modbus.catalogue import map_files, read_map
 from steuerbox.devices.modbus.charger import ModbusCharger
@@ -38,8 +38,8 @@ class ModbusProbe:
         self.is_open = False
         """Whether the port or the connection could be opened at all."""
 
-    async def run(self) -> Result:
-        result, cause = Result(), "nothing answers"
+    async def run(self) -> ProbeResult:
+        result, cause = ProbeResult(), "nothing answers"
         try:
             for tries in self._rounds():
                 for each in tries:
@@ -51,7 +51,7 @@ class ModbusProbe:
                     except Unreachable as error:
                         cause = str(error)
                         if self._given.address:
-                            return result if result.findings else Result(causes=[f"Modbus: {cause}"])
+                            return result if result.findings else ProbeResult(causes=[f"Modbus: {cause}"])
                 if result.findings:
                     return result
         finally:
@@ -62,7 +62,7 @@ class ModbusProbe:
             cause = f"unit {units} at {self._given.place} answers, but fits no register map, nor SunSpec"
         elif self.is_open:
             cause = f"no unit answers at {self._given.place}; switch Modbus on, or give its --unit"
-        return Result(causes=[f"Modbus: {cause}"])
+        return ProbeResult(causes=[f"Modbus: {cause}"])
 
     def _rounds(self) -> Iterator[list[_Try]]:
         """First each make as it leaves the factory, then each on the others' settings."""
@@ -84,7 +84,7 @@ class ModbusProbe:
         unit = habits.unit if self._given.unit is None else self._given.unit
         return _Try(self._given.line(habits.baud, habits.serial_format), unit, model)
 
-    async def _try(self, each: _Try) -> list[Finding]:
+    async def _try(self, each: _Try) -> list[FoundDevice]:
         place = (each.line, each.unit)
         is_patient = place in self._answering or self._given.unit is not None
         if self._silences.get(place, 0) >= (len(self._maps) if is_patient else _MOST_SILENCES):
@@ -114,7 +114,7 @@ class ModbusProbe:
         gap_s = self._maps[each.model].line.gap_s if each.model else 0.0
         return Unit(self._bus, each.unit, gap_s)
 
-    async def _look(self, unit: Unit, each: _Try) -> list[Finding]:
+    async def _look(self, unit: Unit, each: _Try) -> list[FoundDevice]:
         way_in = _way_in(each)
         if each.model is None:
             return await probe_sunspec(unit, way_in)
@@ -123,12 +123,12 @@ class ModbusProbe:
         if isinstance(device, MeterMap):
             meter = MappedMeter(unit, device, False, lambda: None)
             metered = await meter.look()
-            return [Finding("meter", device.name, meter.serial, metered, settings, notes=(CHECK_SIGN,))]
+            return [FoundDevice("meter", device.name, meter.serial, metered, settings, notes=(CHECK_SIGN,))]
         anonymous = ModbusChargerSettings.model_construct(driver="modbus", model=each.model)
         charger = ModbusCharger(unit, device, anonymous, lambda: None)
         reading = await charger.look()
         settings |= ({"serial": charger.serial} if charger.serial else {}) | charger_limits(reading)
-        return [Finding("charger", device.name, charger.serial, reading, settings, notes=(CHECK_WIRING,))]
+        return [FoundDevice("charger", device.name, charger.serial, reading, settings, notes=(CHECK_WIRING,))]
 
 
 def _way_in(each: _Try) -> Table:
@@ -138,7 +138,7 @@ def _way_in(each: _Try) -> Table:
     return {"address": str(line.place), **({"framing": "rtu"} if line.rtu else {}), "unit": each.unit}
 
 
-def _add(result: Result, findings: list[Finding]) -> None:
+def _add(result: ProbeResult, findings: list[FoundDevice]) -> None:
     """A device that answers to any unit id is listed once."""
     known = {(each.kind, each.product, each.serial) for each in result.findings}
     result.findings += [each for each in findings if (each.kind, each.product, each.serial) not in known]

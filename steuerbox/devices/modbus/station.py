@@ -38,6 +38,39 @@ _CONFIRM_S = 30.0
 _LEAST_PAUSE_S = 60.0
 
 
+class PhaseStep(NamedTuple):
+    paused: bool
+    switch_to: int | None = None
+
+
+class PhaseSwitcher:
+    def __init__(self, pause_s: float) -> None:
+        self.pause_s = max(pause_s, _LEAST_PAUSE_S)
+        self.failed = False
+        self._switched_at = -math.inf
+        self._asked_for: int | None = None
+        self._idle_since: float | None = None
+
+    def step(self, wanted: int | None, actual: int | None, is_idle: bool, now: float) -> PhaseStep:
+        """`is_idle`: the station has confirmed a pause, and the car draws nothing."""
+        self._idle_since = (now if self._idle_since is None else self._idle_since) if is_idle else None
+        since_s = now - self._switched_at
+        if self._asked_for is not None:
+            if since_s < (REST_S if actual == self._asked_for else _CONFIRM_S):
+                return PhaseStep(paused=True)
+            self.failed, self._asked_for = actual != self._asked_for, None
+        if wanted in (None, actual):
+            self.failed = False
+            return PhaseStep(paused=False)
+        if actual is None or since_s < self.pause_s:
+            return PhaseStep(paused=wanted == 1)
+        has_rested = self._idle_since is not None and now - self._idle_since >= REST_S
+        return PhaseStep(paused=True, switch_to=wanted if has_rested else None)
+
+    def switched(self, phases: int, now: float) -> None:
+        self._asked_for, self._switched_at = phases, now
+
+
 class Station:
     def __init__(self, device: ChargerMap, settings: ModbusChargerSettings) -> None:
         self.values = Values(STALE_S)
@@ -179,9 +212,9 @@ class Station:
         is_configured = setpoint.failsafe_a == self._settings.failsafe_a == self.failsafe_a
         return self._has_changed_watchdog and is_configured and not self.keeper.was_written(SAVE)
 
-    def _phase_step(self, setpoint: ChargerSetpoint, now: float) -> Step:
+    def _phase_step(self, setpoint: ChargerSetpoint, now: float) -> PhaseStep:
         if not self.can_switch:
-            return Step(paused=setpoint.phases is not None and setpoint.phases < self._settings.phases)
+            return PhaseStep(paused=setpoint.phases is not None and setpoint.phases < self._settings.phases)
         drawn_a = max(self.values.per_phase(self.meter.currents_a) or (0,))
         is_idle = self._accepted_a() == 0 and drawn_a < _IDLE_A
         return self._switcher.step(setpoint.phases, self._phases(), is_idle, now)
@@ -241,36 +274,3 @@ class Station:
 
 def _constant(name: str, constant: Constant, every_s: float = math.inf) -> Goal:
     return Goal(name, constant, constant.value, every_s=every_s)
-
-
-class Step(NamedTuple):
-    paused: bool
-    switch_to: int | None = None
-
-
-class PhaseSwitcher:
-    def __init__(self, pause_s: float) -> None:
-        self.pause_s = max(pause_s, _LEAST_PAUSE_S)
-        self.failed = False
-        self._switched_at = -math.inf
-        self._asked_for: int | None = None
-        self._idle_since: float | None = None
-
-    def step(self, wanted: int | None, actual: int | None, is_idle: bool, now: float) -> Step:
-        """`is_idle`: the station has confirmed a pause, and the car draws nothing."""
-        self._idle_since = (now if self._idle_since is None else self._idle_since) if is_idle else None
-        since_s = now - self._switched_at
-        if self._asked_for is not None:
-            if since_s < (REST_S if actual == self._asked_for else _CONFIRM_S):
-                return Step(paused=True)
-            self.failed, self._asked_for = actual != self._asked_for, None
-        if wanted in (None, actual):
-            self.failed = False
-            return Step(paused=False)
-        if actual is None or since_s < self.pause_s:
-            return Step(paused=wanted == 1)
-        has_rested = self._idle_since is not None and now - self._idle_since >= REST_S
-        return Step(paused=True, switch_to=wanted if has_rested else None)
-
-    def switched(self, phases: int, now: float) -> None:
-        self._asked_for, self._switched_at = phases, now

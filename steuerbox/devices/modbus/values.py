@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from steuerbox.config.modbus import ModbusSettings
-from steuerbox.devices.modbus.bus import Buses, ModbusError, Refusal, Table, Unit
+from steuerbox.devices.modbus.bus import Buses, ModbusError, RegisterRefused, Table, Unit
 from steuerbox.devices.modbus.registers import Block, Condition, Register, Value, blocks_of
 from steuerbox.devices.modbus.schema import ChargerMap, MeterMap, PerPhase
 
@@ -73,7 +73,7 @@ async def read_block(unit: Unit, block: Block) -> list[tuple[Register, Value]]:
     source = unit if first.unit is None else Unit(unit.bus, first.unit)
     try:
         words = await source.read(Table(first.table), block.address, block.length)
-    except Refusal:
+    except RegisterRefused:
         return [(each, None) for each in block.registers]
     return [
         (each, each.decode(words[each.address - block.address :][: each.count])) for each in block.registers

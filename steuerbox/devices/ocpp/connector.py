@@ -33,7 +33,7 @@ _PLUGGED = {"Available": False, "Reserved": False} | dict.fromkeys(
 
 
 @dataclass(frozen=True)
-class Memory:
+class StoredTransaction:
     """What outlasts a restart of the box."""
 
     only_level_0: bool = False
@@ -49,7 +49,7 @@ class OcppCharger:
     def __init__(self, name: str, settings: OcppChargerSettings, on_change: Callable[[], None]) -> None:
         self.name = name
         self.settings = settings
-        self.memory = Memory()
+        self.memory = StoredTransaction()
         self.metering = Metering()
         self.capabilities = Capabilities()
         self.signed: deque[SignedRecord] = deque(maxlen=8)

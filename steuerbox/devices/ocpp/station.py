@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from steuerbox.devices.ocpp import wire
-from steuerbox.devices.ocpp.connector import Memory, OcppCharger, fault_of
+from steuerbox.devices.ocpp.connector import OcppCharger, StoredTransaction, fault_of
 from steuerbox.devices.ocpp.metering import number, sample_of
 from steuerbox.model.readings import SignedRecord
 
@@ -26,7 +26,7 @@ class Hooks:
     """Whether this RFID tag may charge here."""
     signed: Callable[[str, SignedRecord], None] = lambda charger, record: None
     """Called before the station is answered. If it raises, the station is told so and sends again."""
-    remember: Callable[[str, Memory], None] = lambda charger, memory: None
+    remember: Callable[[str, StoredTransaction], None] = lambda charger, memory: None
 
 
 class Station:

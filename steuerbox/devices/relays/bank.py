@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from steuerbox.config.codings import Level, Step
+from steuerbox.config.codings import LoadLevel, Step
 from steuerbox.config.relays import BoardSettings, GpioBoardSettings, GridOutputSettings, RelaySettings
 from steuerbox.devices.relays.board import Board
 from steuerbox.devices.relays.contacts import Input, Output
@@ -41,7 +41,7 @@ class Relays:
         return RelayReadings(
             {name: self._board_of[output].reading(output) for name, output in self._outputs.items()},
             {name: each.reading(time.monotonic()) for name, each in self._inputs.items()},
-            {name: None if step is None else step is Level.FREE for name, step in spare.items()},
+            {name: None if step is None else step is LoadLevel.FREE for name, step in spare.items()},
         )
 
     def allow(self, steps: Mapping[str, Step]) -> None:
@@ -52,7 +52,7 @@ class Relays:
     def switch_spare(self, closed: Mapping[str, bool]) -> None:
         """A spare relay that is not named opens."""
         for name, output in self._spare.items():
-            self._want(output, Level.FREE if closed.get(name) else Level.OFF)
+            self._want(output, LoadLevel.FREE if closed.get(name) else LoadLevel.OFF)
 
     def steps(self) -> dict[str, Step]:
         """What is to be restored after a power cut."""

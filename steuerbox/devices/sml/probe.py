@@ -4,14 +4,14 @@ import asyncio
 import time
 
 from steuerbox.config.modbus import ModbusSettings
-from steuerbox.devices.findings import Finding, Result, Table
+from steuerbox.devices.findings import FoundDevice, ProbeResult, Table
 from steuerbox.devices.sml.config import SmlMeterSettings
 from steuerbox.devices.sml.meter import SmlMeter
 
 _PATIENCE_S = 6.0
 
 
-async def probe_sml(given: ModbusSettings) -> Result:
+async def probe_sml(given: ModbusSettings) -> ProbeResult:
     settings: Table = {"driver": "sml"}
     settings |= {"address": str(given.address)} if given.address else {"serial_port": given.serial_port}
     settings |= {"baud": given.baud} if given.baud else {}
@@ -22,5 +22,5 @@ async def probe_sml(given: ModbusSettings) -> Result:
             await asyncio.sleep(0.05)
         listening.cancel()
     if reading.online:
-        return Result([Finding("meter", "Utility meter (SML)", None, reading, settings)])
-    return Result(causes=[f"SML: no frame came from {given.place} within {_PATIENCE_S:g} s"])
+        return ProbeResult([FoundDevice("meter", "Utility meter (SML)", None, reading, settings)])
+    return ProbeResult(causes=[f"SML: no frame came from {given.place} within {_PATIENCE_S:g} s"])

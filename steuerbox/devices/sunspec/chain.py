@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import cache
 from typing import NamedTuple, Self
 
-from steuerbox.devices.modbus.bus import Refusal, Table, Unit
+from steuerbox.devices.modbus.bus import RegisterRefused, Table, Unit
 from steuerbox.devices.modbus.registers import LONGEST_READ, Register, Type
 from steuerbox.devices.modbus.values import Stranger
 from steuerbox.devices.sunspec.models import POINTS
@@ -77,7 +77,7 @@ class Chain:
         address = await _first_model(unit)
         spans: dict[int, Span] = {}
         # Some devices leave the end mark out, and refuse the address after their last model.
-        with contextlib.suppress(Refusal):
+        with contextlib.suppress(RegisterRefused):
             for _ in range(_MOST_MODELS):
                 model_id, length = await unit.read(Table.HOLDING, address, 2)
                 if model_id in _END or address + length + 4 > 0x10000:
@@ -119,7 +119,7 @@ class Chain:
 
 async def _first_model(unit: Unit) -> int:
     for base in _BASES:
-        with contextlib.suppress(Refusal):
+        with contextlib.suppress(RegisterRefused):
             if await unit.read(Table.HOLDING, base, 2) == _MARKER:
                 return base + 2
     raise Stranger(f"{unit} has no SunSpec registers; switch SunSpec on in the device, and check the unit id")

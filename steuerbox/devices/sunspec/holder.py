@@ -4,7 +4,7 @@ import math
 import time
 from decimal import Decimal
 
-from steuerbox.devices.modbus.bus import Refusal, Unit
+from steuerbox.devices.modbus.bus import RegisterRefused, Unit
 from steuerbox.devices.sunspec.chain import Model
 
 SETTLE_S = 15.0
@@ -48,7 +48,7 @@ class Holder:
         await self._set_timer(model, timer)
         try:
             await self._write(model, wanted)
-        except Refusal as refusal:
+        except RegisterRefused as refusal:
             self.complaint = (
                 f"the device refuses its setpoint: {refusal.reason}; allow control by Modbus in it"
             )
@@ -61,7 +61,7 @@ class Holder:
         try:
             if self.has_timer and not _shows(model, timer):
                 await self._write(model, timer)
-        except Refusal:
+        except RegisterRefused:
             self.has_timer = False
 
     async def _write(self, model: Model, points: Wanted) -> None:
@@ -69,11 +69,13 @@ class Holder:
         runs: list[tuple[int, list[int]]] = []
         for name, value in points.items():
             if (register := model.register(name)) is None:
-                raise Refusal(f"{self._unit} has no {name}", f"it has no {name}")
+                raise RegisterRefused(f"{self._unit} has no {name}", f"it has no {name}")
             try:
                 words = register.encode(value)
             except ValueError as error:
-                raise Refusal(f"{self._unit}: {error}", f"the scale factor of {name} is too fine") from None
+                raise RegisterRefused(
+                    f"{self._unit}: {error}", f"the scale factor of {name} is too fine"
+                ) from None
             if runs and runs[-1][0] + len(runs[-1][1]) == register.address:
                 runs[-1][1].extend(words)
             else:

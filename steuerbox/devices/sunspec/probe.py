@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from steuerbox.config.devices import BatterySettings, InverterSettings
-from steuerbox.devices.findings import Finding, Table
+from steuerbox.devices.findings import FoundDevice, Table
 from steuerbox.devices.modbus.bus import Unit
 from steuerbox.devices.sunspec.battery import SunSpecBattery
 from steuerbox.devices.sunspec.chain import Chain
@@ -18,7 +18,7 @@ _ANY_INVERTER = InverterSettings(peak_w=1)
 _ANY_BATTERY = BatterySettings(capacity_wh=1, max_charge_w=1, max_discharge_w=1)
 
 
-async def probe_sunspec(unit: Unit, way_in: Table) -> list[Finding]:
+async def probe_sunspec(unit: Unit, way_in: Table) -> list[FoundDevice]:
     chain = await Chain.of(unit)
     product, serial = await chain.nameplate()
     settings, found = {"driver": "sunspec"} | way_in, []
@@ -26,7 +26,7 @@ async def probe_sunspec(unit: Unit, way_in: Table) -> list[Finding]:
         inverter = await SunSpecInverter(unit, _ANY_INVERTER, _ignore).look()
         known, notes = _ratings({"peak_w": inverter.max_w})
         notes = notes or ("peak_w is the inverter's rating; replace it by the power of the modules.",)
-        found.append(Finding("inverter", product, serial, inverter, settings | known, notes=notes))
+        found.append(FoundDevice("inverter", product, serial, inverter, settings | known, notes=notes))
     if chain.first(*STORAGE):
         battery = await SunSpecBattery(unit, _ANY_BATTERY, _ignore).look()
         capacity_wh = await chain.value((802, "WHRtg"), (713, "WHRtg"), (120, "WHRtg"))
@@ -34,10 +34,10 @@ async def probe_sunspec(unit: Unit, way_in: Table) -> list[Finding]:
         known, notes = _ratings(
             {"capacity_wh": capacity_wh, "max_charge_w": most_w, "max_discharge_w": most_w}
         )
-        found.append(Finding("battery", product, serial, battery, settings | known, notes=notes))
+        found.append(FoundDevice("battery", product, serial, battery, settings | known, notes=notes))
     if chain.first(*METERS):
         meter = await SunSpecMeter(unit, False, _ignore).look()
-        found.append(Finding("meter", product, serial, meter, settings, notes=(CHECK_SIGN,)))
+        found.append(FoundDevice("meter", product, serial, meter, settings, notes=(CHECK_SIGN,)))
     return found
 
 

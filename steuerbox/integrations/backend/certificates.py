@@ -6,7 +6,7 @@ from steuerbox.control.cycle import Decision
 from steuerbox.integrations.backend.identity import expiry_warnings, held_certificates
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 _LOOK_EVERY_S = 60.0
 
@@ -15,7 +15,7 @@ def attach(box: Box) -> None:
     if box.config.channel is None:
         return
     side = home_side(box.config.channel)
-    shelf = Shelf(box.database, "certificates", list[HeldCertificate])
+    shelf = JsonStore(box.database, "certificates", list[HeldCertificate])
     look_at_s, last_attempt = 0.0, side.attempt
 
     def watch_certificates(snapshot: Snapshot, decision: Decision) -> None:

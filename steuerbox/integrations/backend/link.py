@@ -90,7 +90,7 @@ class ChannelLink(ABC):
                     await asyncio.gather(*relays, return_exceptions=True)
 
 
-class Link(ChannelLink):
+class BackendLink(ChannelLink):
     def __init__(self, box_id: str, settings: UplinkSettings, source: ChannelSource) -> None:
         super().__init__("the backend", source)
         self._box_id = box_id

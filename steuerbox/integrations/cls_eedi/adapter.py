@@ -16,16 +16,16 @@ from clscore.validation import explain
 from steuerbox.config.integrations import EediSettings
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.failsafe import stores_failsafe
-from steuerbox.devices.eebus.pairing import Eebus
+from steuerbox.devices.eebus.pairing import EebusPairings
 from steuerbox.integrations.cls_eedi import state, wire
 from steuerbox.integrations.cls_eedi.link import EediLink
 from steuerbox.integrations.cls_eedi.trust import replace_trust
-from steuerbox.integrations.cls_eedi.wire import Json, Refusal, Request, Result
+from steuerbox.integrations.cls_eedi.wire import Json, MessageRejected, Request, Result
 from steuerbox.integrations.local_commands import LocalCommands
-from steuerbox.integrations.refusals import Refusals
+from steuerbox.integrations.refusals import RefusalLog
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _PROBLEM = "eedi"
 
 
 @dataclass(frozen=True)
-class Kept:
+class StoredState:
     """What the commands themselves do not remember."""
 
     last_w: dict[Target, int] = field(default_factory=dict)
@@ -49,9 +49,9 @@ class Eedi:
         self._box = box
         self._source = source
         self._commands = LocalCommands(box, source)
-        self._refusals = Refusals(source)
-        self._shelf = Shelf(box.database, "eedi", Kept)
-        self._kept = self._shelf.load().get("kept", Kept())
+        self._refusals = RefusalLog(source)
+        self._shelf = JsonStore(box.database, "eedi", StoredState)
+        self._kept = self._shelf.load().get("kept", StoredState())
         self._connection: MqttConnection | None = None
         self._snapshot: Snapshot | None = None
         self._awaited: dict[str, Request] = {}
@@ -90,28 +90,28 @@ class Eedi:
             self._refusals.note("a retained message: its age is unknown")
             return
         request = wire.parse(arrived.payload)
-        if isinstance(request.content, Refusal):
+        if isinstance(request.content, MessageRejected):
             self._refuse(request, request.content)
         elif isinstance(request.content, wire.Read):
             self._send_state(self._state(request.content.parameters), request.id)
         elif request.relation not in (None, self._question):
-            self._refuse(request, Refusal(Result.UNEXPECTED, "it answers no open read of the box"))
+            self._refuse(request, MessageRejected(Result.UNEXPECTED, "it answers no open read of the box"))
         else:
             if request.relation is not None:
                 self._question = None
             for order in request.content:
                 try:
                     self._carry_out(order, request)
-                except Refusal as refusal:
+                except MessageRejected as refusal:
                     self._refuse(request, refusal)
                 except ValidationError as error:
-                    self._refuse(request, Refusal(Result.FAILED, "; ".join(explain(error))))
+                    self._refuse(request, MessageRejected(Result.FAILED, "; ".join(explain(error))))
                 except Failure as failure:
-                    self._refuse(request, Refusal(Result.FAILED, str(failure)))
+                    self._refuse(request, MessageRejected(Result.FAILED, str(failure)))
 
     def _carry_out(self, order: wire.Order, request: Request) -> None:
         if isinstance(order, wire.SetTrust):
-            replace_trust(self._box.feature(Eebus), order.entries)
+            replace_trust(self._box.feature(EebusPairings), order.entries)
         elif isinstance(order, wire.Notify):
             self._set_notify(order)
         else:
@@ -132,16 +132,16 @@ class Eedi:
             if order.limit.active:
                 level, duration_s = Level(limit_w=order.limit.value), order.limit.duration
         if not is_possible:
-            raise Refusal(Result.UNSUPPORTED, f"no device on this site takes it for {target}")
+            raise MessageRejected(Result.UNSUPPORTED, f"no device on this site takes it for {target}")
         return self._commands.submit(kind, target=target, level=level, duration_s=duration_s, sender=sender)
 
     def _set_notify(self, order: wire.Notify) -> None:
         if order.source and not order.interval:
-            raise Refusal(Result.FAILED, "notify.interval: must be 1 s or more")
+            raise MessageRejected(Result.FAILED, "notify.interval: must be 1 s or more")
         self._keep(replace(self._kept, notify=order.model_dump(by_alias=True) if order.source else None))
         self._notified_s = -math.inf
 
-    def _keep(self, kept: Kept) -> None:
+    def _keep(self, kept: StoredState) -> None:
         if kept != self._kept:
             self._shelf.put("kept", kept)
             self._kept = kept
@@ -167,7 +167,7 @@ class Eedi:
                 self._acknowledge(request, Result.OK)
             else:
                 cause = (held and held.detail) or "it ended before the devices had accepted it"
-                self._refuse(request, Refusal(Result.FAILED, cause))
+                self._refuse(request, MessageRejected(Result.FAILED, cause))
 
     def _report_changes(self) -> None:
         """Once nothing is awaited, so that a backend does not see a limit flicker on its way to a device."""
@@ -188,7 +188,7 @@ class Eedi:
         return notify if notify and self._commands.now().timestamp() < notify["endTime"] else None
 
     def _state(self, wanted: list[str]) -> Json:
-        box, commands, eebus = self._box, self._commands.open(), self._box.feature(Eebus)
+        box, commands, eebus = self._box, self._commands.open(), self._box.feature(EebusPairings)
         skis = dict.fromkeys(it.ski for it in eebus.status().devices.values() if it.ski) if eebus else {}
         sources = ["gcp", "controllable"]
         parts = {
@@ -201,7 +201,7 @@ class Eedi:
         }
         return {name: part for name, part in parts.items() if part and (name in wanted or not wanted)}
 
-    def _refuse(self, request: Request, refusal: Refusal) -> None:
+    def _refuse(self, request: Request, refusal: MessageRejected) -> None:
         self._refusals.note(f"message {request.id or 'without an id'}: {refusal}")
         self._acknowledge(request, refusal.result)
 

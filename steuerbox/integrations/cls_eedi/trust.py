@@ -5,14 +5,14 @@ from OpenSSL import crypto
 from clscore.channel.tls import key_identifier
 from clscore.errors import Failure
 from clscore.messages.eebus import EebusStatus, Pairing
-from steuerbox.devices.eebus.pairing import Eebus
-from steuerbox.integrations.cls_eedi.wire import Refusal, Result, Trusted
+from steuerbox.devices.eebus.pairing import EebusPairings
+from steuerbox.integrations.cls_eedi.wire import MessageRejected, Result, Trusted
 
 
-def replace_trust(eebus: Eebus | None, entries: list[Trusted]) -> None:
-    """Raises Refusal before anything changes, or StoreError."""
+def replace_trust(eebus: EebusPairings | None, entries: list[Trusted]) -> None:
+    """Raises MessageRejected before anything changes, or StoreError."""
     if eebus is None:
-        raise Refusal(Result.UNSUPPORTED, "trust: the box has no device in its [eebus] section")
+        raise MessageRejected(Result.UNSUPPORTED, "trust: the box has no device in its [eebus] section")
     status = eebus.status()
     wanted = _assigned(status, [_ski(entry) for entry in entries])
     for name, device in status.devices.items():
@@ -23,7 +23,7 @@ def replace_trust(eebus: Eebus | None, entries: list[Trusted]) -> None:
 def _assigned(status: EebusStatus, skis: list[str]) -> dict[str, str]:
     """A key keeps its entries. A new one takes the first that is free, and a repeated one a further one."""
     if status.ski in skis:
-        raise Refusal(Result.FAILED, "trust: holds the box's own SKI")
+        raise MessageRejected(Result.FAILED, "trust: holds the box's own SKI")
     devices = status.devices
     wanted = {name: device.ski for name, device in devices.items() if device.ski and device.ski in skis}
     for index, ski in enumerate(skis):
@@ -33,7 +33,9 @@ def _assigned(status: EebusStatus, skis: list[str]) -> dict[str, str]:
             if free:
                 wanted[free[0]] = ski
             elif not taken:
-                raise Refusal(Result.FAILED, f"trust: no entry of the [eebus] section is left for {ski}")
+                raise MessageRejected(
+                    Result.FAILED, f"trust: no entry of the [eebus] section is left for {ski}"
+                )
     return wanted
 
 
@@ -43,7 +45,7 @@ def _ski(entry: Trusted) -> str:
         try:
             skis.add(key_identifier(bytes.fromhex(entry.certificate)))
         except (Failure, ValueError, crypto.Error) as error:
-            raise Refusal(Result.FAILED, f"trust: a certificate is unusable: {error}") from None
+            raise MessageRejected(Result.FAILED, f"trust: a certificate is unusable: {error}") from None
     if len(skis) != 1:
-        raise Refusal(Result.FAILED, "trust: an entry must name one key, by ski or certificate")
+        raise MessageRejected(Result.FAILED, "trust: an entry must name one key, by ski or certificate")
     return skis.pop()

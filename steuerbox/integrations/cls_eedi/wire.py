@@ -33,7 +33,7 @@ class Result(IntEnum):
     UNSUPPORTED = 4
 
 
-class Refusal(Exception):
+class MessageRejected(Exception):
     def __init__(self, result: Result, cause: str) -> None:
         super().__init__(cause)
         self.result = result
@@ -142,7 +142,7 @@ Order = SetLimit | SetFailsafe | SetTrust | Notify
 
 @dataclass(frozen=True)
 class Request:
-    content: list[Order] | Read | Refusal
+    content: list[Order] | Read | MessageRejected
     id: str | None = None
     relation: str | None = None
     source: str = ""
@@ -153,22 +153,22 @@ class Request:
 def parse(payload: bytes) -> Request:
     """Never raises: what is wrong with a message is its `content`."""
     if len(payload) > MOST_BYTES:
-        return Request(Refusal(Result.MALFORMED, f"{len(payload)} bytes; the limit is {MOST_BYTES}"))
+        return Request(MessageRejected(Result.MALFORMED, f"{len(payload)} bytes; the limit is {MOST_BYTES}"))
     try:
         tree = from_json(payload, allow_inf_nan=False)
     except ValueError as error:
-        return Request(Refusal(Result.MALFORMED, f"not JSON: {error}"))
+        return Request(MessageRejected(Result.MALFORMED, f"not JSON: {error}"))
     if not isinstance(tree, dict):
-        return Request(Refusal(Result.MALFORMED, "not a JSON object"))
+        return Request(MessageRejected(Result.MALFORMED, "not a JSON object"))
     kind, message_id, relation, source = (_text(tree, key) for key in ("type", "id", "relation", "source"))
     is_reply = kind == _TYPE_PREFIX + "control" and relation is not None
     wants_answer = not is_reply and kind not in (_TYPE_PREFIX + "ack", _TYPE_PREFIX + "state")
-    content: list[Order] | Read | Refusal
+    content: list[Order] | Read | MessageRejected
     try:
         content = _content(tree, is_reply)
     except ValidationError as error:
-        content = Refusal(Result.MALFORMED, "; ".join(explain(error)))
-    except Refusal as refusal:
+        content = MessageRejected(Result.MALFORMED, "; ".join(explain(error)))
+    except MessageRejected as refusal:
         content = refusal
     return Request(content, message_id, relation, source or "", wants_answer)
 
@@ -181,16 +181,22 @@ def _text(tree: Json, key: str) -> str | None:
 def _content(tree: Json, is_reply: bool) -> list[Order] | Read:
     envelope = _Envelope.model_validate(tree)
     if envelope.data.protocol.split(".")[0] != VERSION.split(".")[0]:
-        raise Refusal(Result.UNEXPECTED, f"version {envelope.data.protocol}; the box speaks {VERSION}")
+        raise MessageRejected(
+            Result.UNEXPECTED, f"version {envelope.data.protocol}; the box speaks {VERSION}"
+        )
     if envelope.type == _TYPE_PREFIX + "read":
         return _Carrying[Read].model_validate(tree).data
     if envelope.type != _TYPE_PREFIX + "control":
-        raise Refusal(Result.MALFORMED, f"type: must be a control or a read (found {envelope.type[:60]!r})")
+        raise MessageRejected(
+            Result.MALFORMED, f"type: must be a control or a read (found {envelope.type[:60]!r})"
+        )
     orders = _Carrying[Control].model_validate(tree).data.orders()
     if len(orders) != 1 and not is_reply:
-        raise Refusal(Result.UNEXPECTED, f"a control must set one thing in one direction, not {len(orders)}")
+        raise MessageRejected(
+            Result.UNEXPECTED, f"a control must set one thing in one direction, not {len(orders)}"
+        )
     if any(isinstance(it, SetLimit) and it.limit.active and it.limit.duration == 0 for it in orders):
-        raise Refusal(Result.MALFORMED, "duration: must be above 0 for an active limit")
+        raise MessageRejected(Result.MALFORMED, "duration: must be above 0 for an active limit")
     return orders
 
 

@@ -16,7 +16,7 @@ from clscore.times import utc_now
 from clscore.validation import explain
 from steuerbox.config.integrations import HomeAssistantSettings
 from steuerbox.integrations.home_assistant.discovery import Topics, announcements, charger_state, site_state
-from steuerbox.model.charge_requests import DefaultWish, Mode, Wish
+from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Mode
 from steuerbox.runtime.box import Box
 
 log = logging.getLogger(__name__)
@@ -27,10 +27,10 @@ _STEADY_S = 60.0
 _LONGEST_STATE = 255
 """Home Assistant refuses a longer text as a sensor's state."""
 
-MAX_WISH_BYTES = 4096
+MAX_REQUEST_BYTES = 4096
 
 
-class Mirror:
+class HomeAssistantBridge:
     def __init__(self, box: Box, settings: HomeAssistantSettings) -> None:
         self._box = box
         self._settings = settings
@@ -93,7 +93,9 @@ class Mirror:
     async def _take_wish(self, name: str, payload: bytes) -> None:
         box = self._box
         try:
-            wish = wish_of(payload, box.preferences.default_wish, box.preferences.last_wish(name), utc_now())
+            wish = request_of(
+                payload, box.preferences.default_wish, box.preferences.last_wish(name), utc_now()
+            )
             await (box.start_charge(name, wish) if wish else box.stop_charge(name))
             self._wish_errors.pop(name, None)
         except Failure as error:
@@ -113,30 +115,34 @@ class Mirror:
                 connection.publish(topic, payload, retain=True)
 
 
-def wish_of(payload: bytes, default: DefaultWish, last: Wish | None, now: datetime) -> Wish | None:
+def request_of(
+    payload: bytes, default: DefaultRequest, last: ChargeRequest | None, now: datetime
+) -> ChargeRequest | None:
     """None asks to stop. Raises InputError."""
-    if len(payload) > MAX_WISH_BYTES:
-        raise InputError(f"a wish may have {MAX_WISH_BYTES} bytes")
+    if len(payload) > MAX_REQUEST_BYTES:
+        raise InputError(f"a wish may have {MAX_REQUEST_BYTES} bytes")
     word = payload.decode("utf-8-sig", "replace").strip()
     try:
         if word.startswith("{"):
-            return Wish.model_validate_json(word)
+            return ChargeRequest.model_validate_json(word)
         if word.lower() == "stop":
             return None
         if word.lower() not in list(Mode):
             raise InputError(f"a wish is {', '.join(Mode)}, stop, or a JSON object")
-        return _usual_wish(Mode(word.lower()), default, last, now)
+        return _usual_request(Mode(word.lower()), default, last, now)
     except ValidationError as error:
-        raise InputError(explain(error, Wish)[0]) from None
+        raise InputError(explain(error, ChargeRequest)[0]) from None
 
 
-def _usual_wish(mode: Mode, default: DefaultWish, last: Wish | None, now: datetime) -> Wish:
+def _usual_request(
+    mode: Mode, default: DefaultRequest, last: ChargeRequest | None, now: datetime
+) -> ChargeRequest:
     if mode is not Mode.COST:
-        return Wish(mode=mode, vehicle=(last or default).vehicle)
+        return ChargeRequest(mode=mode, vehicle=(last or default).vehicle)
     usual = last if last and last.target_range_km and default.target_range_km is None else default
     if usual.target_range_km is None:
         raise InputError("cost mode needs a range; set one in the default charge on the box's page")
-    return Wish(
+    return ChargeRequest(
         mode=mode,
         vehicle=usual.vehicle,
         min_range_km=usual.min_range_km,

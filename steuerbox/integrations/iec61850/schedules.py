@@ -10,7 +10,7 @@ from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.model.commands import HeldCommand
 from steuerbox.runtime.box import Box
 from steuerbox.store.database import StoreError
-from steuerbox.store.json_store import Shelf
+from steuerbox.store.json_store import JsonStore
 
 
 class Schedules:
@@ -18,7 +18,7 @@ class Schedules:
         self.commands = LocalCommands(box, source)
         self._box = box
         self._writable = writable
-        self._shelf = Shelf(box.database, "iec61850", Schedule)
+        self._shelf = JsonStore(box.database, "iec61850", Schedule)
         blank = (Schedule(target, node) for target in DEVICES for node in NODES)
         self.by_reference = {each.reference: each for each in blank} | self._shelf.load()
         self._unsaved: set[str] = set()

@@ -17,7 +17,7 @@ from steuerbox.integrations.iec61850.schedules import Schedules
 from steuerbox.integrations.iec61850.server import Server
 from steuerbox.integrations.iec61850.session import Session
 from steuerbox.integrations.iec61850.status import Status
-from steuerbox.integrations.refusals import Refusals
+from steuerbox.integrations.refusals import RefusalLog
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 
@@ -41,7 +41,7 @@ class Iec61850:
         self._source = channel_source(settings.channel, one_at_a_time=False) if settings.channel else None
         self._writable = {f"{DEVICES[target]}/{node}" for target in settings.writable for node in NODES}
         self._schedules = Schedules(box, source, self._writable)
-        self._refusals = Refusals(source)
+        self._refusals = RefusalLog(source)
         self._clients: list[asyncio.StreamWriter] = []
         self._cycle: tuple[Snapshot, Decision] | None = None
         box.after_cycle.append(self._note_cycle)

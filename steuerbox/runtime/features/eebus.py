@@ -1,10 +1,10 @@
 """Drives the devices of the [eebus] section. `box.feature(Eebus)` pairs them."""
 
-from steuerbox.devices.eebus.pairing import Eebus
+from steuerbox.devices.eebus.pairing import EebusPairings
 from steuerbox.runtime.box import Box
 
 
-def attach(box: Box) -> Eebus | None:
+def attach(box: Box) -> EebusPairings | None:
     settings = box.config.eebus
     if not settings.loads and not settings.inverters:
         return None
@@ -15,4 +15,4 @@ def attach(box: Box) -> Eebus | None:
     box.limited_loads |= service.loads
     box.devices.inverters |= service.inverters
     box.devices.add(service)
-    return Eebus(box, service)
+    return EebusPairings(box, service)

@@ -5,6 +5,6 @@ from steuerbox.runtime.box import Box
 
 def attach(box: Box) -> None:
     if (settings := box.config.home_assistant) is not None:
-        from steuerbox.integrations.home_assistant.bridge import Mirror
+        from steuerbox.integrations.home_assistant.bridge import HomeAssistantBridge
 
-        box.jobs.append(Mirror(box, settings).run)
+        box.jobs.append(HomeAssistantBridge(box, settings).run)
