@@ -10,12 +10,13 @@ from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 from clscore.messages.commands import GridStateCommand, Light
+from clscore.records.drivers import EVERYBODY
 from clscore.times import QUARTER_HOUR
 from steuerbox.config.devices import VOLTS, ChargerSettings
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.grid.book import CommandBook
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultRequest
 from steuerbox.model.prices import PriceCurve, PriceSlot
 from steuerbox.model.readings import ChargerReading, MeterReading
@@ -55,7 +56,14 @@ def _cycle_times_ms(count: int) -> list[float]:
         meter = MeterReading(True, None, (l1_a + l2_a + l3_a) * VOLTS, (l1_a, l2_a, l3_a))
         now = _START + timedelta(seconds=second)
         snapshot = Snapshot(
-            now, second, readings, prices, DefaultRequest(), STARTER_VEHICLES["generic"], meter
+            now,
+            second,
+            readings,
+            prices,
+            DefaultRequest(),
+            STARTER_VEHICLES["generic"],
+            meter,
+            admission=EVERYBODY,
         )
         began = time.process_time()
         decision = decide(site, state, snapshot)
@@ -63,7 +71,7 @@ def _cycle_times_ms(count: int) -> list[float]:
         state = decision.state
         if request := decision.plan_request:
             state = replace(state, schedule=Schedule.of(request, request.solve(site.planning.budget_s)))
-        for name, setpoint in decision.setpoints.items():
+        for name, setpoint in decision.chargers.items():
             currents_a[name] = setpoint.current_a
             counters_wh[name] += setpoint.current_a * 3 * VOLTS / 3600
     return times_ms

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
@@ -91,3 +92,29 @@ def withdrawn(drivers: Iterable[Driver], driver_id: str) -> list[Driver]:
 
 def forgotten(drivers: Iterable[Driver], driver_id: str) -> list[Driver]:
     return [each for each in drivers if each.id != driver_id]
+
+
+@dataclass(frozen=True)
+class Admission:
+    """Who may charge at a site. One without a list of drivers admits everybody."""
+
+    has_list: bool
+    ids: frozenset[str]
+    tags: frozenset[str]
+
+    @classmethod
+    def of(cls, drivers: Sequence[Driver]) -> "Admission":
+        granted = [driver for driver in drivers if driver.is_granted]
+        tags = (tag for driver in granted for tag in driver.tags)
+        return cls(bool(drivers), frozenset(driver.id for driver in granted), frozenset(tags))
+
+    def admits(self, named: str | None, tag: str | None, *, by_owner: bool) -> bool:
+        """`named` has logged in, or was named by the owner."""
+        if not self.has_list:
+            return True
+        if named is None and tag is None:
+            return by_owner
+        return named in self.ids if named else plain_tag(tag or "") in self.tags
+
+
+EVERYBODY = Admission.of(())

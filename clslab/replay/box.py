@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any, Self
 
 from clscore.errors import Failure
+from clscore.records.drivers import EVERYBODY
 from clscore.times import QUARTER_HOUR, quarter_start
 from clslab.replay.engine import KW_PER_A, MAX_A, Car
 from clslab.replay.market import Market
@@ -14,7 +15,7 @@ from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState, Decision, decide
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Mode, Vehicle
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.reasons import Reason
@@ -38,7 +39,7 @@ class BoxController:
 
     def __init__(self, site: Site, market: Market) -> None:
         self.site = site
-        self.state = ControlState(bays={name: ChargePointState() for name in site.chargers})
+        self.state = ControlState(charge_points={name: ChargePointState() for name in site.chargers})
         self.inputs: dict[str, Any] = {}
         self.after_cycle: list[Callable[[Snapshot, Decision], None]] = []
         self.plans = 0
@@ -63,10 +64,11 @@ class BoxController:
             self._cars |= new
             # Books the energy so far, before the new charges begin.
             self._cycle(now)
-            bays = {
-                name: replace(self.state.bays[name], charge=_charge(car, now)) for name, car in new.items()
+            charge_points = {
+                name: replace(self.state.charge_points[name], charge=_charge(car, now))
+                for name, car in new.items()
             }
-            self.state = replace(self.state, bays={**self.state.bays, **bays})
+            self.state = replace(self.state, charge_points={**self.state.charge_points, **charge_points})
         decision = self._settle(now)
         return self._accepted_a, self._next_look(decision, now)
 
@@ -86,11 +88,13 @@ class BoxController:
     def _cycle(self, now: datetime) -> Decision:
         readings = {name: self._reading(name) for name in self.site.chargers}
         prices = self._market.known_at(now)
-        snapshot = Snapshot(now, now.timestamp(), readings, prices, _NO_DEFAULT, _VEHICLE, **self.inputs)
+        snapshot = Snapshot(
+            now, now.timestamp(), readings, prices, _NO_DEFAULT, _VEHICLE, admission=EVERYBODY, **self.inputs
+        )
         decision = decide(self.site, self.state, snapshot)
         self.state = decision.state
         self._accepted_a = self._accepted_a | {
-            name: told.current_a for name, told in decision.setpoints.items()
+            name: told.current_a for name, told in decision.chargers.items()
         }
         for observer in self.after_cycle:
             observer(snapshot, decision)

@@ -14,7 +14,7 @@ from emt_backend.dispatch.pooling.acceptance import Quote, baselines_of, quote
 from emt_backend.dispatch.pooling.steering import changed_boxes, corrected, is_short, observed
 from emt_backend.dispatch.pooling.terms import Dispatch, DispatchRequest, Seen
 from steuerbox.control.plan.offers import offers_of
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 
 _LOOK_EVERY = timedelta(seconds=30)
 

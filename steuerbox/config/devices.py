@@ -1,6 +1,6 @@
 """What is set for each kind of device, whichever protocol it speaks."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -50,6 +50,9 @@ class MeterSettings(Settings):
 
 
 class InverterSettings(Settings):
+    stores_limits: ClassVar[bool] = False
+    """It keeps a failsafe limit of its own, and a limit until it is told that it has ended."""
+
     peak_w: float = Field(gt=0, le=1e7)
     """The power of the modules, to which a feed-in limit in percent refers."""
     max_w: float | None = Field(None, gt=0, le=1e7)

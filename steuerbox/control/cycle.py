@@ -1,27 +1,31 @@
-"""One cycle's decision: from the state and a snapshot to the next state and the setpoints."""
+"""One cycle's decision: from the state and a snapshot to the next state and the setpoints.
+
+The rule: `decide` is a pure function. It reads no clock, device or database, and calls nothing outside
+`control`, so the same inputs always give the same setpoints. That is why a year can be replayed in seconds
+through the code that runs on the box, and why nothing slow can come between a grid limit and its setpoints.
+Whatever takes long, such as planning, leaves here as a request and comes back as part of a later state.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from clscore.messages.commands import Target
-from steuerbox.control.allocation.allocate import AllocationState, Steering
-from steuerbox.control.allocation.batteries import Battery, is_steerable
-from steuerbox.control.allocation.chargers import Charger, key_of
-from steuerbox.control.allocation.feed_in import hidden_w, holds_back
-from steuerbox.control.allocation.limits import LastGrant
-from steuerbox.control.allocation.loads import LoadRun
-from steuerbox.control.charging.sessions import ChargePointState, Sunshine, advance
+from steuerbox.control.allocation.allocate import AllocationInputs, AllocationState, allocate
+from steuerbox.control.allocation.feed_in import hidden_pv_w, holds_back
+from steuerbox.control.charging.batteries import batteries_of
+from steuerbox.control.charging.chargers import follow_chargers
+from steuerbox.control.charging.demands import Demands, gather_demands
+from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.estimation.flows import Flows
-from steuerbox.control.estimation.forecast import History
-from steuerbox.control.estimation.household import watch_household
+from steuerbox.control.estimation.site import SiteEstimate, estimate_site
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.control.grid.compliance import check_compliance
 from steuerbox.control.grid.failsafe import failsafes_stored
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.control.plan.inputs import PlanInputs
-from steuerbox.control.plan.schedule import PlanRequest, Schedule
+from steuerbox.control.plan.requests import request_plan
+from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.model.commands import Compliance
-from steuerbox.model.readings import OutputReading
 from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -30,122 +34,75 @@ from steuerbox.model.snapshot import Snapshot
 @dataclass(frozen=True)
 class ControlState:
     commands: CommandBook = field(default_factory=CommandBook)
-    bays: Mapping[str, ChargePointState] = field(default_factory=dict)
+    charge_points: Mapping[str, ChargePointState] = field(default_factory=dict)
     schedule: Schedule | None = None
     monotonic_s: float | None = None
-    history: History = field(default_factory=History)
-    runs: Mapping[str, LoadRun] = field(default_factory=dict)
-    memory: AllocationState = field(default_factory=AllocationState)
+    estimate: SiteEstimate = field(default_factory=SiteEstimate)
+    demands: Demands = field(default_factory=Demands)
+    allocation: AllocationState = field(default_factory=AllocationState)
 
 
 @dataclass(frozen=True)
 class Decision(Setpoints):
     state: ControlState
     grid: GridLimit
-    flows: Flows
     plan_request: PlanRequest | None
     """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
-    check_compliance: Mapping[Target, Compliance]
+    compliance: Mapping[Target, Compliance]
     """How the devices keep to each target. A target that no device serves is left out."""
 
+    @property
+    def flows(self) -> Flows:
+        return self.state.estimate.flows
 
-def decide(site: Site, state: ControlState, snapshot: Snapshot) -> Decision:
+
+def decide(site: Site, last: ControlState, snapshot: Snapshot) -> Decision:
     """Cycles may be any time apart: every timer counts the time that has passed."""
-    now, last = snapshot.now, state.memory
-    elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
-    commands = state.commands.advanced(site.grid, now, snapshot.monotonic_s)
-    grid, flows = commands.outlook.at(now), Flows.of(snapshot)
-    wallboxes, batteries = _wallboxes(site, state, snapshot, flows, elapsed_s), _batteries(site, snapshot)
-    household = watch_household(last.household, (wallbox.share_of_meter() for wallbox in wallboxes), snapshot)
-    runs = {
-        name: state.runs.get(name, LoadRun()).advanced(load, _output(snapshot, name), now, elapsed_s)
-        for name, load in site.relays.loads.items()
-    }
-    held_back_w = _held_back_w(site, state, snapshot, flows)
-    pv_w = None if holds_back(last.curtailment, snapshot) or snapshot.meter is None else flows.pv_w
-    history = state.history.advanced(_house_w(site, snapshot, flows), pv_w, now, elapsed_s)
-    orders, memory = Steering(
+    elapsed_s = 0.0 if last.monotonic_s is None else snapshot.monotonic_s - last.monotonic_s
+    schedule, curtailment = last.schedule, last.allocation.curtailment
+
+    # 1. Estimation: what the devices and the house are doing.
+    chargers = follow_chargers(
+        site, last.charge_points, last.allocation.told, snapshot, last.estimate.surplus_w, elapsed_s
+    )
+    batteries = batteries_of(site, snapshot)
+    shares = (charger.share_of_meter() for charger in chargers)
+    estimate = estimate_site(
+        site, last.estimate, snapshot, shares, holds_back(curtailment, snapshot), elapsed_s
+    )
+
+    # 2. Grid: which limits hold now.
+    commands = last.commands.advanced(site.grid, snapshot.now, snapshot.monotonic_s)
+    grid = commands.outlook.at(snapshot.now)
+
+    # 3. Charging: what cars and batteries would do without limits.
+    hidden_w = hidden_pv_w(site, curtailment, last.estimate.history.profiles, snapshot)
+    demands = gather_demands(
+        chargers, batteries, schedule, estimate, last.demands, snapshot, hidden_w, elapsed_s
+    )
+
+    # 4. Allocation: what each device is told.
+    inputs = AllocationInputs(
         site=site,
         snapshot=snapshot,
-        elapsed_s=elapsed_s,
+        estimate=estimate,
         grid=grid,
-        schedule=state.schedule,
-        flows=flows,
-        household=household,
-        held_back_w=held_back_w,
-        wallboxes=wallboxes,
+        schedule=schedule,
+        chargers=chargers,
         batteries=batteries,
-        runs=runs,
-        last=last,
-    ).steer()
-    followed = check_compliance(site, grid, orders, snapshot, flows)
-    outset = PlanInputs(site, snapshot, commands.outlook, wallboxes, batteries, runs, history)
-    next_state = replace(
-        state,
-        commands=commands.reviewed(grid, followed, failsafes_stored(site, grid, orders, snapshot)),
-        bays={wallbox.name: wallbox.bay for wallbox in wallboxes},
-        monotonic_s=snapshot.monotonic_s,
-        history=history,
-        runs=runs,
-        memory=memory,
+        demands=demands,
     )
-    request = outset.request(state.schedule)
-    return Decision(
-        **vars(orders), state=next_state, grid=grid, flows=flows, plan_request=request, following=followed
+    setpoints, allocation = allocate(inputs, last.allocation)
+
+    # 5. Grid again: whether the devices follow, which is what receipts and evidence say.
+    compliance = check_compliance(site, grid, setpoints, snapshot, estimate.flows)
+    commands = commands.reviewed(grid, compliance, failsafes_stored(site, grid, setpoints, snapshot))
+
+    # 6. Plan: whether a new one is needed.
+    request = request_plan(
+        PlanInputs(site, snapshot, commands.outlook, chargers, batteries, estimate), schedule
     )
 
-
-def _wallboxes(
-    site: Site, state: ControlState, snapshot: Snapshot, flows: Flows, elapsed_s: float
-) -> list[Charger]:
-    household = state.memory.household
-    sunshine = Sunshine(household.surplus_w if household else 0.0, flows.cars_w or 0.0)
-    return [
-        Charger(
-            name,
-            settings,
-            snapshot.chargers[name],
-            advance(
-                state.bays.get(name) or ChargePointState(), name, settings, snapshot, sunshine, elapsed_s
-            ),
-            state.memory.usages.get(key_of(name), LastGrant()),
-        )
-        for name, settings in site.chargers.items()
-    ]
-
-
-def _batteries(site: Site, snapshot: Snapshot) -> list[Battery]:
-    readings = snapshot.batteries
-    steered_wh = {
-        name: each.capacity_wh for name, each in site.batteries.items() if is_steerable(readings[name])
-    }
-    return [
-        Battery(name, settings, readings[name], steered_wh.get(name, 0.0) / (sum(steered_wh.values()) or 1))
-        for name, settings in site.batteries.items()
-    ]
-
-
-def _output(snapshot: Snapshot, name: str) -> OutputReading:
-    return snapshot.relays.outputs.get(name, OutputReading())
-
-
-def _held_back_w(site: Site, state: ControlState, snapshot: Snapshot, flows: Flows) -> float:
-    curtailment = state.memory.curtailment
-    if curtailment is None or not holds_back(curtailment, snapshot):
-        return 0.0
-    peak_w = sum(inverter.peak_w for inverter in site.inverters.values())
-    expected_w = state.history.profiles.pv_w(snapshot.now, peak_w, snapshot.pv_forecast)
-    return hidden_w(curtailment, expected_w - (flows.pv_w or 0.0), snapshot.monotonic_s)
-
-
-def _house_w(site: Site, snapshot: Snapshot, flows: Flows) -> float | None:
-    """All that the plan does not steer. A planned load that runs is taken to draw its rating."""
-    planned = (
-        load.most_w(_output(snapshot, name).step)
-        for name, load in site.relays.loads.items()
-        if load.daily_kwh
-    )
-    if flows.house_w is None:
-        return None
-    house_w = flows.house_w + flows.loads_w
-    return max(house_w - sum(planned), min(0.0, house_w))
+    points = {charger.name: charger.point for charger in chargers}
+    state = ControlState(commands, points, schedule, snapshot.monotonic_s, estimate, demands, allocation)
+    return Decision(**vars(setpoints), state=state, grid=grid, plan_request=request, compliance=compliance)

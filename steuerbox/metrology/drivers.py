@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from clscore.messages.base import MessageError
 from clscore.messages.records import SignedDrivers
-from clscore.records.drivers import PURPOSE, Driver, DriverError, DriverList, plain_tag
+from clscore.records.drivers import PURPOSE, Admission, Driver, DriverError, DriverList, plain_tag
 from clscore.records.keys import parse_key
 from clscore.records.signing import is_signed
 from steuerbox.config.box import BoxConfig
@@ -47,15 +47,15 @@ class Drivers:
         return self._by_id.get(driver_id)
 
     def identify(self, named: str | None, tag: str | None, *, by_owner: bool) -> Identity | None:
-        """`named` has logged in, or was named by the owner. None: this charge must wait."""
+        """None: this charge must wait."""
+        if not self.admission.admits(named, tag, by_owner=by_owner):
+            return None
         if named is None and tag is None:
-            return Identity() if by_owner or not self.all else None
+            return Identity()
         flags = () if named else ("RFID_PLAIN",)
         if not self.all:
             return Identity(named or tag or "", "UNDEFINED", "HEARSAY", flags)
-        driver = self._by_id.get(named) if named else self._by_tag.get(plain_tag(tag or ""))
-        if driver is None or not driver.is_granted:
-            return None
+        driver = self._by_id[named] if named else self._by_tag[plain_tag(tag or "")]
         kind = "CENTRAL" if self.are_the_backends else "LOCAL"
         return Identity(driver.id, kind, "TRUSTED" if named else "HEARSAY", flags)
 
@@ -94,5 +94,6 @@ class Drivers:
 
     def _use(self, held: _Held) -> None:
         self._held = held
+        self.admission = Admission.of(held.drivers)
         self._by_id = {driver.id: driver for driver in held.drivers}
-        self._by_tag = {tag: driver for driver in held.drivers for tag in driver.tags}
+        self._by_tag = {tag: driver for driver in held.drivers if driver.is_granted for tag in driver.tags}

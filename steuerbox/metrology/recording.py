@@ -17,6 +17,7 @@ from steuerbox.metrology.clock import BoxClock
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.drivers import Drivers
 from steuerbox.metrology.sessions import Identity, MeterObservation, TimeStatus
+from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
@@ -25,7 +26,6 @@ from steuerbox.runtime.pricing import Pricing
 log = logging.getLogger(__name__)
 
 _TIME_STATUS: dict[ClockState, TimeStatus] = {ClockState.TRUSTED: "S", ClockState.WRONG: "U"}
-_FLOWING_W = 50.0
 
 
 class Recording:
@@ -69,7 +69,7 @@ class Recording:
     def _sight(
         self, name: str, base: MeterObservation, snapshot: Snapshot, decision: Decision
     ) -> MeterObservation:
-        config, reading, bay = self._box.config, snapshot.chargers[name], decision.state.bays[name]
+        config, reading, bay = self._box.config, snapshot.chargers[name], decision.state.charge_points[name]
         settings, point = config.chargers[name], config.metrology.chargers.get(name)
         meter_id = [point.meter_id if point else None, reading.serial or getattr(settings, "serial", None)]
         return replace(
@@ -77,7 +77,7 @@ class Recording:
             driver=self.identify(bay.charge) if bay.charge and bay.plugged else None,
             meter_wh=reading.meter_wh,
             meter_id=" in ".join(filter(None, meter_id))[:200] or f"{config.id} {name}",
-            is_flowing=(reading.power_w or 0) > _FLOWING_W,
+            is_flowing=(reading.power_w or 0) > FLOWING_W,
             most_w=settings.max_a * settings.phases * VOLTS,
         )
 

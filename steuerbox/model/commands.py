@@ -83,23 +83,23 @@ class HeldCommand:
         """For a command that is not in force at present."""
         return self if self.is_followed else replace(self, unconfirmed_since=None, exceeded_since=None)
 
-    def judged(self, now: datetime, max_w: float | None, following: Compliance) -> "HeldCommand":
+    def judged(self, now: datetime, max_w: float | None, compliance: Compliance) -> "HeldCommand":
         """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""
         asks_nothing = max_w is None and not self.command.target.is_relay
         if asks_nothing and self.outcome is Outcome.APPLIED:
             return self
-        excess = _excess(max_w, following.power_w)
+        excess = _excess(max_w, compliance.power_w)
         since = (
-            (self.unconfirmed_since or now) if following.problem else None,
+            (self.unconfirmed_since or now) if compliance.problem else None,
             (self.exceeded_since or now) if excess else None,
         )
         held = self
         if since != (self.unconfirmed_since, self.exceeded_since):
             held = replace(self, unconfirmed_since=since[0], exceeded_since=since[1])
-        for began, problem in zip(since, (following.problem, excess), strict=True):
+        for began, problem in zip(since, (compliance.problem, excess), strict=True):
             if began is not None and now - began >= CONFIRM_WITHIN:
                 return held.concluded(Outcome.FAILED, problem)
-        if following.problem or (excess and held.outcome is Outcome.FAILED):
+        if compliance.problem or (excess and held.outcome is Outcome.FAILED):
             return held
         return held.concluded(Outcome.APPLIED)
 
@@ -111,8 +111,8 @@ class HeldCommand:
         return replace(held, command=command, received_at=self.received_at + step)
 
 
-def compliance_of(target: Target, following: Mapping[Target, Compliance]) -> Compliance:
-    return following.get(target) or Compliance(problem=f"no device on this site follows {target}")
+def compliance_of(target: Target, compliance: Mapping[Target, Compliance]) -> Compliance:
+    return compliance.get(target) or Compliance(problem=f"no device on this site follows {target}")
 
 
 def _excess(max_w: float | None, power_w: float | None) -> str | None:

@@ -7,6 +7,9 @@ from decimal import Decimal
 from steuerbox.config.codings import Step
 from steuerbox.model.setpoints import BatterySetpoint
 
+FLOWING_W = 100.0
+"""A wallbox that shows no more than this is not charging."""
+
 
 @dataclass(frozen=True)
 class SignedRecord:
@@ -140,3 +143,6 @@ class RelayReadings:
     inputs: Mapping[str, InputReading] = field(default_factory=dict)
     spare: Mapping[str, bool | None] = field(default_factory=dict)
     """Whether each relay that belongs to no output is closed. Commands may switch these. None: unknown."""
+
+    def output(self, name: str) -> OutputReading:
+        return self.outputs.get(name, OutputReading())

@@ -68,16 +68,6 @@ class Explanation(NamedTuple):
     until: datetime | None = None
 
 
-class Demand(NamedTuple):
-    """What a charge asks for, before any limit."""
-
-    cap: Cap
-    planned_a: float | None = None
-    """The part of the cap that the plan counts on."""
-    on_one_phase: bool = False
-    takes_surplus: bool = False
-
-
 class DeviceKey(NamedTuple):
     kind: str
     name: str

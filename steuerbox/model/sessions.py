@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from clscore.messages.base import new_id
+from clscore.records.drivers import Admission
 from clscore.times import Instant
 from steuerbox.model.charge_requests import ChargeRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
@@ -72,6 +73,14 @@ class ChargingSession:
     def _short_of(self, energy_wh: float) -> float:
         missing_wh = energy_wh - self.energy_wh
         return missing_wh if missing_wh >= _NOTHING_WH else 0.0
+
+    @property
+    def card(self) -> str | None:
+        """The RFID tag that identifies the driver, where nobody was named."""
+        return None if self.wish.driver else self.driver
+
+    def is_admitted(self, admission: Admission) -> bool:
+        return admission.admits(self.wish.driver, self.card, by_owner=not self.by_default)
 
     def is_overdue(self, now: datetime) -> bool:
         return self.wish.departure is not None and self.wish.departure <= now

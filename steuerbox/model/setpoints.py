@@ -39,10 +39,12 @@ class BatterySetpoint:
 @dataclass(frozen=True)
 class Setpoints:
     caps: Mapping[str, Cap]
-    setpoints: Mapping[str, ChargerSetpoint]
+    chargers: Mapping[str, ChargerSetpoint]
     inverters: Mapping[str, InverterSetpoint]
     batteries: Mapping[str, BatterySetpoint]
     outputs: Mapping[str, Step]
+    spare_relays: Mapping[str, bool]
+    """Whether each relay that a command drives by itself is to be closed."""
     limited_loads: Mapping[str, float | None]
-    whys: Mapping[DeviceKey, Explanation]
+    explanations: Mapping[DeviceKey, Explanation]
     """For the devices other than wallboxes, whose caps say it."""

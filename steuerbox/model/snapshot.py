@@ -1,11 +1,11 @@
 """Everything that one cycle may look at."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 from clscore.messages.flexibility import MarketSchedule, PvPower
+from clscore.records.drivers import Admission
 from steuerbox.model.charge_requests import DefaultRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import (
@@ -16,9 +16,6 @@ from steuerbox.model.readings import (
     MeterReading,
     RelayReadings,
 )
-
-if TYPE_CHECKING:
-    from steuerbox.model.sessions import ChargingSession
 
 
 @dataclass(frozen=True)
@@ -37,5 +34,4 @@ class Snapshot:
     limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)
     pv_forecast: PvPower | None = None
     market: MarketSchedule | None = None
-    admits: "Callable[[ChargingSession], bool]" = lambda charge: True
-    """Whether its driver may charge here."""
+    admission: Admission = field(kw_only=True)

@@ -7,7 +7,7 @@ from typing import Literal
 
 from clscore.messages.status import GridStatus
 from steuerbox.control.estimation.flows import Flows
-from steuerbox.control.plan.schedule import PlannedSlot, Schedule
+from steuerbox.control.schedule import PlannedSlot, Schedule
 from steuerbox.model.charge_requests import ChargeRequest, Vehicle
 from steuerbox.model.prices import PriceSlot
 from steuerbox.model.readings import ChargerReading

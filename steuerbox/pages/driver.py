@@ -41,7 +41,7 @@ async def driver_start(request: Request, name: ChargerName, box: TheBox) -> Resp
     if _holder(box, name) not in (None, me):
         raise HTTPException(409, _("Somebody else is charging here."))
     # A wish that waited for a car would bill whoever came next to this driver.
-    if not box.state.bays[name].plugged:
+    if not box.state.charge_points[name].plugged:
         raise HTTPException(409, _("Plug in your car first."))
     if form.flag("fast"):
         wish = ChargeRequest(vehicle=usual.vehicle, mode=Mode.FAST, driver=me)
@@ -63,6 +63,6 @@ async def driver_stop(request: Request, name: ChargerName, box: TheBox) -> Respo
 
 def _holder(box: Box, name: str) -> str | None:
     """Empty for the owner's charge."""
-    charge = box.state.bays[name].charge
+    charge = box.state.charge_points[name].charge
     identity = records_of(box).identify(charge) if charge else None
     return identity.id if identity else None

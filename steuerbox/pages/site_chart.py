@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.planning.limits import per_slot
 from steuerbox_web.charts import Scale, time_ticks
 from steuerbox_web.i18n import _

@@ -18,7 +18,7 @@ from clscore.mqtt import Publication
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
 from steuerbox.control.cycle import Decision, decide
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.devices.drivers import LimitedLoadDriver, RelayDriver
 from steuerbox.devices.registry import Devices
 from steuerbox.integrations.backend.conversation import Conversation
@@ -182,8 +182,8 @@ class Box:
         self._set_charge(name, None)
 
     def _set_charge(self, name: str, charge: ChargingSession | None) -> None:
-        bay = replace(self.state.bays[name], charge=charge)
-        self.change(bays={**self.state.bays, name: bay})
+        bay = replace(self.state.charge_points[name], charge=charge)
+        self.change(charge_points={**self.state.charge_points, name: bay})
 
     def _use_schedule(self, schedule: Schedule) -> None:
         self.change(schedule=schedule)
@@ -208,7 +208,7 @@ class Box:
             self._planner.offer(decision.plan_request)
 
     def _write(self, decision: Decision) -> None:
-        for name, setpoint in decision.setpoints.items():
+        for name, setpoint in decision.chargers.items():
             self.devices.chargers[name].allow(setpoint)
         for name, inverter in decision.inverters.items():
             self.devices.inverters[name].allow(inverter)
@@ -265,8 +265,8 @@ class Box:
         for name, cap in decision.caps.items():
             if cap.reason != self._decision.caps[name].reason:
                 log.info("%s: %.3g A (%s)", name, cap.max_a, cap.reason)
-        for key, why in decision.whys.items():
-            if why.reason != self._decision.whys[key].reason:
+        for key, why in decision.explanations.items():
+            if why.reason != self._decision.explanations[key].reason:
                 log.info("%s: %s", key.name, why.reason)
 
     def _hello(self) -> Hello:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from clscore.messages.flexibility import Flexibility
 from steuerbox.control.plan.offers import offers_of
-from steuerbox.control.plan.schedule import PlanRequest, Schedule
+from steuerbox.control.schedule import PlanRequest, Schedule
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.runtime.heap import return_free_memory
 

@@ -92,7 +92,7 @@ class Reports:
 
     def _site_status(self, snapshot: Snapshot, decision: Decision, storage_problem: str | None) -> SiteStatus:
         power_w = _site_w(snapshot, decision)
-        controllable_w = decision.following[Target.CONSUMPTION].power_w
+        controllable_w = decision.compliance[Target.CONSUMPTION].power_w
         return SiteStatus(
             at=_steady_now(decision),
             grid=_steady_grid(decision),

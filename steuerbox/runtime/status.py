@@ -7,9 +7,9 @@ from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
 from steuerbox.control.allocation.headroom import grid_reason
 from steuerbox.control.charging import costs
-from steuerbox.control.charging.demand import when_charged
+from steuerbox.control.charging.cars import when_charged
 from steuerbox.control.cycle import Decision
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.integrations.backend.link import BackendLink, NoLink
 from steuerbox.model.charge_requests import CHARGING_EFFICIENCY
 from steuerbox.model.reasons import DeviceKey
@@ -35,7 +35,7 @@ def box_view(
             charge=_charge_view(name, bay.charge, state.schedule, snapshot) if bay.charge else None,
             car_is_idle=bay.car.is_idle,
         )
-        for name, bay in state.bays.items()
+        for name, bay in state.charge_points.items()
     }
     return BoxView(
         id=box_id,
@@ -102,22 +102,22 @@ def _soc_percent(charge: ChargingSession) -> float | None:
 
 
 def other_devices(site: Site, snapshot: Snapshot, decision: Decision) -> Iterator[DeviceView]:
-    whys = decision.whys
+    explanations = decision.explanations
     if (meter := snapshot.meter) is not None:
         yield DeviceView("meter", "meter", meter.online, meter.problem, power_w=meter.power_w)
     for name, inverter in snapshot.inverters.items():
-        why = whys.get(DeviceKey("inverter", name))
+        why = explanations.get(DeviceKey("inverter", name))
         yield DeviceView("inverter", name, inverter.online, inverter.problem, why, inverter.produced_w)
     for name, battery in snapshot.batteries.items():
-        why = whys.get(DeviceKey("battery", name))
+        why = explanations.get(DeviceKey("battery", name))
         yield DeviceView(
             "battery", name, battery.online, battery.problem, why, battery.power_w, battery.soc_percent
         )
     for name, load in snapshot.limited_loads.items():
-        why = whys.get(DeviceKey("limited", name))
+        why = explanations.get(DeviceKey("limited", name))
         yield DeviceView("load", name, load.online, load.problem, why, load.power_w)
     for name, output in snapshot.relays.outputs.items():
-        why = whys.get(DeviceKey("load", name))
+        why = explanations.get(DeviceKey("load", name))
         is_load = name in site.relays.loads
         yield DeviceView("load" if is_load else "output", name, output.online, output.problem, why)
     for name, contacts in snapshot.relays.inputs.items():

@@ -7,6 +7,7 @@ from steuerbox.control.charging.costs import saving_eur
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.estimation.forecast import History, Profiles
+from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.model.sessions import ChargingSession, MeterCounter
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
@@ -55,17 +56,19 @@ class ControlStore:
         return self._commands.is_filed
 
     def load(self) -> ControlState:
-        bays = {
+        charge_points = {
             name: ChargePointState(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()
         }
-        return ControlState(self._commands.load(), bays, history=History(self._profiles))
+        return ControlState(
+            self._commands.load(), charge_points, estimate=SiteEstimate(history=History(self._profiles))
+        )
 
     def save(self, state: ControlState, snapshot: Snapshot, *, with_progress: bool = False) -> None:
         """Raises StoreError; the next call then writes what this one could not."""
         now_s = state.monotonic_s or 0.0
         with_progress = with_progress or now_s - self._saved_at_s >= _PROGRESS_EVERY_S
         changed = {}
-        for name, live in state.bays.items():
+        for name, live in state.charge_points.items():
             bay, old = StoredChargePoint(live.plugged, live.charge, live.counter), self._bays.get(name)
             if old is None or old.identity != bay.identity or (with_progress and old != bay):
                 changed[name] = bay
@@ -75,12 +78,12 @@ class ControlStore:
                 for name, bay in changed.items():
                     self._save_bay(name, bay, snapshot)
             self._bays |= changed
-        if state.history.profiles is not self._profiles:
-            self._profile_shelf.put("site", state.history.profiles)
-            self._profiles = state.history.profiles
+        if state.estimate.history.profiles is not self._profiles:
+            self._profile_shelf.put("site", state.estimate.history.profiles)
+            self._profiles = state.estimate.history.profiles
         if with_progress:
             self._saved_at_s = now_s
-        self._running = {name: bay.charge for name, bay in state.bays.items()}
+        self._running = {name: bay.charge for name, bay in state.charge_points.items()}
 
     def _save_bay(self, name: str, bay: StoredChargePoint, snapshot: Snapshot) -> None:
         self._bay_shelf.put(name, bay)

@@ -13,6 +13,7 @@ from clscore.mqtt import Publication
 from steuerbox.control.cycle import Decision
 from steuerbox.metrology.core import Metrology
 from steuerbox.metrology.recording import Recording
+from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.updates.slots import FOLDER_VARIABLE, KEYS_VARIABLE, UpdateFolder
@@ -21,7 +22,6 @@ from steuerbox.updates.updater import Installation, Pace, Updater
 log = logging.getLogger(__name__)
 
 PACE = Pace()
-_FLOWING_W = 50.0
 # Gateways close channels every few minutes, which is no fault.
 _RECONNECT_S = 10.0
 
@@ -54,8 +54,8 @@ class Updates:
         snapshot, decision = self._seen
         return (
             decision.grid.max_w is not None
-            or any(bay.plugged and bay.charge for bay in decision.state.bays.values())
-            or any((reading.power_w or 0) > _FLOWING_W for reading in snapshot.chargers.values())
+            or any(bay.plugged and bay.charge for bay in decision.state.charge_points.values())
+            or any((reading.power_w or 0) > FLOWING_W for reading in snapshot.chargers.values())
         )
 
     def faults(self) -> dict[str, str]:

@@ -20,7 +20,7 @@ def test_the_light_caps_setpoint_and_failsafe(minimum_w, command, expected, fail
     site.report(plugged=True)
     site.command(command)
     assert site.cap() == expected
-    assert site.decision.setpoints["garage"].failsafe_a == failsafe_a
+    assert site.decision.chargers["garage"].failsafe_a == failsafe_a
 
 
 def test_a_limit_ends_on_time_and_says_when():

@@ -132,7 +132,7 @@ def test_a_car_that_never_wakes_is_reported_and_leaves_its_share_to_the_other():
     home.cars["a"].sleeps_through = 10
     plugged(home).run(900)
     assert home.cars["a"].sleeps_through == 7
-    assert home.state.bays["a"].car.rest.name == "ASLEEP"
+    assert home.state.charge_points["a"].car.rest.name == "ASLEEP"
     assert (home.cap("a"), home.cap("b")[0]) == ((7, "car-asleep"), 16)
     assert list(home.state.schedule.cars) == ["b"]
 

@@ -22,7 +22,7 @@ def test_local_generation_adds_to_the_limit_and_the_household_is_never_limited(s
     home.run(60)
     limited(home, 7560)
     assert home.decision.flows.cars_w == pytest.approx(cars_w, abs=2)
-    assert home.decision.following["consumption"].power_w == pytest.approx(7560, abs=2)
+    assert home.decision.compliance["consumption"].power_w == pytest.approx(7560, abs=2)
     assert home.outcomes() == {"c1": "applied"}
 
 

@@ -76,7 +76,7 @@ def test_the_battery_fills_while_power_is_cheap_waits_and_serves_the_dear_hours(
     home.run(60, 30)
     seen = []
     for _ in range(3):
-        seen.append((round(home.battery_w), home.decision.whys["battery", "battery"].reason))
+        seen.append((round(home.battery_w), home.decision.explanations["battery", "battery"].reason))
         home.run(900, 30)
     assert seen[:2] == [(1200, "plan-charging"), (0, "plan-waiting")]
     assert seen[2][0] < -300
@@ -159,11 +159,16 @@ def test_a_wild_price_or_reading_does_not_stop_the_cycle():
 
 def test_what_was_learned_outlasts_a_restart(tmp_path):
     home = VirtualHome()
-    home.state, home.house_a = replace(home.state, history=History()), [2, 2, 2]
+    home.state, home.house_a = (
+        replace(home.state, estimate=replace(home.state.estimate, history=History())),
+        [2, 2, 2],
+    )
     home.run(960, 60)
     with closing(Database(tmp_path / "box.sqlite")) as database:
         ControlStore(database, Outbox(database)).save(home.state, home.snapshot())
-        assert ControlStore(database, Outbox(database)).load().history.profiles.house_w(START) == 1380
+        assert (
+            ControlStore(database, Outbox(database)).load().estimate.history.profiles.house_w(START) == 1380
+        )
 
 
 def market_home(kind):
@@ -193,7 +198,9 @@ def test_whatever_is_offered_is_delivered_and_every_car_is_still_ready(kind, dir
         assert max(home.run(max(120, 15 * block.stop) * 60, 30)) <= 25.01
         moved_w = [sign * (home.imported_wh[slot] * 4 - report.planned_w[slot]) for slot in block]
         assert min(moved_w) >= 0.95 * offers.power_w[first] - 100, (first, moved_w)
-        assert all(bay.charge is None or bay.charge.missing_wh < 100 for bay in home.state.bays.values())
+        assert all(
+            bay.charge is None or bay.charge.missing_wh < 100 for bay in home.state.charge_points.values()
+        )
 
 
 def test_a_market_schedule_yields_to_the_customers_wish():
@@ -210,7 +217,9 @@ def test_a_car_that_is_not_there_is_not_offered():
     assert any(offers_of(home.state.schedule).up.power_w)
     charge = home.charge()
     home.report(plugged=False)
-    home.state = replace(home.state, bays={"garage": replace(home.state.bays["garage"], charge=charge)})
+    home.state = replace(
+        home.state, charge_points={"garage": replace(home.state.charge_points["garage"], charge=charge)}
+    )
     home.cycle()
     assert not any(offers_of(home.state.schedule).up.power_w)
 

@@ -14,6 +14,7 @@ from steuerbox.config.sections import PlanningSettings, SiteSettings
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.estimation.forecast import History, Mean, Profiles
+from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.model.charge_requests import DefaultRequest
 from steuerbox.model.prices import PriceCurve, PriceSlot
 from steuerbox.model.readings import (
@@ -76,7 +77,8 @@ class VirtualHome(VirtualSite):
         # It has learned a house that takes 690 W, and a roof that yields nothing.
         learned = Profiles(dict.fromkeys(range(192), Mean(690, 8)), dict.fromkeys(range(96), Mean(0, 4)))
         self.state = ControlState(
-            bays={name: ChargePointState() for name in chargers}, history=History(learned)
+            charge_points={name: ChargePointState() for name in chargers},
+            estimate=SiteEstimate(history=History(learned)),
         )
         self.cars = {name: Car() for name in chargers}
         self.readings = {
@@ -144,7 +146,7 @@ class VirtualHome(VirtualSite):
         end, peaks_a = self.now + timedelta(seconds=seconds), []
         while self.now < end:
             decision = self.decision
-            for name, setpoint in decision.setpoints.items():
+            for name, setpoint in decision.chargers.items():
                 self._follow(name, setpoint, step_s)
             self.steps, self.limits_w = dict(decision.outputs), dict(decision.limited_loads)
             self.inverter_limit_w = decision.inverters["roof"].limit_w

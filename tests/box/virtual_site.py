@@ -6,12 +6,13 @@ from decimal import Decimal
 
 from clscore.messages.commands import GridStateCommand
 from clscore.messages.prices import Prices
+from clscore.records.drivers import EVERYBODY
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import PlanningSettings, SiteSettings
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState, decide
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
@@ -38,7 +39,7 @@ class VirtualSite:
         planning = PlanningSettings(start_cost_eur=0)
         self.site = Site(SiteSettings(**settings), chargers, planning, GridTerms(minimum_w))
         self.now = START
-        self.state = ControlState(bays={name: ChargePointState() for name in names})
+        self.state = ControlState(charge_points={name: ChargePointState() for name in names})
         self.default_wish = DefaultRequest()
         self.car_phases = 3
         self.plans = 0
@@ -61,8 +62,10 @@ class VirtualSite:
 
     def wish(self, name="garage", car=VEHICLE, **fields):
         self.report(name, plugged=True)
-        bay = replace(self.state.bays[name], charge=ChargingSession(ChargeRequest(**fields), car, self.now))
-        self.state = replace(self.state, bays={**self.state.bays, name: bay})
+        bay = replace(
+            self.state.charge_points[name], charge=ChargingSession(ChargeRequest(**fields), car, self.now)
+        )
+        self.state = replace(self.state, charge_points={**self.state.charge_points, name: bay})
         self.cycle()
 
     def command(self, command):
@@ -71,7 +74,15 @@ class VirtualSite:
 
     def snapshot(self):
         elapsed_s = (self.now - START).total_seconds()
-        return Snapshot(self.now, elapsed_s, dict(self.readings), self.prices, self.default_wish, VEHICLE)
+        return Snapshot(
+            self.now,
+            elapsed_s,
+            dict(self.readings),
+            self.prices,
+            self.default_wish,
+            VEHICLE,
+            admission=EVERYBODY,
+        )
 
     def cycle(self):
         self.decision = decide(self.site, self.state, self.snapshot())
@@ -83,7 +94,7 @@ class VirtualSite:
 
     def run_until(self, end, step_s=10):
         while self.now < end:
-            for name, setpoint in self.decision.setpoints.items():
+            for name, setpoint in self.decision.chargers.items():
                 self._follow(name, setpoint, step_s)
             self.now += timedelta(seconds=step_s)
             self.cycle()
@@ -107,7 +118,7 @@ class VirtualSite:
         return round(cap.max_a, 2), cap.reason
 
     def charge(self, name="garage"):
-        return self.state.bays[name].charge
+        return self.state.charge_points[name].charge
 
     def outcomes(self):
         return {held.command.id: held.outcome for held in self.state.commands.held}

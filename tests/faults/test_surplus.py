@@ -2,6 +2,7 @@
 
 import pytest
 
+from clscore.records.drivers import EVERYBODY
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
 from steuerbox.control.allocation.headroom import headroom_of
@@ -20,7 +21,9 @@ def rooms_w(meters_w, pv_w=None):
     inverters = {} if pv_w is None else {"pv": InverterReading(online=True, produced_w=pv_w)}
     for second, meter_w in enumerate(meters_w):
         meter = MeterReading(online=True, power_w=meter_w)
-        snapshot = Snapshot(utc_now(), second, {}, PriceCurve(), None, None, meter, inverters)
+        snapshot = Snapshot(
+            utc_now(), second, {}, PriceCurve(), None, None, meter, inverters, admission=EVERYBODY
+        )
         household = watch_household(household, [MeteredShare(car, car)], snapshot)
         yield headroom_of(site, GridLimit(max_w=5000), household, PhasePower(), 0).load.power_w
 

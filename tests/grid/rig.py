@@ -10,6 +10,7 @@ from unittest.mock import patch
 from pydantic import TypeAdapter
 
 from clscore.messages.commands import FunctionCommand, GridStateCommand, Level
+from clscore.records.drivers import EVERYBODY
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import SiteSettings
@@ -93,7 +94,7 @@ class GridBox:
 
     def run(self, minutes, step_s=10):
         for _ in range(round(minutes * 60 / step_s)):
-            for name, setpoint in self.decision.setpoints.items():
+            for name, setpoint in self.decision.chargers.items():
                 if self.faults.get(name) not in ("silent", "stuck"):
                     self.accepted_a[name] = setpoint.current_a
             self.now += timedelta(seconds=step_s)
@@ -103,11 +104,13 @@ class GridBox:
     def cycle(self):
         wall, readings = self.now + self.wall_error, {name: self._read(name) for name in self.accepted_a}
         vehicle = Vehicle(label="Test", kwh_per_100km=20)
-        snapshot = Snapshot(wall, self.uptime_s, readings, PriceCurve(), DefaultRequest(), vehicle)
+        snapshot = Snapshot(
+            wall, self.uptime_s, readings, PriceCurve(), DefaultRequest(), vehicle, admission=EVERYBODY
+        )
         self.decision = decide(self.site, self.state, snapshot)
         self.state = self.decision.state
         self.store.save(self.state, wall)
-        self.evidence.save(observed(self.evidence.running, self.book, self.grid, self.decision.following))
+        self.evidence.save(observed(self.evidence.running, self.book, self.grid, self.decision.compliance))
 
     def _read(self, name):
         if self.faults.get(name) == "silent":

@@ -122,7 +122,7 @@ class Site(RuleBasedStateMachine):
 
     @invariant()
     def setpoints_keep_to_the_winner_and_the_fuse(self):
-        winning_w, grid, setpoints = self.winning_w(), self.box.grid, self.box.decision.setpoints.values()
+        winning_w, grid, setpoints = self.winning_w(), self.box.grid, self.box.decision.chargers.values()
         for total_a in sum(each.current_a for each in setpoints), sum(each.failsafe_a for each in setpoints):
             assert total_a <= FUSE_A + 1e-6
             assert total_a * W_PER_A <= winning_w + 1e-3

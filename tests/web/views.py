@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
-from steuerbox.control.plan.schedule import PlannedSlot
+from steuerbox.control.schedule import PlannedSlot
 from steuerbox.model.charge_requests import STARTER_VEHICLES, ChargeRequest, DefaultRequest
 from steuerbox.model.prices import PriceSlot
 from steuerbox.model.readings import ChargerReading

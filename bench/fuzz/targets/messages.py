@@ -14,11 +14,12 @@ from clscore.messages.base import Message, MessageError
 from clscore.messages.commands import BackendTime, FunctionCommand, GridStateCommand
 from clscore.messages.flexibility import MarketSchedule, PvForecast
 from clscore.messages.prices import AssignedTariff, Prices
+from clscore.records.drivers import EVERYBODY
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState, decide
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.integrations.cls_eedi import wire as eedi
 from steuerbox.integrations.home_assistant.bridge import request_of
 from steuerbox.model.charge_requests import ChargeRequest, ChargeRequestError, DefaultRequest, Mode, Vehicle
@@ -146,17 +147,26 @@ def orders(data: bytes) -> None:
 
 
 def _plugged_in(wish: ChargeRequest) -> ControlState:
-    return ControlState(bays={"garage": ChargePointState(True, ChargingSession(wish, _VEHICLE, NOW))})
+    return ControlState(
+        charge_points={"garage": ChargePointState(True, ChargingSession(wish, _VEHICLE, NOW))}
+    )
 
 
 def _run_cycles(state: ControlState, prices: PriceCurve, **inputs: Any) -> None:
     for elapsed_s in (0, 1):
         now = NOW + timedelta(seconds=elapsed_s)
         snapshot = Snapshot(
-            now, elapsed_s, {"garage": _CHARGING}, prices, DefaultRequest(), _VEHICLE, **inputs
+            now,
+            elapsed_s,
+            {"garage": _CHARGING},
+            prices,
+            DefaultRequest(),
+            _VEHICLE,
+            admission=EVERYBODY,
+            **inputs,
         )
         decision = decide(_SITE, state, snapshot)
-        assert 0 <= decision.setpoints["garage"].current_a <= 16
+        assert 0 <= decision.chargers["garage"].current_a <= 16
         state = decision.state
         if (request := decision.plan_request) is not None:
             state = replace(state, schedule=Schedule.of(request, earliest_plan(request.job)))

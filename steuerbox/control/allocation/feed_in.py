@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from steuerbox.control.estimation.flows import Flows
+from steuerbox.control.estimation.forecast import Profiles
 from steuerbox.model.setpoints import InverterSetpoint
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -60,12 +62,16 @@ def holds_back(curtailment: Curtailment | None, snapshot: Snapshot) -> bool:
     return _steered_w(snapshot) >= curtailment.produced_w - _AT_LIMIT_W
 
 
-def hidden_w(curtailment: Curtailment, missing_w: float, now_s: float) -> float:
-    """How much more they may be expected to give. `missing_w` is how far they are below the forecast."""
-    bound_for_s = now_s - curtailment.unbound_at_s
-    if bound_for_s >= _TRUST_FORECAST_AFTER_S:
-        return max(missing_w, _PROBE_W)
-    return _PROBE_W if bound_for_s >= _PROBE_AFTER_S else 0.0
+def hidden_pv_w(site: Site, curtailment: Curtailment | None, profiles: Profiles, snapshot: Snapshot) -> float:
+    """How much more the modules may be expected to give than a limit lets them."""
+    if curtailment is None or not holds_back(curtailment, snapshot):
+        return 0.0
+    bound_for_s = snapshot.monotonic_s - curtailment.unbound_at_s
+    if bound_for_s < _TRUST_FORECAST_AFTER_S:
+        return _PROBE_W if bound_for_s >= _PROBE_AFTER_S else 0.0
+    peak_w = sum(inverter.peak_w for inverter in site.inverters.values())
+    expected_w = profiles.pv_w(snapshot.now, peak_w, snapshot.pv_forecast)
+    return max(expected_w - (Flows.of(snapshot).pv_w or 0.0), _PROBE_W)
 
 
 def inverter_setpoints(

@@ -30,12 +30,12 @@ class Precedence(IntEnum):
 
 @dataclass(frozen=True)
 class Consumer:
-    claim: PowerRequest[DeviceKey]
+    request: PowerRequest[DeviceKey]
     held: PhasePower
     """What it may be drawing now."""
     fixed: PhasePower = NOTHING
-    """What the box cannot take from it. `claim` and `held` come on top."""
-    is_deaf: bool = False
+    """What the box cannot take from it. `request` and `held` come on top."""
+    is_unresponsive: bool = False
     """It does not follow. It is still told what would be its share, in case it hears."""
     rest_s: float = 0.0
     """How long it stays off after the household has pushed it out."""
@@ -67,94 +67,120 @@ class Grant(NamedTuple):
 
 class Allotment(NamedTuple):
     grants: Mapping[DeviceKey, Grant]
-    usages: Mapping[DeviceKey, LastGrant]
+    last_grants: Mapping[DeviceKey, LastGrant]
     left: PhasePower
 
 
 def allot(
-    takers: Sequence[Consumer], room: Headroom, usages: Mapping[DeviceKey, LastGrant], now_s: float
+    consumers: Sequence[Consumer],
+    headroom: Headroom,
+    last_grants: Mapping[DeviceKey, LastGrant],
+    now_s: float,
 ) -> Allotment:
-    usages = {taker.claim.name: usages.get(taker.claim.name, LastGrant()) for taker in takers}
-    takers = sorted(takers, key=lambda taker: _place_in_line(usages[taker.claim.name], now_s))
-    resting = {
-        key: usage.rests_for
-        for key, usage in usages.items()
-        if usage.grid_w == room.grid_w and now_s < usage.rests_until_s
+    last_grants = {
+        consumer.request.name: last_grants.get(consumer.request.name, LastGrant()) for consumer in consumers
     }
-    wanting = [taker for taker in takers if taker.claim.want_w > 0 and taker.claim.name not in resting]
-    open_room = room.load.plus(total(taker.fixed for taker in takers), -1)
-    followers = [taker.claim for taker in wanting if not taker.is_deaf]
-    draws, left = share(followers, open_room.plus(total(t.held for t in takers if t.is_deaf), -1))
+    consumers = sorted(
+        consumers, key=lambda consumer: _place_in_line(last_grants[consumer.request.name], now_s)
+    )
+    resting = {
+        key: last_grant.rests_for
+        for key, last_grant in last_grants.items()
+        if last_grant.grid_w == headroom.grid_w and now_s < last_grant.rests_until_s
+    }
+    wanting = [
+        consumer
+        for consumer in consumers
+        if consumer.request.want_w > 0 and consumer.request.name not in resting
+    ]
+    open_headroom = headroom.load.plus(total(consumer.fixed for consumer in consumers), -1)
+    followers = [consumer.request for consumer in wanting if not consumer.is_unresponsive]
+    draws, left = share(
+        followers, open_headroom.plus(total(t.held for t in consumers if t.is_unresponsive), -1)
+    )
     if len(followers) < len(wanting):
-        if_all_heard, _ = share([taker.claim for taker in wanting], open_room)
-        deaf = {taker.claim.name for taker in wanting if taker.is_deaf}
-        draws |= {key: draw for key, draw in if_all_heard.items() if key in deaf}
-    served = {claim.rank for claim in followers if claim.name in draws}
+        if_all_heard, _ = share([consumer.request for consumer in wanting], open_headroom)
+        unresponsive = {consumer.request.name for consumer in wanting if consumer.is_unresponsive}
+        draws |= {key: draw for key, draw in if_all_heard.items() if key in unresponsive}
+    served = {request.rank for request in followers if request.name in draws}
     grants = {
-        taker.claim.name: _explained(taker.claim, draws.get(taker.claim.name), left, room, served)
-        for taker in takers
+        consumer.request.name: _explained(
+            consumer.request, draws.get(consumer.request.name), left, headroom, served
+        )
+        for consumer in consumers
     }
     grants |= {key: Grant(None, reason) for key, reason in resting.items()}
-    free = open_room.plus(total(taker.held for taker in takers), -1).plus(room.unshown, -1)
-    for taker in sorted(wanting, key=lambda taker: taker.claim.rank, reverse=True):
-        grants[taker.claim.name], free = _once_free(taker, grants[taker.claim.name], free, room)
-    noted = {t.claim.name: _noted(t, usages[t.claim.name], grants[t.claim.name], room, now_s) for t in takers}
+    free = open_headroom.plus(total(consumer.held for consumer in consumers), -1).plus(headroom.unshown, -1)
+    for consumer in sorted(wanting, key=lambda consumer: consumer.request.rank, reverse=True):
+        grants[consumer.request.name], free = _once_free(
+            consumer, grants[consumer.request.name], free, headroom
+        )
+    noted = {
+        t.request.name: _noted(t, last_grants[t.request.name], grants[t.request.name], headroom, now_s)
+        for t in consumers
+    }
     return Allotment(grants, noted, left)
 
 
-def _place_in_line(usage: LastGrant, now_s: float) -> tuple[int, float]:
+def _place_in_line(last_grant: LastGrant, now_s: float) -> tuple[int, float]:
     """A device keeps its place for a turn, and then lets those go first that have waited longest."""
-    if not usage.told.power_w:
-        return 1, usage.since_s
-    return (0, usage.since_s) if now_s - usage.since_s < TURN_S else (2, -usage.since_s)
+    if not last_grant.told.power_w:
+        return 1, last_grant.since_s
+    return (0, last_grant.since_s) if now_s - last_grant.since_s < TURN_S else (2, -last_grant.since_s)
 
 
 def _explained(
-    claim: PowerRequest[DeviceKey],
+    request: PowerRequest[DeviceKey],
     draw: Draw | None,
     left: PhasePower,
-    room: Headroom,
+    headroom: Headroom,
     served: set[tuple[int, ...]],
 ) -> Grant:
-    if claim.want_w <= 0:
+    if request.want_w <= 0:
         return Grant(None)
-    if draw is None and claim.rank in served:
+    if draw is None and request.rank in served:
         return Grant(None, Reason.TURN)
-    widest = claim.ways[-1]
-    unit = widest.unit if draw else claim.ways[0].unit
-    is_short = draw is None or draw.power_w < min(claim.want_w, widest.most_a * unit.power_w) - 1
-    return _limited(draw, left, unit, room) if is_short or left.holds(unit) < _SAME_A else Grant(draw)
+    widest = request.options[-1]
+    unit = widest.unit if draw else request.options[0].unit
+    is_short = draw is None or draw.power_w < min(request.want_w, widest.most_a * unit.power_w) - 1
+    return _limited(draw, left, unit, headroom) if is_short or left.holds(unit) < _SAME_A else Grant(draw)
 
 
-def _limited(draw: Draw | None, left: PhasePower, unit: PhasePower, room: Headroom) -> Grant:
-    if room.load.power_w <= 0 or left.power_w / unit.power_w <= left.holds(unit) + _TINY:
-        return Grant(draw, room.power_reason, room.until)
+def _limited(draw: Draw | None, left: PhasePower, unit: PhasePower, headroom: Headroom) -> Grant:
+    if headroom.load.power_w <= 0 or left.power_w / unit.power_w <= left.holds(unit) + _TINY:
+        return Grant(draw, headroom.power_reason, headroom.until)
     return Grant(draw, Reason.FUSE)
 
 
-def _once_free(taker: Consumer, grant: Grant, free: PhasePower, room: Headroom) -> tuple[Grant, PhasePower]:
+def _once_free(
+    consumer: Consumer, grant: Grant, free: PhasePower, headroom: Headroom
+) -> tuple[Grant, PhasePower]:
     """A device gets more only when the others have confirmed that they take less."""
     if grant.draw is None:
         return grant, free
-    granted, reach = grant.draw, taker.held.plus(free.at_least(PhasePower()))
-    if reach.holds(granted.way.unit) < granted.current_a - _TINY:
+    granted, reach = grant.draw, consumer.held.plus(free.at_least(PhasePower()))
+    if reach.holds(granted.option.unit) < granted.current_a - _TINY:
         draw = None
-        for way in taker.claim.ways[: taker.claim.ways.index(granted.way) + 1]:
-            current_a = min(reach.holds(way.unit) + _TINY, way.current_a(granted.power_w))
-            if current_a >= way.least_a:
-                draw = Draw(way, rounded_down(way, current_a))
-        grant = _limited(draw, reach, granted.way.unit, room)
-    more = grant.draw.load.plus(taker.held, -1).at_least(PhasePower()) if grant.draw else PhasePower()
+        for option in consumer.request.options[: consumer.request.options.index(granted.option) + 1]:
+            current_a = min(reach.holds(option.unit) + _TINY, option.current_a(granted.power_w))
+            if current_a >= option.least_a:
+                draw = Draw(option, rounded_down(option, current_a))
+        grant = _limited(draw, reach, granted.option.unit, headroom)
+    more = grant.draw.load.plus(consumer.held, -1).at_least(PhasePower()) if grant.draw else PhasePower()
     return grant, free.plus(more, -1)
 
 
-def _noted(taker: Consumer, usage: LastGrant, grant: Grant, room: Headroom, now_s: float) -> LastGrant:
+def _noted(
+    consumer: Consumer, last_grant: LastGrant, grant: Grant, headroom: Headroom, now_s: float
+) -> LastGrant:
     told = grant.draw.load if grant.draw else PhasePower()
-    is_same_limit = usage.grid_w == room.grid_w
-    if bool(told.power_w) == bool(usage.told.power_w):
+    is_same_limit = last_grant.grid_w == headroom.grid_w
+    if bool(told.power_w) == bool(last_grant.told.power_w):
         return (
-            replace(usage, told=told) if is_same_limit else LastGrant(told, usage.since_s, grid_w=room.grid_w)
+            replace(last_grant, told=told)
+            if is_same_limit
+            else LastGrant(told, last_grant.since_s, grid_w=headroom.grid_w)
         )
-    if not told.power_w and grant.reason is not None and room.is_measured and is_same_limit:
-        return LastGrant(told, now_s, now_s + taker.rest_s, grant.reason, room.grid_w)
-    return LastGrant(told, now_s, grid_w=room.grid_w)
+    if not told.power_w and grant.reason is not None and headroom.is_measured and is_same_limit:
+        return LastGrant(told, now_s, now_s + consumer.rest_s, grant.reason, headroom.grid_w)
+    return LastGrant(told, now_s, grid_w=headroom.grid_w)

@@ -2,43 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 
 from clscore.messages.commands import ONE_DEVICE_MINIMUM_W
-from clscore.times import BERLIN
 from steuerbox.config.codings import LoadLevel, Step
 from steuerbox.config.devices import VOLTS, LimitedLoadSettings
 from steuerbox.config.relays import LoadSettings
 from steuerbox.control.allocation.limits import Consumer, Grant, LastGrant, Precedence
 from steuerbox.control.allocation.sharing import PhaseOption, PowerRequest
+from steuerbox.control.estimation.site import LoadRun
 from steuerbox.model.phases import PhasePower
 from steuerbox.model.readings import LimitedLoadReading, OutputReading
 from steuerbox.model.reasons import DeviceKey, Explanation, Reason
 
 _REST_S = 300.0
 _LIMIT_STEP_W = 100
-
-
-@dataclass(frozen=True)
-class LoadRun:
-    """What the box remembers of a switched load."""
-
-    is_on: bool | None = None
-    for_s: float = 0.0
-    day: date | None = None
-    today_wh: float | None = None
-    """At its rating. None on the day on which the box has started."""
-
-    def advanced(
-        self, settings: LoadSettings, reading: OutputReading, now: datetime, step_s: float
-    ) -> "LoadRun":
-        is_on = self.is_on if reading.step is None else reading.step is not LoadLevel.OFF
-        day, today_wh = now.astimezone(BERLIN).date(), self.today_wh
-        if self.day not in (None, day):
-            today_wh = 0.0
-        elif today_wh is not None:
-            today_wh += settings.most_w(reading.step) * step_s / 3600
-        return LoadRun(is_on, self.for_s + step_s if is_on == self.is_on else 0.0, day, today_wh)
 
 
 @dataclass(frozen=True)
@@ -90,21 +68,23 @@ def switched_consumer(
     settings: LoadSettings,
     reading: OutputReading,
     wanted: LoadLevel,
-    usage: LastGrant,
+    last_grant: LastGrant,
     at: Situation,
 ) -> Consumer:
     unit = _unit(settings.phases)
     fixed_w, steps_w = power_steps_w(settings)
     most_w = min(settings.most_w(settings.step_for(wanted)), at.own_limits_w.get(name, settings.rated_w))
     extras_w = [w - fixed_w for w in steps_w if w <= most_w] or [0.0]
-    ways = tuple(PhaseOption(unit, w / unit.power_w, w / unit.power_w) for w in extras_w)
+    options = tuple(PhaseOption(unit, w / unit.power_w, w / unit.power_w) for w in extras_w)
     need_w = at.need_w(settings.priority, extras_w[0], extras_w[-1])
-    claim = PowerRequest(DeviceKey("load", name), at.rank(settings.priority), ways, need_w, extras_w[-1])
+    request = PowerRequest(DeviceKey("load", name), at.rank(settings.priority), options, need_w, extras_w[-1])
     held = (
-        PhasePower().plus(unit, (settings.most_w(reading.step) - fixed_w) / unit.power_w).at_least(usage.told)
+        PhasePower()
+        .plus(unit, (settings.most_w(reading.step) - fixed_w) / unit.power_w)
+        .at_least(last_grant.told)
     )
     fixed = PhasePower().plus(unit, fixed_w / unit.power_w)
-    return Consumer(claim, held, fixed, is_deaf=reading.step is None, rest_s=_REST_S)
+    return Consumer(request, held, fixed, is_unresponsive=reading.step is None, rest_s=_REST_S)
 
 
 def switched_step(settings: LoadSettings, wanted: LoadLevel, grant: Grant) -> Step:
@@ -116,16 +96,22 @@ def switched_step(settings: LoadSettings, wanted: LoadLevel, grant: Grant) -> St
 
 
 def limited_consumer(
-    name: str, settings: LimitedLoadSettings, reading: LimitedLoadReading, usage: LastGrant, at: Situation
+    name: str,
+    settings: LimitedLoadSettings,
+    reading: LimitedLoadReading,
+    last_grant: LastGrant,
+    at: Situation,
 ) -> Consumer:
-    unit, is_deaf = _unit(settings.phases), not reading.online or reading.refused
+    unit, is_unresponsive = _unit(settings.phases), not reading.online or reading.refused
     most_w = min(settings.rated_w, at.own_limits_w.get(name, settings.rated_w))
-    way = PhaseOption(unit, settings.least_w / unit.power_w, most_w / unit.power_w)
+    option = PhaseOption(unit, settings.least_w / unit.power_w, most_w / unit.power_w)
     need_w = at.need_w(settings.priority, min(most_w, ONE_DEVICE_MINIMUM_W), most_w)
-    claim = PowerRequest(DeviceKey("limited", name), at.rank(settings.priority), (way,), need_w, most_w)
-    accepted_w = settings.rated_w if is_deaf or reading.accepted_limit_w is None else reading.accepted_limit_w
-    held = PhasePower().plus(unit, min(accepted_w, settings.rated_w) / unit.power_w).at_least(usage.told)
-    return Consumer(claim, held, is_deaf=is_deaf, rest_s=_REST_S)
+    request = PowerRequest(DeviceKey("limited", name), at.rank(settings.priority), (option,), need_w, most_w)
+    accepted_w = (
+        settings.rated_w if is_unresponsive or reading.accepted_limit_w is None else reading.accepted_limit_w
+    )
+    held = PhasePower().plus(unit, min(accepted_w, settings.rated_w) / unit.power_w).at_least(last_grant.told)
+    return Consumer(request, held, is_unresponsive=is_unresponsive, rest_s=_REST_S)
 
 
 def limit_w(settings: LimitedLoadSettings, grant: Grant) -> float | None:

@@ -29,16 +29,16 @@ class PhaseOption:
 
 
 class Draw(NamedTuple):
-    way: PhaseOption
+    option: PhaseOption
     current_a: float
 
     @property
     def load(self) -> PhasePower:
-        return PhasePower().plus(self.way.unit, self.current_a)
+        return PhasePower().plus(self.option.unit, self.current_a)
 
     @property
     def power_w(self) -> float:
-        return self.current_a * self.way.unit.power_w
+        return self.current_a * self.option.unit.power_w
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class PowerRequest(Generic[K]):
     name: K
     rank: tuple[int, ...]
     """A higher rank gets all that it needs before a lower one gets anything."""
-    ways: tuple[PhaseOption, ...]
+    options: tuple[PhaseOption, ...]
     """One, or a narrow and a wide one: one phase and three, or a load dimmed and free."""
     need_w: float
     want_w: float
@@ -55,66 +55,70 @@ class PowerRequest(Generic[K]):
     """It is on the last of its ways now."""
 
 
-def share(claims: Sequence[PowerRequest[K]], room: PhasePower) -> tuple[dict[K, Draw], PhasePower]:
+def share(requests: Sequence[PowerRequest[K]], headroom: PhasePower) -> tuple[dict[K, Draw], PhasePower]:
     """What each claim that fits is granted, and what is left.
 
     Within a rank, as many as possible get their minimum, in the order given; then all get equal currents.
     """
     draws: dict[K, Draw] = {}
-    ordered = sorted(claims, key=lambda claim: claim.rank, reverse=True)
-    ranks = [list(rank) for _, rank in groupby(ordered, key=lambda claim: claim.rank)]
+    ordered = sorted(requests, key=lambda request: request.rank, reverse=True)
+    ranks = [list(rank) for _, rank in groupby(ordered, key=lambda request: request.rank)]
     for rank in ranks:
-        for claim in rank:
-            room = _admit(claim, draws, room)
-        for claim in sorted(rank, key=lambda claim: not claim.is_wide):
-            room = _widen(claim, claim.need_w, draws, room)
-        room = _fill({claim.name: claim.need_w for claim in rank}, draws, room)
+        for request in rank:
+            headroom = _admit(request, draws, headroom)
+        for request in sorted(rank, key=lambda request: not request.is_wide):
+            headroom = _widen(request, request.need_w, draws, headroom)
+        headroom = _fill({request.name: request.need_w for request in rank}, draws, headroom)
     for rank in ranks:
-        for claim in rank:
-            room = _widen(claim, claim.want_w, draws, room)
-        room = _fill({claim.name: claim.want_w for claim in rank}, draws, room)
-    return {name: Draw(way, rounded_down(way, current_a)) for name, (way, current_a) in draws.items()}, room
+        for request in rank:
+            headroom = _widen(request, request.want_w, draws, headroom)
+        headroom = _fill({request.name: request.want_w for request in rank}, draws, headroom)
+    return {
+        name: Draw(option, rounded_down(option, current_a)) for name, (option, current_a) in draws.items()
+    }, headroom
 
 
-def rounded_down(way: PhaseOption, current_a: float) -> float:
-    return max(way.least_a, math.floor(current_a * 1000 + 1e-6) / 1000)
+def rounded_down(option: PhaseOption, current_a: float) -> float:
+    return max(option.least_a, math.floor(current_a * 1000 + 1e-6) / 1000)
 
 
-def _admit(claim: PowerRequest[K], draws: dict[K, Draw], room: PhasePower) -> PhasePower:
-    way = claim.ways[0]
-    if way.least_a > min(way.most_a, max(0.0, room.holds(way.unit))) + _TINY:
-        return room
-    draws[claim.name] = Draw(way, way.least_a)
-    return room.plus(way.unit, -way.least_a)
+def _admit(request: PowerRequest[K], draws: dict[K, Draw], headroom: PhasePower) -> PhasePower:
+    option = request.options[0]
+    if option.least_a > min(option.most_a, max(0.0, headroom.holds(option.unit))) + _TINY:
+        return headroom
+    draws[request.name] = Draw(option, option.least_a)
+    return headroom.plus(option.unit, -option.least_a)
 
 
-def _widen(claim: PowerRequest[K], goal_w: float, draws: dict[K, Draw], room: PhasePower) -> PhasePower:
-    wide, draw = claim.ways[-1], draws.get(claim.name)
-    if draw is None or draw.way is wide:
-        return room
-    freed = room.plus(draw.load)
+def _widen(request: PowerRequest[K], goal_w: float, draws: dict[K, Draw], headroom: PhasePower) -> PhasePower:
+    wide, draw = request.options[-1], draws.get(request.name)
+    if draw is None or draw.option is wide:
+        return headroom
+    freed = headroom.plus(draw.load)
     goal_a = min(wide.most_a, goal_w / wide.unit.power_w)
-    enough_a = wide.least_a if claim.is_wide else min(goal_a, wide.least_a + _SWITCH_UP_MARGIN_A)
+    enough_a = wide.least_a if request.is_wide else min(goal_a, wide.least_a + _SWITCH_UP_MARGIN_A)
     if min(goal_a, freed.holds(wide.unit)) + _TINY < max(wide.least_a, enough_a):
-        return room
-    draws[claim.name] = Draw(wide, wide.least_a)
+        return headroom
+    draws[request.name] = Draw(wide, wide.least_a)
     return freed.plus(wide.unit, -wide.least_a)
 
 
-def _fill(goals_w: Mapping[K, float], draws: dict[K, Draw], room: PhasePower) -> PhasePower:
+def _fill(goals_w: Mapping[K, float], draws: dict[K, Draw], headroom: PhasePower) -> PhasePower:
     """Raises the lowest currents together, until each has its goal or something that it draws on is full."""
-    goals_a = {name: draws[name].way.current_a(goal_w) for name, goal_w in goals_w.items() if name in draws}
+    goals_a = {
+        name: draws[name].option.current_a(goal_w) for name, goal_w in goals_w.items() if name in draws
+    }
     while goals_a := {
         name: goal_a
         for name, goal_a in goals_a.items()
-        if min(goal_a - draws[name].current_a, room.holds(draws[name].way.unit)) > _TINY
+        if min(goal_a - draws[name].current_a, headroom.holds(draws[name].option.unit)) > _TINY
     }:
         level_a = min(draws[name].current_a for name in goals_a)
         lowest = {name for name in goals_a if draws[name].current_a <= level_a + _TINY}
         next_a = min(goals_a[name] if name in lowest else draws[name].current_a for name in goals_a)
-        together = total(draws[name].way.unit for name in lowest)
-        step_a = min(next_a - level_a, room.holds(together))
-        room = room.plus(together, -step_a)
+        together = total(draws[name].option.unit for name in lowest)
+        step_a = min(next_a - level_a, headroom.holds(together))
+        headroom = headroom.plus(together, -step_a)
         for name in lowest:
-            draws[name] = Draw(draws[name].way, draws[name].current_a + step_a)
-    return room
+            draws[name] = Draw(draws[name].option, draws[name].current_a + step_a)
+    return headroom

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from clscore.times import QUARTER_HOUR
-from steuerbox.control.plan.schedule import CarSchedule, Schedule
+from steuerbox.control.schedule import CarSchedule, Schedule
 from steuerbox.model.charge_requests import Mode
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.sessions import ChargingSession, UncontrolledCharge

@@ -37,7 +37,7 @@ class ChargePointState:
 
 
 def advance(
-    bay: ChargePointState,
+    point: ChargePointState,
     name: str,
     settings: ChargerSettings,
     snapshot: Snapshot,
@@ -46,23 +46,23 @@ def advance(
 ) -> ChargePointState:
     """Books the energy since the last cycle, and follows the car's coming and going."""
     reading, now = snapshot.chargers[name], snapshot.now
-    energy_wh, counter = delivered(settings, bay.counter, reading, now, elapsed_s)
-    charge = bay.charge
+    energy_wh, counter = delivered(settings, point.counter, reading, now, elapsed_s)
+    charge = point.charge
     if charge is not None and energy_wh:
-        since = bay.counter.at if bay.counter else now - timedelta(seconds=elapsed_s)
+        since = point.counter.at if point.counter else now - timedelta(seconds=elapsed_s)
         charge = _booked(charge, energy_wh, _price(snapshot, since, sunshine))
-    plugged = bay.plugged if reading.plugged is None or bay.car.waking_s else reading.plugged
-    if charge is not None and not plugged and (bay.plugged or _car_never_came(charge, now)):
+    plugged = point.plugged if reading.plugged is None or point.car.waking_s else reading.plugged
+    if charge is not None and not plugged and (point.plugged or _car_never_came(charge, now)):
         charge = None
-    if charge is None and plugged and not bay.plugged and snapshot.default_wish.automatic:
+    if charge is None and plugged and not point.plugged and snapshot.default_wish.automatic:
         charge = _default_charge(snapshot)
     if charge is not None and charge.driver is None and (driver := charge.wish.driver or reading.rfid_tag):
         charge = replace(charge, driver=driver)
-    car = observe(bay.car, reading, elapsed_s)
+    car = observe(point.car, reading, elapsed_s)
     if charge is not None and plugged:
         at_once = _at_once(charge, settings, car, snapshot, sunshine.surplus_w, elapsed_s)
         charge = charge if at_once is charge.at_once else replace(charge, at_once=at_once)
-    silent_s = 0.0 if reading.online else min(bay.silent_s + elapsed_s, settings.failsafe_s)
+    silent_s = 0.0 if reading.online else min(point.silent_s + elapsed_s, settings.failsafe_s)
     return ChargePointState(plugged, charge, counter, car, silent_s)
 
 

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from steuerbox.config.devices import MIN_CURRENT_A, VOLTS
-from steuerbox.control.allocation.batteries import Battery
-from steuerbox.control.allocation.chargers import Charger
-from steuerbox.model.reasons import Cap, Demand, Reason
+from steuerbox.control.charging.batteries import Battery
+from steuerbox.control.charging.cars import Demand
+from steuerbox.control.charging.chargers import Charger
+from steuerbox.model.reasons import Cap, Reason
 
 UP_AFTER_S = 60.0
 DOWN_AFTER_S = 180.0
@@ -25,9 +26,9 @@ class SurplusState:
 
 
 def follow_surplus(
-    wallboxes: Sequence[Charger],
+    chargers: Sequence[Charger],
     demands: Mapping[str, Demand],
-    suns: Mapping[str, SurplusState],
+    states: Mapping[str, SurplusState],
     surplus_w: float,
     batteries: Sequence[Battery],
     planned_battery_w: float,
@@ -35,49 +36,51 @@ def follow_surplus(
 ) -> tuple[dict[str, Demand], dict[str, SurplusState]]:
     """Raises the demands that would take surplus."""
     raised, followed = dict(demands), {}
-    surplus_w -= sum(_power_w(wallbox, demands[wallbox.name]) for wallbox in wallboxes)
-    takers = [wallbox for wallbox in wallboxes if demands[wallbox.name].takes_surplus]
-    for wallbox in sorted(
-        takers, key=lambda w: (-w.settings.priority, not suns.get(w.name, SurplusState()).phases)
+    surplus_w -= sum(_power_w(charger, demands[charger.name]) for charger in chargers)
+    consumers = [charger for charger in chargers if demands[charger.name].takes_surplus]
+    for charger in sorted(
+        consumers, key=lambda w: (-w.settings.priority, not states.get(w.name, SurplusState()).phases)
     ):
-        demand = demands[wallbox.name]
+        demand = demands[charger.name]
         is_solar = demand.cap.reason is Reason.SOLAR_WAITING
-        ahead_w = sum(b.appetite_w for b in batteries if b.settings.priority > wallbox.settings.priority)
-        own_w = surplus_w + _power_w(wallbox, demand) - max(ahead_w, 0.0 if is_solar else planned_battery_w)
+        ahead_w = sum(b.appetite_w for b in batteries if b.settings.priority > charger.settings.priority)
+        own_w = surplus_w + _power_w(charger, demand) - max(ahead_w, 0.0 if is_solar else planned_battery_w)
         if demand.cap.max_a:
-            sun = SurplusState(_phases(wallbox, demand))
+            state = SurplusState(_phases(charger, demand))
         else:
-            sun = _followed(suns.get(wallbox.name, SurplusState()), wallbox, own_w, elapsed_s)
-        followed[wallbox.name] = sun
-        if not sun.phases:
+            state = _followed(states.get(charger.name, SurplusState()), charger, own_w, elapsed_s)
+        followed[charger.name] = state
+        if not state.phases:
             continue
-        current_a = math.floor(own_w / (sun.phases * VOLTS) / _STEP_A + 1e-6) * _STEP_A
-        current_a = min(wallbox.most_a, max(MIN_CURRENT_A, current_a))
+        current_a = math.floor(own_w / (state.phases * VOLTS) / _STEP_A + 1e-6) * _STEP_A
+        current_a = min(charger.most_a, max(MIN_CURRENT_A, current_a))
         if current_a > demand.cap.max_a:
-            more = demand._replace(cap=Cap(current_a, Reason.SOLAR), on_one_phase=sun.phases == 1)
-            surplus_w -= _power_w(wallbox, more) - _power_w(wallbox, demand)
-            raised[wallbox.name] = more
+            more = demand._replace(cap=Cap(current_a, Reason.SOLAR), on_one_phase=state.phases == 1)
+            surplus_w -= _power_w(charger, more) - _power_w(charger, demand)
+            raised[charger.name] = more
     return raised, followed
 
 
-def _followed(sun: SurplusState, wallbox: Charger, surplus_w: float, elapsed_s: float) -> SurplusState:
+def _followed(state: SurplusState, charger: Charger, surplus_w: float, elapsed_s: float) -> SurplusState:
     def carries(phases: int) -> bool:
-        margin_w = -_MARGIN_W if phases <= sun.phases else _MARGIN_W
+        margin_w = -_MARGIN_W if phases <= state.phases else _MARGIN_W
         return surplus_w >= MIN_CURRENT_A * phases * VOLTS + margin_w
 
-    options = [wallbox.expected_phases, 1] if wallbox.can_switch else [wallbox.expected_phases]
+    options = [charger.expected_phases, 1] if charger.can_switch else [charger.expected_phases]
     best = next(filter(carries, options), 0)
-    if best == sun.phases or (best and sun.phases and sun.phases not in options):
+    if best == state.phases or (best and state.phases and state.phases not in options):
         return SurplusState(best)
-    doubt_s = max(0.0, sun.doubt_s) + elapsed_s if best > sun.phases else min(0.0, sun.doubt_s) - elapsed_s
-    return SurplusState(sun.phases, doubt_s) if -DOWN_AFTER_S < doubt_s < UP_AFTER_S else SurplusState(best)
+    doubt_s = (
+        max(0.0, state.doubt_s) + elapsed_s if best > state.phases else min(0.0, state.doubt_s) - elapsed_s
+    )
+    return SurplusState(state.phases, doubt_s) if -DOWN_AFTER_S < doubt_s < UP_AFTER_S else SurplusState(best)
 
 
-def _phases(wallbox: Charger, demand: Demand) -> int:
-    return 1 if demand.on_one_phase else wallbox.expected_phases
+def _phases(charger: Charger, demand: Demand) -> int:
+    return 1 if demand.on_one_phase else charger.expected_phases
 
 
-def _power_w(wallbox: Charger, demand: Demand) -> float:
-    if wallbox.bay.car.rest:
+def _power_w(charger: Charger, demand: Demand) -> float:
+    if charger.point.car.rest:
         return 0.0
-    return min(demand.cap.max_a, wallbox.expected_a) * _phases(wallbox, demand) * VOLTS
+    return min(demand.cap.max_a, charger.expected_a) * _phases(charger, demand) * VOLTS

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from steuerbox.config.devices import MIN_CURRENT_A
-from steuerbox.model.readings import ChargerReading
+from steuerbox.model.readings import FLOWING_W, ChargerReading
 
 _SETTLED_AFTER_S = 60.0
 _FLOWING_A = 1.0
-_FLOWING_W = 100.0
 _TOLERANCE_A = 1.5
 MOST_WAKE_UPS = 3
 _WAKING_PAUSE_S = 20.0
@@ -62,7 +61,7 @@ def observe(car: ObservedCar, reading: ChargerReading, elapsed_s: float) -> Obse
         car = replace(car, waking_s=max(0.0, car.waking_s - elapsed_s))
     if not reading.plugged or reading.accepted_a is None:
         return car
-    is_drawing = None if reading.power_w is None else reading.power_w > _FLOWING_W
+    is_drawing = None if reading.power_w is None else reading.power_w > FLOWING_W
     is_steady = is_drawing == car.is_drawing and abs(reading.accepted_a - car.offered_a) < _TOLERANCE_A
     steady_s = min(car.steady_s + elapsed_s, _SETTLED_AFTER_S) if is_steady else 0.0
     is_still = is_drawing == car.is_drawing and (reading.accepted_a > 0) == (car.offered_a > 0)

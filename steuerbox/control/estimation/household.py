@@ -53,8 +53,8 @@ def watch_household(
     meter = snapshot.meter
     if meter is None or meter.power_w is None:
         return None
-    wallboxes = list(shares)
-    allowed, measured = total(s.allowed for s in wallboxes), total(s.measured for s in wallboxes)
+    chargers = list(shares)
+    allowed, measured = total(s.allowed for s in chargers), total(s.measured for s in chargers)
     battery_w = sum(reading.power_w or 0.0 for reading in snapshot.batteries.values())
     loads_w = sum(reading.power_w or 0.0 for reading in snapshot.limited_loads.values())
     power_w = meter.power_w - battery_w - loads_w

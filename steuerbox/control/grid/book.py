@@ -116,8 +116,8 @@ class CommandBook:
         book = self.ticked(wall, monotonic_s)
         now, before = book.clock.now, book.circumstances
         book = book._holding(tuple(_aged(held, terms, now) for held in book.held))._looking_ahead(terms)
-        claim = book.outlook.at(wall).rulings[Target.CONSUMPTION].grid
-        grid_w = claim.max_w if claim else None
+        instruction = book.outlook.at(wall).rulings[Target.CONSUMPTION].grid
+        grid_w = instruction.max_w if instruction else None
         release = before.release if before.release and now < before.release.ends else None
         if before.grid_w is not None and lowest([grid_w, before.grid_w]) != grid_w:
             step_w = release.at(now) if release else None
@@ -131,23 +131,25 @@ class CommandBook:
     def reviewed(
         self,
         limit: GridLimit,
-        following: Mapping[Target, Compliance],
+        compliance: Mapping[Target, Compliance],
         failsafes: Mapping[Target, Compliance] | None = None,
     ) -> "CommandBook":
         """Draws each command's outcome from how the devices follow `limit` and store its failsafes."""
         rulings = limit.rulings.values()
-        in_force = {claim.command.id: claim.max_w for ruling in rulings for claim in ruling.in_force}
+        in_force = {
+            instruction.command.id: instruction.max_w for ruling in rulings for instruction in ruling.in_force
+        }
         outranked = dict(pair for ruling in rulings for pair in ruling.outranked)
 
         def review(held: HeldCommand) -> HeldCommand:
             command = held.command
             if command.kind == Function.REVOKE:
-                held = held.judged(self.clock.now, None, following.get(command.target, Compliance()))
+                held = held.judged(self.clock.now, None, compliance.get(command.target, Compliance()))
                 return held if held.outcome is Outcome.RECEIVED else replace(held, is_open=False)
             if command.kind == Function.FAILSAFE and failsafes and command.target in failsafes:
                 return held.judged(self.clock.now, None, failsafes[command.target])
             if command.id in in_force or command.kind == Function.FAILSAFE:
-                devices = compliance_of(command.target, following)
+                devices = compliance_of(command.target, compliance)
                 held = held.judged(self.clock.now, in_force.get(command.id), devices)
                 return held.outranked(outranked.get(command.id))
             return held.at_rest().outranked(outranked.get(command.id, held.outranked_by))

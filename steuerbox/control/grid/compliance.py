@@ -6,7 +6,6 @@ from clscore.messages.commands import Target
 from steuerbox.config.codings import looseness
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.grid.outlook import GridLimit
-from steuerbox.devices.eebus.config import EebusInverterSettings
 from steuerbox.model.commands import Compliance
 from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
@@ -18,15 +17,15 @@ _ROUNDING = 0.02
 
 
 def check_compliance(
-    site: Site, grid: GridLimit, orders: Setpoints, snapshot: Snapshot, flows: Flows
+    site: Site, grid: GridLimit, setpoints: Setpoints, snapshot: Snapshot, flows: Flows
 ) -> dict[Target, Compliance]:
-    lagging = [*_wallboxes(orders, snapshot), *_relays(site, orders, snapshot, ("grid", "load"))]
-    lagging += _limited_loads(orders, snapshot)
+    lagging = [*_chargers(setpoints, snapshot), *_relays(site, setpoints, snapshot, ("grid", "load"))]
+    lagging += _limited_loads(setpoints, snapshot)
     if grid.max_w is not None:
-        lagging += _batteries(site, orders, snapshot)
+        lagging += _batteries(site, setpoints, snapshot)
     result = {Target.CONSUMPTION: Compliance(_drawn_from_grid_w(snapshot, flows), next(iter(lagging), None))}
     if site.inverters or any(output.role == "feed-in" for output in site.relays.outputs.values()):
-        lagging = [*_inverters(site, orders, snapshot), *_relays(site, orders, snapshot, ("feed-in",))]
+        lagging = [*_inverters(site, setpoints, snapshot), *_relays(site, setpoints, snapshot, ("feed-in",))]
         fed_w = None if flows.grid_w is None else max(0.0, -flows.grid_w)
         result[Target.FEED_IN] = Compliance(fed_w, next(iter(lagging), None))
     for target in Target:
@@ -48,9 +47,9 @@ def _silent(name: str, problem: str | None) -> str:
     return f"{name}: {problem or 'no answer'}"
 
 
-def _wallboxes(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
-    for name, cap in orders.caps.items():
-        reading, setpoint = snapshot.chargers[name], orders.setpoints.get(name)
+def _chargers(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
+    for name, cap in setpoints.caps.items():
+        reading, setpoint = snapshot.chargers[name], setpoints.chargers.get(name)
         if not reading.online or reading.accepted_a is None:
             yield _silent(name, reading.problem)
         elif reading.refused:
@@ -61,8 +60,8 @@ def _wallboxes(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
             yield f"{name}: allows {reading.accepted_a:g} A instead of {cap.max_a:g} A"
 
 
-def _relays(site: Site, orders: Setpoints, snapshot: Snapshot, roles: tuple[str, ...]) -> Iterator[str]:
-    for name, step in orders.outputs.items():
+def _relays(site: Site, setpoints: Setpoints, snapshot: Snapshot, roles: tuple[str, ...]) -> Iterator[str]:
+    for name, step in setpoints.outputs.items():
         if site.relays.outputs[name].role in roles:
             reading = snapshot.relays.outputs.get(name)
             if reading is None or reading.step is None:
@@ -71,9 +70,9 @@ def _relays(site: Site, orders: Setpoints, snapshot: Snapshot, roles: tuple[str,
                 yield f"{name}: says {reading.step} instead of {step}"
 
 
-def _batteries(site: Site, orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
+def _batteries(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, settings in site.batteries.items():
-        reading, setpoint = snapshot.batteries[name], orders.batteries.get(name)
+        reading, setpoint = snapshot.batteries[name], setpoints.batteries.get(name)
         if not reading.online:
             yield _silent(name, reading.problem)
         elif setpoint is not None and (reading.refused or reading.accepted is None):
@@ -86,8 +85,8 @@ def _batteries(site: Site, orders: Setpoints, snapshot: Snapshot) -> Iterator[st
             yield f"{name}: may charge with more than {setpoint.max_w:g} W"
 
 
-def _limited_loads(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
-    for name, limit_w in orders.limited_loads.items():
+def _limited_loads(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
+    for name, limit_w in setpoints.limited_loads.items():
         reading = snapshot.limited_loads[name]
         if not reading.online:
             yield _silent(name, reading.problem)
@@ -97,11 +96,11 @@ def _limited_loads(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
             yield f"{name}: has not ended its limit"
 
 
-def _inverters(site: Site, orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
+def _inverters(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     has_relay = any(output.role == "feed-in" for output in site.relays.outputs.values())
-    for name, setpoint in orders.inverters.items():
+    for name, setpoint in setpoints.inverters.items():
         reading, peak_w = snapshot.inverters[name], site.inverters[name].peak_w
-        if setpoint.limit_w is None and isinstance(site.inverters[name], EebusInverterSettings):
+        if setpoint.limit_w is None and site.inverters[name].stores_limits:
             if not reading.online:
                 yield _silent(name, reading.problem)
             elif reading.refused or reading.accepted_limit_w is not None:

@@ -43,23 +43,23 @@ def observed(
     running: Mapping[str, RunningIntervention],
     book: CommandBook,
     limit: GridLimit,
-    following: Mapping[Target, Compliance],
+    compliance: Mapping[Target, Compliance],
 ) -> Iterator[RunningIntervention]:
     """Each entry that was running or now begins, brought up to this cycle."""
     now = book.clock.now
     ended = {_identity(entry.intervention): entry for entry in running.values()}
     for target, ruling in limit.rulings.items():
-        for claim in ruling.in_force:
-            held = book.find(claim.command.id)
-            if held is None or (claim.max_w is None and not target.is_relay):
+        for instruction in ruling.in_force:
+            held = book.find(instruction.command.id)
+            if held is None or (instruction.max_w is None and not target.is_relay):
                 continue
-            entry = ended.pop((claim.command.id, claim.max_w, claim.level.closed), None)
-            entry = _judged(entry or _begun(claim, held, book), held, now)
+            entry = ended.pop((instruction.command.id, instruction.max_w, instruction.level.closed), None)
+            entry = _judged(entry or _begun(instruction, held, book), held, now)
             if entry.sampled_at is None or _minute(entry, now) != _minute(entry, entry.sampled_at):
-                entry = entry.sampled(now, following.get(target, Compliance()).power_w)
+                entry = entry.sampled(now, compliance.get(target, Compliance()).power_w)
             yield entry
     for entry in ended.values():
-        yield _released(entry, book, following.get(entry.intervention.target, Compliance()))
+        yield _released(entry, book, compliance.get(entry.intervention.target, Compliance()))
 
 
 def _identity(intervention: Intervention) -> tuple[str, float | None, bool | None]:
@@ -70,8 +70,8 @@ def _minute(entry: RunningIntervention, moment: datetime) -> int:
     return (moment - entry.intervention.began_at) // _MINUTE
 
 
-def _begun(claim: Instruction, held: HeldCommand, book: CommandBook) -> RunningIntervention:
-    command = claim.command
+def _begun(instruction: Instruction, held: HeldCommand, book: CommandBook) -> RunningIntervention:
+    command = instruction.command
     intervention = Intervention(
         id=new_id(),
         command_id=command.id,
@@ -80,8 +80,8 @@ def _begun(claim: Instruction, held: HeldCommand, book: CommandBook) -> RunningI
         sender=command.sender,
         source=held.source,
         target=command.target,
-        limit_w=claim.max_w,
-        closed=claim.level.closed,
+        limit_w=instruction.max_w,
+        closed=instruction.level.closed,
         minimum_w=book.outlook.terms.minimum_w,
         received_at=held.received_at,
         began_at=book.clock.now,

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 
 from clscore.messages.commands import Target
 from steuerbox.control.grid.outlook import GridLimit
-from steuerbox.devices.eebus.config import EebusInverterSettings
 from steuerbox.model.commands import Compliance
 from steuerbox.model.readings import InverterReading, LimitedLoadReading
 from steuerbox.model.setpoints import Setpoints
@@ -21,7 +20,7 @@ def failsafe_shares_w(site: Site, ordered_w: Mapping[Target, float], target: Tar
         rated_w, full_w = {name: it.rated_w for name, it in site.limited_loads.items()}, site.grid.full_w
     else:
         inverters = site.inverters.items()
-        rated_w = {name: it.peak_w for name, it in inverters if isinstance(it, EebusInverterSettings)}
+        rated_w = {name: it.peak_w for name, it in inverters if it.stores_limits}
         full_w = sum(it.peak_w for _, it in inverters)
     return {name: ordered_w[target] * (own_w / max(own_w, full_w)) for name, own_w in rated_w.items()}
 
@@ -29,11 +28,11 @@ def failsafe_shares_w(site: Site, ordered_w: Mapping[Target, float], target: Tar
 def stores_failsafe(site: Site, target: Target) -> bool:
     if target is Target.CONSUMPTION:
         return bool(site.chargers or site.limited_loads)
-    return any(isinstance(each, EebusInverterSettings) for each in site.inverters.values())
+    return any(each.stores_limits for each in site.inverters.values())
 
 
 def failsafes_stored(
-    site: Site, grid: GridLimit, orders: Setpoints, snapshot: Snapshot
+    site: Site, grid: GridLimit, setpoints: Setpoints, snapshot: Snapshot
 ) -> dict[Target, Compliance]:
     """For each target that a command sets a failsafe for."""
     result = {}
@@ -42,16 +41,16 @@ def failsafes_stored(
         if not stores_failsafe(site, target):
             lagging = [f"no device on this site stores a failsafe for {target}"]
         elif target is Target.CONSUMPTION:
-            lagging = [*_wallboxes(orders, snapshot), *_in_watts(snapshot.limited_loads, shares_w)]
+            lagging = [*_chargers(setpoints, snapshot), *_in_watts(snapshot.limited_loads, shares_w)]
         else:
             lagging = [*_in_watts(snapshot.inverters, shares_w)]
         result[target] = Compliance(problem=next(iter(lagging), None))
     return result
 
 
-def _wallboxes(orders: Setpoints, snapshot: Snapshot) -> Iterator[str]:
+def _chargers(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, reading in snapshot.chargers.items():
-        setpoint = orders.setpoints.get(name)
+        setpoint = setpoints.chargers.get(name)
         if setpoint is None or not reading.online:
             yield f"{name}: {reading.problem or 'no answer'}"
         elif reading.failsafe_a is None:

@@ -57,7 +57,7 @@ class GridLimit:
 class _Period(NamedTuple):
     start: datetime
     end: datetime
-    claim: Instruction
+    instruction: Instruction
 
 
 class _Timeline(NamedTuple):
@@ -147,16 +147,18 @@ class GridOutlook:
         shares = {name: own_w / sum(direct_w.values()) for name, own_w in direct_w.items()}
         winners = {target: ruling.winner for target, ruling in rulings.items() if target.is_relay}
         return GridLimit(
-            _light(rulings[Target.CONSUMPTION]),
-            limit.max_w,
-            limit.until,
-            limit.origin,
-            is_releasing,
-            limits[Target.FEED_IN],
-            {} if grid_w is None else {name: round(grid_w * share, 3) for name, share in shares.items()},
-            {target.value: bool(winner.level.closed) for target, winner in winners.items() if winner},
-            rulings,
-            self._failsafes_w(),
+            state=_light(rulings[Target.CONSUMPTION]),
+            max_w=limit.max_w,
+            until=limit.until,
+            origin=limit.origin,
+            is_releasing=is_releasing,
+            feed_in=limits[Target.FEED_IN],
+            device_w={}
+            if grid_w is None
+            else {name: round(grid_w * part, 3) for name, part in shares.items()},
+            relays={target.value: bool(winner.level.closed) for target, winner in winners.items() if winner},
+            rulings=rulings,
+            failsafe_w=self._failsafes_w(),
         )
 
     def _failsafes_w(self) -> dict[Target, float]:
@@ -181,7 +183,7 @@ class GridOutlook:
         running: list[_Period] = []
         for edge in sorted(edges - {end}):
             running = [period for period in running if edge < period.end] + beginning[edge]
-            yield edge, rule(target, (period.claim for period in running))
+            yield edge, rule(target, (period.instruction for period in running))
 
     def _periods(self, target: Target, start: datetime, end: datetime) -> Iterator[_Period]:
         for source, command in self.commands:
@@ -207,12 +209,12 @@ class GridOutlook:
 
 
 def _light(ruling: Ruling) -> Light:
-    claim = ruling.grid
-    if claim is None or claim.max_w is None:
+    instruction = ruling.grid
+    if instruction is None or instruction.max_w is None:
         return Light.GREEN
-    if isinstance(claim.command, GridStateCommand):
-        return claim.command.state
-    return Light.YELLOW if claim.max_w else Light.RED
+    if isinstance(instruction.command, GridStateCommand):
+        return instruction.command.state
+    return Light.YELLOW if instruction.max_w else Light.RED
 
 
 def _origin(ruling: Ruling) -> Origin | None:

@@ -1,7 +1,9 @@
 """Which command holds.
 
-An owner's commands from one source form a lane, in which the highest priority wins, be it stricter or looser.
-Between lanes the strictest wins. So no market party loosens a grid limit, and no source lifts another's.
+The rule: no market party loosens a grid limit, and no source lifts another's. An owner's commands from one
+source form a lane. Within a lane the highest priority wins, be it stricter or looser, since an owner must be
+able to override its own standing orders. Between lanes the strictest wins. The result depends only on the
+commands and the time, never on the order of arrival, so a repeated or late message changes nothing.
 """
 
 import math
@@ -84,22 +86,30 @@ class Ruling:
     @property
     def grid(self) -> Instruction | None:
         """The strictest that the grid asks for."""
-        return min((claim for claim in self.in_force if claim.is_grid), key=_strictness, default=None)
+        return min(
+            (instruction for instruction in self.in_force if instruction.is_grid),
+            key=_strictness,
+            default=None,
+        )
 
 
-def rule(target: Target, claims: Iterable[Instruction]) -> Ruling:
+def rule(target: Target, instructions: Iterable[Instruction]) -> Ruling:
     newest: dict[object, Instruction] = {}
     outranked: dict[str, str] = {}
     # Where the windows of one programme overlap, the strictest comes first.
-    for claim in sorted(claims, key=lambda claim: (claim.command.issued_at, -claim.looseness), reverse=True):
-        kind = claim.command.kind
+    for instruction in sorted(
+        instructions,
+        key=lambda instruction: (instruction.command.issued_at, -instruction.looseness),
+        reverse=True,
+    ):
+        kind = instruction.command.kind
         first = newest.setdefault(
-            (claim.lane, claim.command.id if kind == Function.SCHEDULE else kind), claim
+            (instruction.lane, instruction.command.id if kind == Function.SCHEDULE else kind), instruction
         )
-        outranked[claim.command.id] = first.command.id
+        outranked[instruction.command.id] = first.command.id
     leaders: dict[object, Instruction] = {}
-    for claim in sorted(newest.values(), key=lambda claim: claim.rank, reverse=True):
-        outranked[claim.command.id] = leaders.setdefault(claim.lane, claim).command.id
+    for instruction in sorted(newest.values(), key=lambda instruction: instruction.rank, reverse=True):
+        outranked[instruction.command.id] = leaders.setdefault(instruction.lane, instruction).command.id
     if not leaders:
         return Ruling()
     if target.is_relay:
@@ -107,19 +117,19 @@ def rule(target: Target, claims: Iterable[Instruction]) -> Ruling:
     else:
         winner = min(leaders.values(), key=_strictness)
     in_force = []
-    for claim in leaders.values():
-        is_met = claim.level == winner.level if target.is_relay else claim.max_w == winner.max_w
-        if is_met or (claim.is_grid and not target.is_relay):
-            in_force.append(claim)
-        if not is_met and (winner.is_grid or not claim.is_grid):
-            outranked[claim.command.id] = winner.command.id
+    for instruction in leaders.values():
+        is_met = instruction.level == winner.level if target.is_relay else instruction.max_w == winner.max_w
+        if is_met or (instruction.is_grid and not target.is_relay):
+            in_force.append(instruction)
+        if not is_met and (winner.is_grid or not instruction.is_grid):
+            outranked[instruction.command.id] = winner.command.id
     return Ruling(winner, tuple(in_force), tuple(pair for pair in outranked.items() if pair[0] != pair[1]))
 
 
-def _strictness(claim: Instruction) -> tuple[float, bool, int]:
-    return claim.looseness, not claim.is_grid, -claim.rank[0]
+def _strictness(instruction: Instruction) -> tuple[float, bool, int]:
+    return instruction.looseness, not instruction.is_grid, -instruction.rank[0]
 
 
-def _hold_on_relay(claim: Instruction) -> tuple[bool, bool, tuple[int, datetime, datetime]]:
+def _hold_on_relay(instruction: Instruction) -> tuple[bool, bool, tuple[int, datetime, datetime]]:
     """A protocol may bring priorities of any size, and none of them is above an emergency."""
-    return claim.is_grid, claim.command.kind == Function.EMERGENCY, claim.rank
+    return instruction.is_grid, instruction.command.kind == Function.EMERGENCY, instruction.rank

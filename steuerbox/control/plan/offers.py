@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from clscore.messages.flexibility import Flexibility, Offers
-from steuerbox.control.plan.schedule import Schedule
+from steuerbox.control.schedule import Schedule
 from steuerbox.planning.flexibility import Change, flexibility
 
 _SLOTS = 96

@@ -1,7 +1,7 @@
 """Devices that take limits by EEBUS, and the box's own place among them."""
 
 import ipaddress
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -32,6 +32,8 @@ class EebusLoadSettings(LimitedLoadSettings, PeerSettings):
 
 
 class EebusInverterSettings(InverterSettings, PeerSettings):
+    stores_limits: ClassVar[bool] = True
+
     failsafe_w: float | None = Field(None, ge=0, le=1e7)
     """The most that it produces when it has lost the box. Without it, `peak_w`."""
     failsafe_s: int = Field(SHORTEST_FAILSAFE_S, ge=SHORTEST_FAILSAFE_S, le=LONGEST_FAILSAFE_S)

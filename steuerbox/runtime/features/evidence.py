@@ -16,7 +16,7 @@ def attach(box: Box) -> EvidenceStore:
     def record_evidence(snapshot: Snapshot, decision: Decision) -> None:
         nonlocal tidy_at_s
         book = decision.state.commands
-        store.save(observed(store.running, book, decision.grid, decision.following))
+        store.save(observed(store.running, book, decision.grid, decision.compliance))
         if book.clock.is_confirmed and snapshot.monotonic_s >= tidy_at_s:
             tidy_at_s = snapshot.monotonic_s + _TIDY_EVERY_S
             store.forget_old(book.clock.now)

@@ -3,24 +3,49 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
-from clscore.messages.flexibility import slot_of
+from clscore.messages.flexibility import MarketSchedule, PvPower, slot_of
 from steuerbox.config.devices import VOLTS
+from steuerbox.control.grid.outlook import GridOutlook
+from steuerbox.model.prices import PriceCurve
 from steuerbox.model.sessions import ChargingSession
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.job import CarJob, Job
-from steuerbox.planning.plan import Plan
+from steuerbox.planning.plan import CarPlan, LoadPlan, Plan
 from steuerbox.planning.planner import make_plan
 
 
-@dataclass(frozen=True)
+class CarBasis(NamedTuple):
+    session_id: str
+    is_overdue: bool
+    plugged: bool
+    is_unresponsive: bool
+    phases: int
+    max_a: float
+    can_switch: bool
+
+
+class PlanBasis(NamedTuple):
+    """The inputs whose change makes a plan out of date."""
+
+    cars: list[CarBasis]
+    battery_parts: list[float]
+    grid: GridOutlook
+    quarter: datetime | None
+    prices: PriceCurve
+    has_prices: bool
+    market: MarketSchedule | None
+    pv_forecast: PvPower | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlanRequest:
     job: Job
     at: datetime
     charges: Mapping[str, ChargingSession]
     """By wallbox, as they stood."""
-    basis: object
-    """The inputs whose change makes the plan out of date."""
+    basis: PlanBasis
     has_prices: bool
     absent: frozenset[str]
     """The wallboxes whose car is not there yet, or which do not follow."""
@@ -89,6 +114,24 @@ class Schedule:
             )
             cars[car.name] = CarSchedule(request.charges[car.name], job, slots, car.shortfall_kwh * 1000)
         return cls(request, cars, plan)
+
+    @classmethod
+    def failed(cls, request: PlanRequest, cause: str) -> "Schedule":
+        """Plans nothing, so it cannot fail itself. Under it, cars charge as early as the limits allow."""
+        job, idle = request.job, (0,) * request.job.slot_count
+        cars = (
+            CarPlan(name=car.name, current_a=idle, energy_kwh=idle, shortfall_kwh=0, phases=idle)
+            for car in job.cars
+        )
+        loads = (
+            LoadPlan(
+                name=load.name, running=(False,) * job.slot_count, shortfall_kwh=0, overlong_pause_minutes=0
+            )
+            for load in job.loads
+        )
+        return cls.of(
+            request, Plan(cost_eur=0, cars=tuple(cars), loads=tuple(loads), grid_w=idle, fallback=cause)
+        )
 
     def car(self, name: str, charge: ChargingSession) -> CarSchedule | None:
         car = self.cars.get(name)
