@@ -1,14 +1,14 @@
 """The frame of every web app. Whatever route is added to it needs a login, and must name its roles."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from fastapi import Depends, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
 
 from clscore import __version__
-from clscore.discovery import modules_of
 from steuerbox_web import openapi
 from steuerbox_web.auth import NO_ROLE_NEEDED, Authenticator, MemoryThrottle, Throttle, refuse_undeclared
 from steuerbox_web.envelope import Envelope
@@ -68,13 +68,20 @@ def create_web_app(
     return app
 
 
-def include_routers(app: FastAPI, package: str) -> None:
-    """Adds each module's `router`, `NAVIGATION` and `BODY_LIMITS`, so a new page is a new file."""
-    for module in modules_of(package):
-        if hasattr(module, "router"):
-            app.include_router(module.router)
-        app.state.navigation += getattr(module, "NAVIGATION", [])
-        app.state.body_limits.update(getattr(module, "BODY_LIMITS", {}))
+@dataclass(frozen=True)
+class Routes:
+    """What one module adds to an app."""
+
+    router: APIRouter
+    navigation: Sequence[NavEntry] = ()
+    body_limits: Mapping[str, int] = field(default_factory=dict)
+
+
+def include_routes(app: FastAPI, routes: Sequence[Routes]) -> None:
+    for each in routes:
+        app.include_router(each.router)
+        app.state.navigation += each.navigation
+        app.state.body_limits.update(each.body_limits)
 
 
 async def _health() -> dict[str, bool]:

@@ -130,7 +130,7 @@ def _config(folder: Path) -> BoxConfig:
 async def _running_home(folder: Path, clock: Clock) -> AsyncIterator[Home]:
     config, wallbox, backend = _config(folder), Wallbox(), Backend(clock)
     with (
-        patch("steuerbox.devices.registry.KebaCharger", lambda *_: wallbox),
+        patch("steuerbox.devices.site_devices.KebaCharger", lambda *_: wallbox),
         patch("steuerbox.runtime.box.Link", lambda *_: backend),
         contextlib.closing(Database(config.state_dir / "box.sqlite")) as database,
     ):

@@ -17,7 +17,7 @@ TheBox = Annotated[Box, Depends(_box)]
 
 
 async def _charger_name(name: str, box: TheBox) -> str:
-    if name not in box.view().chargers:
+    if name not in box.status().chargers:
         raise HTTPException(404, _("There is no wallbox named %(name)s.", name=name[:64]))
     return name
 

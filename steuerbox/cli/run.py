@@ -66,24 +66,23 @@ async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
     import importlib
 
     from clscore.config import load_config
-    from clscore.discovery import modules_of
     from clscore.garbage import without_garbage_collection
     from steuerbox.runtime.heap import settle_after_start
     from steuerbox.setup.signals import until_handover
 
     def import_pages() -> None:
-        modules_of("steuerbox.api")
+        importlib.import_module("steuerbox.pages.app")
         importlib.import_module("steuerbox_web.server")
 
     with contextlib.ExitStack() as held:
         with without_garbage_collection():
             from steuerbox.config.box import BoxConfig
-            from steuerbox.runtime.box import Box
+            from steuerbox.runtime.wiring import assemble
             from steuerbox.store.database import Database
 
             config = load_config(path, BoxConfig)
             database = held.enter_context(contextlib.closing(Database(config.state_dir / "box.sqlite")))
-            box = Box(config, database)
+            box = assemble(config, database)
         async with asyncio.TaskGroup() as tasks:
             control = tasks.create_task(box.run())
             # Loading the pages takes a third of the start, and no limit waits for it.

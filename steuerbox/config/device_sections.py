@@ -1,30 +1,29 @@
-"""The sections of the box's configuration that name devices."""
+"""The sections of the box's configuration that name devices.
+
+This is the one module that imports upwards: each driver's folder says which keys its tables have.
+"""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
 from clscore.config import ConfigPath, Settings
 from clscore.messages.base import Name
+from steuerbox.config.devices import BatterySettings, ChargerSettings, InverterSettings, MeterSettings
 from steuerbox.config.relays import RelaySettings
+from steuerbox.devices.catalogue import DESCRIPTORS, any_of
 from steuerbox.devices.eebus.config import EebusSettings
-from steuerbox.devices.keba.config import KebaSocketSettings, KebaUdpSettings
-from steuerbox.devices.modbus.config import ModbusChargerSettings, ModbusMeterSettings
-from steuerbox.devices.ocpp.config import OcppChargerSettings, OcppServerSettings, check_stations
-from steuerbox.devices.sml.config import SmlMeterSettings
-from steuerbox.devices.sunspec.config import (
-    SunSpecBatterySettings,
-    SunSpecInverterSettings,
-    SunSpecMeterSettings,
-)
+from steuerbox.devices.keba.config import KebaSocketSettings
+from steuerbox.devices.ocpp.config import OcppServerSettings
 
-AnyCharger = Annotated[
-    KebaUdpSettings | ModbusChargerSettings | OcppChargerSettings, Field(discriminator="driver")
-]
-AnyMeter = Annotated[
-    ModbusMeterSettings | SunSpecMeterSettings | SmlMeterSettings, Field(discriminator="driver")
-]
+if TYPE_CHECKING:
+    AnyCharger = ChargerSettings
+    AnyMeter = MeterSettings
+    AnyInverter = InverterSettings
+    AnyBattery = BatterySettings
+else:
+    AnyCharger, AnyMeter, AnyInverter, AnyBattery = map(any_of, ("charger", "meter", "inverter", "battery"))
 
 
 class DeviceSections(Settings):
@@ -35,8 +34,8 @@ class DeviceSections(Settings):
     chargers: dict[Name, AnyCharger] = Field({}, max_length=500)
     meter: AnyMeter | None = None
     """The meter at the grid connection."""
-    inverters: dict[Name, SunSpecInverterSettings] = Field({}, max_length=50)
-    batteries: dict[Name, SunSpecBatterySettings] = Field({}, max_length=50)
+    inverters: dict[Name, AnyInverter] = Field({}, max_length=50)
+    batteries: dict[Name, AnyBattery] = Field({}, max_length=50)
     relays: RelaySettings = RelaySettings()
     eebus: EebusSettings = EebusSettings()
 
@@ -48,13 +47,8 @@ class DeviceSections(Settings):
         return self
 
     @model_validator(mode="after")
-    def _each_charger_has_its_own_address(self) -> Self:
-        check_stations(self.chargers)
-        named: dict[object, str] = {}
-        for name, charger in self.chargers.items():
-            if (
-                isinstance(charger, KebaUdpSettings)
-                and (first := named.setdefault(charger.address, name)) != name
-            ):
-                raise ValueError(f"chargers.{name}.address: is also that of {first}; give each its own")
+    def _chargers_do_not_collide(self) -> Self:
+        for descriptor in DESCRIPTORS:
+            if descriptor.check_chargers is not None:
+                descriptor.check_chargers(self.chargers)
         return self

@@ -97,6 +97,7 @@ def decide(site: Site, last: ControlState, snapshot: Snapshot) -> Decision:
     # 5. Grid again: whether the devices follow, which is what receipts and evidence say.
     compliance = check_compliance(site, grid, setpoints, snapshot, estimate.flows)
     commands = commands.reviewed(grid, compliance, failsafes_stored(site, grid, setpoints, snapshot))
+    commands = commands.linked(snapshot.is_linked)
 
     # 6. Plan: whether a new one is needed.
     request = request_plan(

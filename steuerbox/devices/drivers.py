@@ -1,65 +1,54 @@
-"""What the cycle needs from a wallbox driver."""
+"""What the cycle needs from a driver.
 
-from collections.abc import Mapping
-from typing import Protocol
+A driver talks to its device in `run`, so a slow or absent one never delays the cycle. `read` and `allow` are
+called in every cycle, and never wait. A device's faults are readings, never exceptions.
+"""
 
-from steuerbox.config.codings import Step
+from typing import Protocol, runtime_checkable
+
 from steuerbox.model.readings import (
     BatteryReading,
     ChargerReading,
     InverterReading,
     LimitedLoadReading,
     MeterReading,
-    RelayReadings,
 )
 from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, InverterSetpoint
 
 
-class ChargerDriver(Protocol):
-    """A driver talks to its device in its own task, so a slow or absent one never delays the cycle."""
-
+@runtime_checkable
+class Runs(Protocol):
     async def run(self) -> None:
-        """Keeps the device at the setpoint until cancelled. Its faults are readings, never exceptions."""
+        """Until cancelled. After an exception it is called again."""
 
+
+class ChargerDriver(Runs, Protocol):
     def read(self) -> ChargerReading: ...
 
     def allow(self, setpoint: ChargerSetpoint) -> None:
-        """Called in every cycle. When the calls stop, the driver stops feeding the device's watchdog."""
+        """When the calls stop, the driver stops feeding the device's watchdog."""
 
 
-class MeterDriver(Protocol):
-    async def run(self) -> None: ...
-
+class MeterDriver(Runs, Protocol):
     def read(self) -> MeterReading: ...
 
 
 class InverterDriver(Protocol):
-    async def run(self) -> None: ...
-
     def read(self) -> InverterReading: ...
 
     def allow(self, setpoint: InverterSetpoint) -> None:
-        """Called in every cycle. When the calls stop, a limit ends after `failsafe_s`."""
+        """When the calls stop, a limit ends after `failsafe_s`."""
 
 
-class BatteryDriver(Protocol):
-    async def run(self) -> None: ...
-
+class BatteryDriver(Runs, Protocol):
     def read(self) -> BatteryReading: ...
 
     def allow(self, setpoint: BatterySetpoint) -> None:
-        """Called in every cycle. When the calls stop, the battery is on its own after `failsafe_s`."""
-
-
-class RelayDriver(Protocol):
-    def read(self) -> RelayReadings: ...
-
-    def allow(self, steps: Mapping[str, Step]) -> None:
-        """Called in every cycle, with a step for each output."""
+        """When the calls stop, the battery is on its own after `failsafe_s`."""
 
 
 class LimitedLoadDriver(Protocol):
     def read(self) -> LimitedLoadReading: ...
 
     def allow(self, limit_w: float | None) -> None:
-        """Called in every cycle. None: no limit."""
+        """None: no limit."""

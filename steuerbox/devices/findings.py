@@ -53,6 +53,8 @@ class ProbeResult:
     findings: list[FoundDevice] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
     """For each protocol that found nothing, why."""
+    is_line_open: bool = False
+    """The serial port or the connection could be opened."""
 
     def as_toml(self) -> str:
         """Ready to paste. A second device of one kind is a comment, as it may be the same one."""

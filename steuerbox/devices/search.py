@@ -5,15 +5,12 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from clscore.address import Address
 from clscore.errors import InputError
 from clscore.validation import explain
 from steuerbox.config.modbus import ModbusSettings
+from steuerbox.devices.catalogue import DESCRIPTORS
+from steuerbox.devices.descriptor import Place
 from steuerbox.devices.findings import ProbeResult
-from steuerbox.devices.keba.config import KEBA_PORT
-from steuerbox.devices.keba.probe import probe_keba
-from steuerbox.devices.modbus.probe import ModbusProbe
-from steuerbox.devices.sml.probe import probe_sml
 
 
 async def probe(
@@ -32,10 +29,11 @@ async def probe(
         )
     except ValidationError as error:
         raise InputError("\n".join(explain(error))) from None
-    modbus = ModbusProbe(given, maps_dir)
-    attempts = [modbus.run(), *([probe_keba(Address.parse(place, KEBA_PORT))] if given.address else [])]
-    results = list(await asyncio.gather(*attempts))
-    if modbus.is_open and not any(each.findings for each in results):
-        results.append(await probe_sml(given))
+    where = Place(place, given, maps_dir)
+    probes = [(each.probe, each.probes_last) for each in DESCRIPTORS if each.probe]
+    results = list(await asyncio.gather(*(look(where) for look, is_last in probes if not is_last)))
+    for look in (look for look, is_last in probes if is_last):
+        if any(each.is_line_open for each in results) and not any(each.findings for each in results):
+            results.append(await look(where))
     findings = [finding for each in results for finding in each.findings]
     return ProbeResult(findings, [cause for each in results for cause in each.causes])

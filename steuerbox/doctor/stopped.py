@@ -6,9 +6,11 @@ from clscore.channel.certificates import fingerprint
 from clscore.channel.home import home_side
 from clscore.channel.source import channel_source
 from clscore.channel.streams import cancel_all
+from clscore.config import Settings
 from clscore.errors import InputError
 from clscore.mqtt import MqttConnection
 from steuerbox.config.box import BoxConfig
+from steuerbox.devices.catalogue import type_of
 from steuerbox.devices.search import probe
 from steuerbox.doctor.checks import certificates_step, device_steps, time_step, wait_until
 from steuerbox.doctor.path import not_reached, path_steps
@@ -68,7 +70,7 @@ async def _first_outcome(link: BackendLink) -> str | None:
 
 
 async def _devices(config: BoxConfig) -> list[CheckResult]:
-    sections = {
+    sections: dict[str, tuple[str, Settings]] = {
         **{name: ("charger", each) for name, each in config.chargers.items()},
         **({"meter": ("meter", config.meter)} if config.meter else {}),
         **{f"inverter {name}": ("inverter", each) for name, each in config.inverters.items()},
@@ -79,7 +81,8 @@ async def _devices(config: BoxConfig) -> list[CheckResult]:
     # One after the other: devices share buses, and many take only one connection.
     for name, (kind, settings) in sections.items():
         given = dict(settings)
-        if (place := given.get("address") or given.get("serial_port")) is None:
+        place = given.get("address") or given.get("serial_port")
+        if place is None or not type_of(settings).is_probed:
             needs_service.append(name)
             continue
         line = {key: given.get(key) for key in ("unit", "baud", "serial_format")}

@@ -1,66 +1,65 @@
-"""How a feature gives commands of its own, with the backend's priorities, outcomes and evidence."""
+"""How a source on the box gives commands, with the backend's priorities, outcomes and evidence."""
 
 import asyncio
 import contextlib
-import time
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Protocol
 
 from clscore.messages.base import new_id
 from clscore.messages.commands import Function, FunctionCommand, Level, Outcome, Target
-from clscore.times import utc_now
-from steuerbox.control.cycle import Decision
+from steuerbox.config.box import BoxConfig
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.control.grid.ranking import Instruction, rule
 from steuerbox.model.commands import CONFIRM_WITHIN, HeldCommand
-from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.box import Box
+from steuerbox.model.site import Site
+
+# The names of sources are stored with their commands.
+EEDI, IEC_61850, INPUT_PREFIX = "CLS.EEDI", "IEC 61850", "input "
 
 _WAIT_S = CONFIRM_WITHIN.total_seconds() + 5
 
 
-def present_book(box: Box) -> CommandBook:
-    return box.state.commands.ticked(utc_now(), time.monotonic())
+class CommandHost(Protocol):
+    """The controller, as far as a source of commands needs it."""
 
+    @property
+    def site(self) -> Site: ...
 
-def confirm_time(box: Box, true_time: datetime, tolerance: timedelta) -> None:
-    """For a source of time that is trusted. From then on no jump of the wall clock moves a limit."""
-    box.change(commands=present_book(box).confirmed(true_time, tolerance))
+    @property
+    def commands(self) -> CommandBook: ...
 
+    def present_commands(self) -> CommandBook: ...
 
-def withdraw_commands(box: Box, source: str) -> None:
-    """For the `attach` of a source that is no longer configured, since its commands would outlast it."""
+    def replace_commands(self, commands: CommandBook) -> None: ...
 
-    async def withdraw() -> None:
-        commands = LocalCommands(box, source)
-        for target in Target:
-            commands.hold(target, None)
+    def confirm_time(self, true_time: datetime, tolerance: timedelta) -> None: ...
 
-    if any(held.source == source and held.is_open for held in box.state.commands.held):
-        box.jobs.append(withdraw)
+    async def next_cycle(self) -> None: ...
 
 
 class LocalCommands:
-    """Make it in `attach`, and use it from a job or a handler. Commands are stored, and outlast a restart.
+    """One source's commands. They are stored, and outlast a restart.
 
     No other source can replace, revoke or loosen them.
     """
 
-    def __init__(self, box: Box, source: str) -> None:
-        self._box = box
-        self._source = source
-        self._cycle_done = asyncio.Event()
-        box.after_cycle.append(self._wake_waiters)
+    def __init__(self, host: CommandHost, source: str) -> None:
+        self.source = source
+        self._host = host
+
+    @property
+    def site(self) -> Site:
+        return self._host.site
 
     def now(self) -> datetime:
         """The time by which commands begin and end."""
-        return present_book(self._box).clock.now
+        return self._host.present_commands().clock.now
 
     def reaches(self, target: Target) -> bool:
         """Whether the site has anything that a command for the target would act on."""
-        site, relays = self._box.site, self._box.relays
+        site = self.site
         if target.is_relay:
-            return relays is not None and target.value in relays.read().spare
+            return target.value in site.relays.spare
         roles = {output.role for output in site.relays.outputs.values()}
         if target is Target.FEED_IN:
             return bool(site.inverters or "feed-in" in roles)
@@ -71,8 +70,8 @@ class LocalCommands:
 
         `duration_s` counts from now on the monotonic clock, in place of `until`.
         """
-        book = self._admitted(present_book(self._box), command_id := new_id(), kind, duration_s, fields)
-        self._box.change(commands=book)
+        book = self._admitted(self._host.present_commands(), command_id := new_id(), kind, duration_s, fields)
+        self._host.replace_commands(book)
         return command_id
 
     def revoke(self, command_id: str) -> str:
@@ -87,24 +86,30 @@ class LocalCommands:
         if [(command.kind, command.level) for command in own] == ([] if level is None else [(kind, level)]):
             return
         # In one step, so that no cycle sees the gap between the old limit and the new one.
-        book = present_book(self._box)
+        book = self._host.present_commands()
         for command in own:
             book = self._admitted(book, new_id(), Function.REVOKE, None, {"revokes": command.id})
         if level is not None:
             book = self._admitted(book, new_id(), kind, None, {"target": target, "level": level})
-        self._box.change(commands=book)
+        self._host.replace_commands(book)
+
+    def withdraw(self) -> None:
+        for target in Target:
+            self.hold(target, None)
+
+    def refresh(self) -> None:
+        """Runs a cycle, so that what is drawn from the last one is current."""
+        self._host.replace_commands(self._host.commands)
 
     def open(self) -> list[HeldCommand]:
         """This source's commands that are in force or still to come, oldest first."""
-        return [
-            held for held in self._box.state.commands.held if held.source == self._source and held.is_open
-        ]
+        return [held for held in self._host.commands.held if held.source == self.source and held.is_open]
 
     def leader(self, target: Target) -> Instruction | None:
         """What this source asks of the target now, whatever other sources ask."""
-        now = self._box.state.commands.clock.now
+        now = self._host.commands.clock.now
         claims = (
-            Instruction.of(self._source, held.command, span.level, self._box.site.grid)
+            Instruction.of(self.source, held.command, span.level, self.site.grid)
             for held in self.open()
             if held.command.target is target
             for span in held.command.spans(now, now + timedelta(microseconds=1))
@@ -113,7 +118,7 @@ class LocalCommands:
 
     def find(self, command_id: str) -> HeldCommand | None:
         """With its `outcome`, `detail` and `outranked_by`. The last 200 that have ended are remembered."""
-        return self._box.state.commands.find(command_id)
+        return self._host.commands.find(command_id)
 
     async def outcome(self, command_id: str, timeout_s: float = _WAIT_S) -> HeldCommand | None:
         """Waits until the devices have confirmed the command, or it has failed, ended or been outranked."""
@@ -122,7 +127,7 @@ class LocalCommands:
                 while (held := self.find(command_id)) and held.outcome is Outcome.RECEIVED:
                     if held.outranked_by is not None and held.unconfirmed_since is None:
                         break
-                    await self._cycle_done.wait()
+                    await self._host.next_cycle()
         return self.find(command_id)
 
     def _admitted(
@@ -134,13 +139,19 @@ class LocalCommands:
         fields: dict[str, Any],
     ) -> CommandBook:
         now = book.clock.now
-        own = {"id": command_id, "kind": kind, "issued_at": max(now, book.next_issue_time(self._source))}
+        own = {"id": command_id, "kind": kind, "issued_at": max(now, book.next_issue_time(self.source))}
         if duration_s is not None:
             own["until"] = now + timedelta(seconds=duration_s)
-        command = FunctionCommand.model_validate({"sender": self._source} | fields | own)
+        command = FunctionCommand.model_validate({"sender": self.source} | fields | own)
         is_timed = duration_s is not None
-        return book.admit(HeldCommand(command, now, self._source, wants_receipts=False, is_timed=is_timed))
+        return book.admit(HeldCommand(command, now, self.source, wants_receipts=False, is_timed=is_timed))
 
-    def _wake_waiters(self, snapshot: Snapshot, decision: Decision) -> None:
-        self._cycle_done.set()
-        self._cycle_done.clear()
+
+async def withdraw_removed_sources(host: CommandHost, config: BoxConfig) -> None:
+    """A command outlasts a restart, and so would outlast the removal of its source from the configuration."""
+    is_configured = {EEDI: config.eedi is not None, IEC_61850: config.iec61850 is not None}
+    for source in sorted({held.source for held in host.commands.held if held.is_open}):
+        if source.startswith(INPUT_PREFIX):
+            is_configured[source] = source.removeprefix(INPUT_PREFIX) in config.relays.inputs
+        if not is_configured.get(source, True):
+            LocalCommands(host, source).withdraw()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from clscore.errors import Failure
-from clscore.messages.base import Confirmed, new_id
+from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
 from clscore.messages.records import PASSED_ON, passed_on_text
 from clscore.records import signing as receipts
@@ -105,10 +105,8 @@ class Metrology:
         self._queue.put(new_id(), _Unsigned(utc_now(), charger, passed_on=record))
         self._has_queue = True
 
-    def sign_receipt(self, message: Confirmed) -> Confirmed:
+    def sign_receipt(self, message: Receipt) -> Receipt:
         """Without the key it goes unsigned, since the grid operator is waiting for it."""
-        if not isinstance(message, Receipt):
-            return message
         try:
             text = receipts.receipt_text(self._config.id, message)
             return message.model_copy(

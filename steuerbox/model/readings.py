@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import TypedDict
 
 from steuerbox.config.codings import Step
 from steuerbox.model.setpoints import BatterySetpoint
@@ -146,3 +147,14 @@ class RelayReadings:
 
     def output(self, name: str) -> OutputReading:
         return self.outputs.get(name, OutputReading())
+
+
+class Readings(TypedDict):
+    """The devices' part of a snapshot."""
+
+    chargers: Mapping[str, ChargerReading]
+    meter: MeterReading | None
+    inverters: Mapping[str, InverterReading]
+    batteries: Mapping[str, BatteryReading]
+    limited_loads: Mapping[str, LimitedLoadReading]
+    relays: RelayReadings

@@ -34,4 +34,6 @@ class Snapshot:
     limited_loads: Mapping[str, LimitedLoadReading] = field(default_factory=dict)
     pv_forecast: PvPower | None = None
     market: MarketSchedule | None = None
+    is_linked: bool = True
+    """Whether the backend can be heard."""
     admission: Admission = field(kw_only=True)

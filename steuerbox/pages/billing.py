@@ -16,9 +16,8 @@ from clscore.records.logbook import SignedEntry, parse_entry
 from clscore.records.statement import Month
 from steuerbox.api.access import TheBox
 from steuerbox.metrology.recording import Recording
-from steuerbox.pages.logins import DRIVER, INSTALLER, driver_of, records_of
+from steuerbox.pages.logins import DRIVER, INSTALLER, driver_of
 from steuerbox.runtime.box import Box
-from steuerbox.runtime.pricing import Pricing
 from steuerbox_web.auth import principal_of, require_role
 from steuerbox_web.billing import verify
 from steuerbox_web.billing.drivers import drivers_router
@@ -68,12 +67,10 @@ class _ThisSite:
         return self.parts.metrology.journal.sealed_keys()
 
     async def tariff(self) -> Versions:
-        pricing = self.box.feature(Pricing)
-        return pricing.tariff if pricing else ()
+        return self.box.pricing.tariff
 
     async def market(self, start: datetime, end: datetime) -> Market:
-        pricing = self.box.feature(Pricing)
-        return Market(pricing.archive.between(start, end) if pricing else {}, self.box.prices.generated)
+        return Market(self.box.pricing.archive.between(start, end), self.box.pricing.curve.generated)
 
     async def seal(self) -> SealView:
         metrology = self.parts.metrology
@@ -100,17 +97,17 @@ class _ThisSite:
 
     async def grant(self, driver_id: str, grant: Grant, pin_hash: str | None) -> None:
         self.parts.drivers.replace_as_owner(granted(self.parts.drivers.all, driver_id, grant, pin_hash))
-        self.box.change()
+        self.box.controller.cycle()
 
     async def withdraw(self, driver_id: str, *, forget: bool) -> None:
         self.parts.drivers.replace_as_owner(
             (forgotten if forget else withdrawn)(self.parts.drivers.all, driver_id)
         )
-        self.box.change()
+        self.box.controller.cycle()
 
 
 async def _site(request: Request, box: TheBox) -> BillingSite:
-    return _ThisSite(box, records_of(box), box.config.id, driver_of(principal_of(request)))
+    return _ThisSite(box, box.recording, box.config.id, driver_of(principal_of(request)))
 
 
 router = APIRouter()

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.model.charge_requests import ChargeRequestError
-from steuerbox.model.status import BoxView
+from steuerbox.model.status import BoxState
 from steuerbox.pages.charge_forms import departure_days, read_request, show_refusal, usual_charge
 from steuerbox.pages.energy_bar import energy_bar
 from steuerbox.pages.price_chart import price_chart
@@ -29,15 +29,15 @@ async def home(request: Request, box: TheBox) -> Response:
 @router.get("/live")
 async def live(request: Request, box: TheBox) -> Response:
     """The parts of the page that change by themselves. They hold no control, so no input is ever lost."""
-    return render(request, "customer/live.html", 200, **_live_parts(box.view()))
+    return render(request, "customer/live.html", 200, **_live_parts(box.status()))
 
 
 @router.post("/chargers/{name}/start")
 async def start(request: Request, name: ChargerName, box: TheBox) -> Response:
     form = await Form.read(request)
-    if wish := read_request(form, box.preferences.vehicles, box.view().at):
+    if wish := read_request(form, box.preferences.vehicles, box.status().at):
         try:
-            await box.start_charge(name, wish)
+            await box.charging.start(name, wish)
             return _back_to(name, box)
         except ChargeRequestError as error:
             show_refusal(form, error)
@@ -46,20 +46,20 @@ async def start(request: Request, name: ChargerName, box: TheBox) -> Response:
 
 @router.post("/chargers/{name}/stop")
 async def stop(name: ChargerName, box: TheBox) -> Response:
-    await box.stop_charge(name)
+    box.charging.stop(name)
     return _back_to(name, box)
 
 
 def _back_to(name: str, box: Box) -> Response:
-    return redirect("/" if name == next(iter(box.view().chargers)) else f"/#charger-{name}")
+    return redirect("/" if name == next(iter(box.status().chargers)) else f"/#charger-{name}")
 
 
-def _live_parts(view: BoxView) -> dict[str, object]:
+def _live_parts(view: BoxState) -> dict[str, object]:
     troubled = [(device_name(each), each) for each in view.devices if each.problem]
-    return {"view": view, "cards": _cards(view), "bar": energy_bar(view.flows), "troubled": troubled}
+    return {"view": view, "cards": _cards(view), "bar": energy_bar(view.power), "troubled": troubled}
 
 
-def _cards(view: BoxView) -> list[dict[str, object]]:
+def _cards(view: BoxState) -> list[dict[str, object]]:
     return [
         {
             "name": name,
@@ -73,12 +73,12 @@ def _cards(view: BoxView) -> list[dict[str, object]]:
 
 
 def _page(request: Request, box: Box, refused: Mapping[str, Form]) -> Response:
-    view, preferences = box.view(), box.preferences
+    view, preferences = box.status(), box.preferences
     forms = {}
     for name, charger in view.chargers.items():
         # While the default runs, the usual charge is still only one tap away.
         charge = charger.charge
-        last = charge.wish if charge and not charge.by_default else preferences.last_wish(name)
+        last = charge if charge and not charge.by_default else preferences.last_wish(name)
         forms[name] = refused.get(name) or usual_charge(last, preferences.default_wish, view.at)
     return render(
         request,

@@ -25,7 +25,7 @@ async def save(request: Request, box: TheBox) -> Response:
     form = await Form.read(request)
     if wish := read_default(form, box.preferences.vehicles, box.preferences.default_wish):
         try:
-            box.check_mode(wish.mode)
+            box.charging.check_mode(wish.mode)
             box.preferences.save_default_wish(wish)
             return redirect("/default?saved=1")
         except ChargeRequestError as error:
@@ -41,6 +41,6 @@ def _page(request: Request, box: Box, form: Form) -> Response:
         status_code,
         form=form,
         vehicles=box.preferences.vehicles,
-        view=box.view(),
+        view=box.status(),
         weekdays=weekday_names(),
     )

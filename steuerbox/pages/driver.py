@@ -5,7 +5,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from clscore.times import utc_now
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.model.charge_requests import ChargeRequest, Mode
-from steuerbox.pages.logins import DRIVER, driver_of, records_of
+from steuerbox.pages.logins import DRIVER, driver_of
 from steuerbox.pages.wording import badge, sentence
 from steuerbox.runtime.box import Box
 from steuerbox_web.auth import principal_of, require_role
@@ -19,7 +19,7 @@ NAVIGATION = [NavEntry(N_("Charging"), "/driver", icon="bolt", order=10, roles=(
 
 @router.get("")
 async def driver_home(request: Request, box: TheBox) -> Response:
-    view, me = box.view(), driver_of(principal_of(request))
+    view, me = box.status(), driver_of(principal_of(request))
     cards = [
         {
             "name": name,
@@ -41,7 +41,7 @@ async def driver_start(request: Request, name: ChargerName, box: TheBox) -> Resp
     if _holder(box, name) not in (None, me):
         raise HTTPException(409, _("Somebody else is charging here."))
     # A wish that waited for a car would bill whoever came next to this driver.
-    if not box.state.charge_points[name].plugged:
+    if not box.controller.state.charge_points[name].plugged:
         raise HTTPException(409, _("Plug in your car first."))
     if form.flag("fast"):
         wish = ChargeRequest(vehicle=usual.vehicle, mode=Mode.FAST, driver=me)
@@ -50,19 +50,19 @@ async def driver_start(request: Request, name: ChargerName, box: TheBox) -> Resp
         wish = ChargeRequest(
             **usual.model_dump(include=set(ChargeRequest.model_fields)), departure=departure, driver=me
         )
-    await box.start_charge(name, wish)
+    await box.charging.start(name, wish)
     return redirect("/driver")
 
 
 @router.post("/{name}/stop")
 async def driver_stop(request: Request, name: ChargerName, box: TheBox) -> Response:
     if _holder(box, name) == driver_of(principal_of(request)):
-        await box.stop_charge(name)
+        box.charging.stop(name)
     return redirect("/driver")
 
 
 def _holder(box: Box, name: str) -> str | None:
     """Empty for the owner's charge."""
-    charge = box.state.charge_points[name].charge
-    identity = records_of(box).identify(charge) if charge else None
+    charge = box.controller.state.charge_points[name].charge
+    identity = box.recording.identify(charge) if charge else None
     return identity.id if identity else None

@@ -19,7 +19,7 @@ NAVIGATION = [NavEntry(N_("EEBUS"), "/eebus", icon="key", order=60, roles=(INSTA
 
 
 async def _eebus(box: TheBox) -> EebusPairings:
-    if (eebus := box.feature(EebusPairings)) is None:
+    if (eebus := box.eebus) is None:
         raise HTTPException(404, _("This box has no EEBUS device in its configuration."))
     return eebus
 
@@ -56,7 +56,7 @@ async def unpair(eebus: TheEebus, name: DeviceName) -> None:
 
 @router.get("/eebus", include_in_schema=False)
 async def show_page(request: Request, box: TheBox) -> Response:
-    eebus = box.feature(EebusPairings)
+    eebus = box.eebus
     return _render(request, eebus.status() if eebus else None, {})
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from steuerbox.control.estimation.flows import Flows
+from steuerbox.model.status import PowerState
 from steuerbox_web.i18n import _
 
 _NOTICEABLE_W = 50.0
@@ -17,7 +17,7 @@ class Segment(NamedTuple):
     width: float
 
 
-def energy_bar(flows: Flows) -> tuple[list[Segment], list[Segment]] | None:
+def energy_bar(flows: PowerState) -> tuple[list[Segment], list[Segment]] | None:
     """Sources and uses. None without a meter reading. What a silent device does counts as the house's."""
     if flows.grid_w is None:
         return None

@@ -18,10 +18,10 @@ NAVIGATION = [NavEntry(N_("Evidence"), "/evidence", icon="shield", order=70, rol
 @dataclass(frozen=True)
 class _BoxArchive:
     box_id: str
-    store: EvidenceStore | None
+    store: EvidenceStore
 
     async def interventions(self, chosen: Selection, limit: int, offset: int) -> list[BoxIntervention]:
-        if self.store is None or chosen.box not in (None, self.box_id):
+        if chosen.box not in (None, self.box_id):
             return []
         await _let_the_cycle_run()
         found = self.store.interventions(limit, offset, only=chosen.id, start=chosen.start, end=chosen.end)
@@ -29,7 +29,7 @@ class _BoxArchive:
 
     async def samples(self, of: BoxIntervention, start: datetime, limit: int) -> list[Sample]:
         await _let_the_cycle_run()
-        return self.store.samples(of.id, start, limit) if self.store else []
+        return self.store.samples(of.id, start, limit)
 
 
 async def _let_the_cycle_run() -> None:
@@ -38,7 +38,7 @@ async def _let_the_cycle_run() -> None:
 
 
 async def _archive(box: TheBox) -> _BoxArchive:
-    return _BoxArchive(box.config.id, box.feature(EvidenceStore))
+    return _BoxArchive(box.config.id, box.evidence)
 
 
 router = evidence_router(_archive, require_role("owner"), is_fleet=False)

@@ -9,7 +9,6 @@ from clscore.messages.gateway_meter import Consent, MeterValue
 from clscore.times import utc_now
 from steuerbox.api.access import TheBox
 from steuerbox.runtime.box import Box
-from steuerbox.store.gateway_meter import GatewayMeterStore
 from steuerbox_web.auth import require_role
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import N_, _
@@ -29,7 +28,7 @@ class GatewayMeter(BaseModel):
 @router.get("/api/v1/gateway-meter", tags=["meter"])
 async def get_gateway_meter(box: TheBox, limit: Annotated[int, Query(ge=1, le=3000)] = 96) -> GatewayMeter:
     """The consent in force, and the newest values first."""
-    return GatewayMeter(consent=_store(box).consent(), values=_store(box).values(limit))
+    return GatewayMeter(consent=box.gateway_meter.consent(), values=box.gateway_meter.values(limit))
 
 
 @router.get("/meter", include_in_schema=False)
@@ -43,13 +42,13 @@ async def give(request: Request, box: TheBox) -> Response:
     if not form.flag("agreed") or not _can_share(box):
         form.reject("agreed", _("Tick the box if you agree."))
         return _page(request, box, form)
-    _store(box).decide(True, utc_now())
+    box.gateway_meter.decide(True, utc_now())
     return redirect("/meter")
 
 
 @router.post("/meter/revoke", include_in_schema=False)
 async def revoke(box: TheBox) -> Response:
-    _store(box).decide(False, utc_now())
+    box.gateway_meter.decide(False, utc_now())
     return redirect("/meter")
 
 
@@ -57,14 +56,8 @@ def _can_share(box: Box) -> bool:
     return box.config.gateway_meter is not None and box.config.channel is not None
 
 
-def _store(box: Box) -> GatewayMeterStore:
-    store = box.feature(GatewayMeterStore)
-    assert store is not None
-    return store
-
-
 def _page(request: Request, box: Box, form: Form) -> Response:
-    store = _store(box)
+    store = box.gateway_meter
     return render(
         request,
         "trust/meter.html",

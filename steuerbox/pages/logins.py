@@ -4,11 +4,9 @@ import asyncio
 from dataclasses import replace
 from pathlib import Path
 
-from clscore.errors import Failure
-from clscore.records.drivers import Driver
+from clscore.self._drivers import Driver
 from steuerbox.config.box import BoxWebSettings
-from steuerbox.metrology.recording import Recording
-from steuerbox.runtime.box import Box
+from steuerbox.metrology.drivers import Drivers
 from steuerbox_web.auth import Authenticator, Principal, SingleUser, digest
 from steuerbox_web.passwords import password_matches
 from steuerbox_web.settings import WebSettings, kept_secret
@@ -48,25 +46,18 @@ def _at_home(installer: Principal | None) -> Principal | None:
     return installer and replace(installer, home="/setup")
 
 
-def records_of(box: Box) -> Recording:
-    if (records := box.feature(Recording)) is None:
-        raise Failure("this box keeps no records")
-    return records
-
-
 def driver_of(principal: Principal) -> str | None:
     return principal.name.removeprefix(_PREFIX) if principal.role == DRIVER else None
 
 
 class WithDrivers:
-    def __init__(self, others: Authenticator, box: Box) -> None:
+    def __init__(self, others: Authenticator, drivers: Drivers) -> None:
         self._others = others
-        self._box = box
+        self._drivers = drivers
 
     @property
     def asks_name(self) -> bool:
-        records = self._box.feature(Recording)
-        return records is not None and any(driver.pin_hash for driver in records.drivers.all)
+        return any(driver.pin_hash for driver in self._drivers.all)
 
     async def by_token(self, token: str) -> Principal | None:
         return await self._others.by_token(token)
@@ -86,8 +77,7 @@ class WithDrivers:
         return _principal(driver) if driver else None
 
     def _granted(self, driver_id: str) -> Driver | None:
-        records = self._box.feature(Recording)
-        driver = records.drivers.get(driver_id) if records else None
+        driver = self._drivers.get(driver_id)
         return driver if driver and driver.is_granted else None
 
 

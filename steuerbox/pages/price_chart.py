@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from markupsafe import Markup
 
 from clscore.times import QUARTER_HOUR, quarter_start
-from steuerbox.model.status import BoxView, ChargeView
+from steuerbox.model.status import BoxState, ChargeState
 from steuerbox_web.charts import Bar, Marker, time_chart
 from steuerbox_web.formats import cents
 from steuerbox_web.i18n import _
@@ -26,9 +26,9 @@ class PriceChart:
     """If that is before the departure."""
 
 
-def price_chart(view: BoxView, charge: ChargeView | None) -> PriceChart:
-    planned = {quarter_start(slot.start) for slot in charge.slots} if charge else set()
-    departure = charge.wish.departure if charge else None
+def price_chart(view: BoxState, charge: ChargeState | None) -> PriceChart:
+    planned = {quarter_start(slot.start) for slot in charge.plan} if charge else set()
+    departure = charge.departure if charge else None
     end = max(view.at + _LEAST_SHOWN, (departure or view.at) + _AFTER_DEPARTURE)
     bars = [
         Bar(

@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Request, Response
 
 from steuerbox.api.access import TheBox
-from steuerbox.model.status import BoxView
 from steuerbox.pages.site_chart import site_chart
 from steuerbox.pages.wording import device_name, device_phrase, sentence
+from steuerbox.runtime.box import Box
 from steuerbox_web.auth import require_role
 from steuerbox_web.i18n import N_
 from steuerbox_web.pages import NavEntry, render
@@ -19,18 +19,19 @@ _WIRING = ("input", "output")
 
 @router.get("/plan")
 async def page(request: Request, box: TheBox) -> Response:
-    charges = box.past_charges(_CHARGES_SHOWN)
-    return render(request, "customer/plan.html", 200, charges=charges, **_parts(box.view()))
+    charges = box.store.past_charges.newest(_CHARGES_SHOWN)
+    return render(request, "customer/plan.html", 200, charges=charges, **_parts(box))
 
 
 @router.get("/plan/live")
 async def live(request: Request, box: TheBox) -> Response:
-    return render(request, "customer/plan_live.html", 200, **_parts(box.view()))
+    return render(request, "customer/plan_live.html", 200, **_parts(box))
 
 
-def _parts(view: BoxView) -> dict[str, object]:
+def _parts(box: Box) -> dict[str, object]:
+    view = box.status()
     wallboxes = [
-        (name, sentence(each, view.at), each.reading.power_w, None, each.reading.problem)
+        (name, sentence(each, view.at), each.power_w, None, each.problem)
         for name, each in view.chargers.items()
     ]
     others = [
@@ -38,4 +39,8 @@ def _parts(view: BoxView) -> dict[str, object]:
         for each in view.devices
         if each.problem or each.kind not in _WIRING
     ]
-    return {"view": view, "chart": site_chart(view.schedule, view.at), "rows": wallboxes + others}
+    return {
+        "view": view,
+        "chart": site_chart(box.controller.state.schedule, view.at),
+        "rows": wallboxes + others,
+    }

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from steuerbox.model.reasons import Reason
-from steuerbox.model.status import ChargerView, DeviceView
+from steuerbox.model.status import ChargerState, DeviceState
 from steuerbox_web.formats import when
 from steuerbox_web.i18n import N_, _
 
@@ -113,52 +113,52 @@ _DEVICES = {
 }
 
 
-def sentence(charger: ChargerView, now: datetime) -> str:
-    cap, charge = charger.cap, charger.charge
-    if cap.reason is Reason.NO_CAR and charge is not None:
+def sentence(charger: ChargerState, now: datetime) -> str:
+    reason, charge = charger.reason, charger.charge
+    if reason is Reason.NO_CAR and charge is not None:
         return _("Your charge is set up and begins once you plug in the car.")
-    if cap.reason in _STATES:
-        return _(_STATES[cap.reason])
-    if charger.car_is_idle and cap.max_a > 0:
+    if reason in _STATES:
+        return _(_STATES[reason])
+    if charger.car_is_idle and charger.allowed_a > 0:
         return _("The car takes no power: it is full, or its own timer holds it back.")
-    is_waiting = cap.reason in _WAITING and (cap.max_a == 0 or cap.reason not in _CHARGING)
-    endless, ending = (_WAITING if is_waiting else _CHARGING)[cap.reason]
-    until = cap.until
-    if until is None and charge is not None and cap.reason is Reason.FAST:
+    is_waiting = reason in _WAITING and (charger.allowed_a == 0 or reason not in _CHARGING)
+    endless, ending = (_WAITING if is_waiting else _CHARGING)[reason]
+    until = charger.until
+    if until is None and charge is not None and reason is Reason.FAST:
         until = charge.ready_at
-        if charge.target_wh is not None:
+        if charge.has_target:
             endless = N_("Charging as fast as possible, until the target is reached.")
     return _(ending, time=when(until, now)) if until else _(endless)
 
 
-def device_name(device: DeviceView) -> str:
+def device_name(device: DeviceState) -> str:
     return _("Grid meter") if device.kind == "meter" else device.name
 
 
-def device_phrase(device: DeviceView, now: datetime) -> str:
+def device_phrase(device: DeviceState, now: datetime) -> str:
     if not device.online:
         return _(_DEVICES[Reason.OFFLINE])
-    if device.why is None:
+    if device.reason is None:
         return _("Connected")
-    reason, until = device.why
+    reason, until = device.reason, device.until
     phrase = _(_DEVICES[reason])
     if device.kind == "battery" and reason is Reason.PLAN_WAITING:
         phrase = _("Saves its charge for dearer hours")
     return f"{phrase} ({_('until %(time)s', time=when(until, now))})" if until else phrase
 
 
-def badge(charger: ChargerView) -> tuple[str, str]:
+def badge(charger: ChargerState) -> tuple[str, str]:
     """A word for the state, and its tone."""
-    if not charger.reading.online:
+    if not charger.online:
         return _("Not reachable"), "danger"
-    if not charger.reading.plugged:
+    if not charger.plugged:
         return _("No car"), ""
-    if charger.cap.reason in (Reason.TARGET_REACHED, Reason.CAR_FULL):
+    if charger.reason in (Reason.TARGET_REACHED, Reason.CAR_FULL):
         return _("Done"), "ok"
-    if charger.cap.reason in (Reason.REFUSED, Reason.CAR_ASLEEP):
+    if charger.reason in (Reason.REFUSED, Reason.CAR_ASLEEP):
         return _("Needs attention"), "warn"
     if charger.charge is None:
         return _("Car plugged in"), "info"
-    if charger.cap.max_a > 0 and not charger.car_is_idle:
+    if charger.allowed_a > 0 and not charger.car_is_idle:
         return _("Charging now"), "ok"
-    return _("On hold"), "warn" if charger.cap.reason in (Reason.GRID_STOP, Reason.GRID_LIMIT) else "info"
+    return _("On hold"), "warn" if charger.reason in (Reason.GRID_STOP, Reason.GRID_LIMIT) else "info"

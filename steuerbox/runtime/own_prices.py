@@ -10,22 +10,26 @@ from clscore.channel.certificates import stamps
 from clscore.errors import Failure
 from clscore.market.calendar import DAY, day_of, day_start
 from clscore.market.live.fetcher import fetch_missing
+from clscore.market.live.settings import PriceSettings
 from clscore.market.outlook import price_outlook
 from clscore.market.zones import HOME_ZONE
 from clscore.messages.prices import Prices
 from clscore.times import utc_now
-from steuerbox.runtime.box import Box
+from steuerbox.model.problems import Problems
+from steuerbox.store.database import Database
 from steuerbox.store.price_book import HISTORY, BoxPriceBook
 
 _LOOK_EVERY_S = 60
 
 
 class OwnPrices:
-    def __init__(self, box: Box, use: Callable[[Prices], None]) -> None:
-        self._box = box
+    def __init__(
+        self, settings: PriceSettings, database: Database, problems: Problems, use: Callable[[Prices], None]
+    ) -> None:
+        self._settings = settings
+        self._problems = problems
         self._use = use
-        self._settings = settings = box.config.prices
-        self._book = BoxPriceBook(box.database, settings.zone + (" generated" if settings.generated else ""))
+        self._book = BoxPriceBook(database, settings.zone + (" generated" if settings.generated else ""))
         self._file_stamps: object = None
         self._issued: tuple[int, date] | None = None
 
@@ -35,11 +39,11 @@ class OwnPrices:
             await asyncio.sleep(_LOOK_EVERY_S)
 
     async def refresh(self, now: datetime) -> None:
-        with self._box.guarded("prices"):
+        with self._problems.guarded("prices"):
             # What is held counts at once, however long a source takes to answer.
             await self._issue(now)
             if self._settings.file is not None:
-                with self._box.guarded("price file"):
+                with self._problems.guarded("price file"):
                     await self._import_if_changed(self._settings.file)
             await fetch_missing(self._settings, self._book, now)
             await self._issue(now)

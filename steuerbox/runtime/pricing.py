@@ -3,32 +3,27 @@
 from datetime import datetime, timedelta
 
 from clscore.market.tariff import Versions, next_quarter, switched, terms_at
-from clscore.messages import topics
-from clscore.messages.prices import TARIFF, AssignedTariff, Prices
+from clscore.messages.prices import AssignedTariff, Prices
 from clscore.times import utc_now
 from steuerbox.control.cycle import Decision
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.box import Box
+from steuerbox.store.database import Database
 from steuerbox.store.prices import PriceArchive
 
 
 class Pricing:
-    def __init__(self, box: Box) -> None:
-        self._box = box
-        self.archive = PriceArchive(box.database)
+    def __init__(self, configured: Versions, database: Database, assigned: AssignedTariff | None) -> None:
+        self.archive = PriceArchive(database)
         self._prices: Prices | None = None
-        self._assigned: AssignedTariff | None = None
+        self._assigned = assigned
         self._own = self.archive.tariff("own")
-        box.follow(TARIFF, AssignedTariff, self._use_tariff)
-        self._adopt(box.config.tariff)
+        self._adopt(configured)
         self._price(utc_now())
-        box.follow(topics.PRICES, Prices, self._use_prices)
-        if box.config.prices.sources or box.config.prices.file:
-            from steuerbox.runtime.own_prices import OwnPrices  # brings an HTTP client and the forecast
 
-            box.jobs.append(OwnPrices(box, self._use_prices).run)
-        box.after_cycle.append(self._move_on)
+    @property
+    def own_tariff(self) -> Versions:
+        return self.archive.tariff("own")
 
     @property
     def tariff(self) -> Versions:
@@ -48,16 +43,16 @@ class Pricing:
             )
             self.archive.keep_tariffs(configured, self._own)
 
-    def _use_tariff(self, assigned: AssignedTariff) -> None:
+    def use_tariff(self, assigned: AssignedTariff) -> None:
         self._assigned = assigned
         self._price(utc_now())
 
-    def _use_prices(self, prices: Prices) -> None:
+    def use_prices(self, prices: Prices) -> None:
         self._prices = prices
         self._price(utc_now())
         self.archive.keep(prices, utc_now())
 
-    def _move_on(self, snapshot: Snapshot, decision: Decision) -> None:
+    def move_on(self, snapshot: Snapshot, decision: Decision) -> None:
         """A fixed tariff needs no prices from outside, so nothing else would renew its curve."""
         tariff, now = self._priced_with, snapshot.now
         has_changed = terms_at(tariff, now) is not terms_at(tariff, self._priced_at)
@@ -66,8 +61,4 @@ class Pricing:
 
     def _price(self, now: datetime) -> None:
         self._priced_at, self._priced_with = now, self.tariff
-        self._box.prices = PriceCurve.of(self._prices, self._priced_with, now)
-
-
-def attach(box: Box) -> Pricing:
-    return Pricing(box)
+        self.curve = PriceCurve.of(self._prices, self._priced_with, now)

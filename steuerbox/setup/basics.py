@@ -6,9 +6,10 @@ from clscore.market.calendar import day_of
 from clscore.market.live.sources import SOURCES
 from clscore.market.tariff import Terms
 from clscore.times import utc_now
+from steuerbox.config.questions import Question
 from steuerbox.model.charge_requests import MOST_VEHICLES, STARTER_VEHICLES, Vehicle
 from steuerbox.setup.draft import Draft
-from steuerbox.setup.questions import AnswerError, Question, Values, WizardStep
+from steuerbox.setup.questions import AnswerError, Values, WizardStep
 from steuerbox_web.i18n import N_, _
 from steuerbox_web.passwords import SHORTEST_PASSWORD, hash_password, password_matches
 

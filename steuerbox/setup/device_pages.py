@@ -4,9 +4,9 @@ from fastapi import HTTPException, Response
 
 from clscore.errors import InputError
 from steuerbox.devices.search import probe
-from steuerbox.setup.device_kinds import KINDS
 from steuerbox.setup.devices import (
     DEVICES,
+    KINDS,
     Device,
     Outcome,
     device_for,

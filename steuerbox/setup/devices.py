@@ -3,20 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from clscore.errors import InputError
+from steuerbox.config.questions import Question
+from steuerbox.devices.catalogue import DEVICE_TYPES, type_of
+from steuerbox.devices.descriptor import DeviceType
 from steuerbox.devices.findings import FoundDevice
 from steuerbox.devices.search import probe
 from steuerbox.doctor.running import device_states
 from steuerbox.runtime.box import Box
-from steuerbox.setup.device_kinds import KINDS, DeviceKind
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.layout import Table
-from steuerbox.setup.questions import AnswerError, Fact, Question, Values, WizardStep
+from steuerbox.setup.questions import AnswerError, Fact, Values, WizardStep
 from steuerbox_web import formats
 from steuerbox_web.i18n import N_, _
 
+KINDS = {each.name: each for each in DEVICE_TYPES if each.questions}
 _WAY_IN = ("driver", "model", "address", "serial_port", "unit", "framing", "baud", "serial_format")
 
 
@@ -33,7 +36,7 @@ class Device:
     """Empty for a new one, and for the meter."""
 
     @property
-    def kind(self) -> DeviceKind:
+    def kind(self) -> DeviceType[Any]:
         return KINDS[self.kind_name]
 
     @property
@@ -62,7 +65,8 @@ class Device:
     def _questions(self, draft: Draft, found: Table | None) -> list[Question]:
         kind, held = self.kind, found or self.table(draft)
         held = held | {"place": held.get("address") or held.get("serial_port")}
-        questions = [replace(each, value=held.get(each.key, each.value)) for each in kind.questions(draft)]
+        asked = kind.questions(draft.checked().maps_dir) if kind.questions else []
+        questions = [replace(each, value=held.get(each.key, each.value)) for each in asked]
         if "password" in held:
             keep = _("Leave it empty to keep it.")
             questions = [replace(each, hint=keep) if each.kind == "secret" else each for each in questions]
@@ -125,16 +129,16 @@ class Device:
         table = self.table(draft)
         if box is not None and (outcome := self._as_the_box_sees_it(draft, box)):
             return outcome
-        # All KEBA stations answer to one port, which a box that drives one of them holds.
-        drivers = {each.driver for each in box.config.chargers.values()} if box else set()
-        if self.kind.probed_as is None or table["driver"] in drivers & {"keba-udp"}:
+        # Devices that answer to the box's own socket cannot be asked while it drives one of them.
+        is_held = box is not None and any(type_of(each) is self.kind for each in box.config.chargers.values())
+        if not self.kind.is_probed or (self.kind.listener and is_held):
             return None
         line = {key: table.get(key) for key in ("unit", "baud", "serial_format")}
         result = await probe(
             table.get("address") or table["serial_port"], maps_dir=draft.checked().maps_dir, **line
         )
         for each in result.findings:
-            if each.kind == self.kind.probed_as and (differing := _differences(table, each)) is not None:
+            if each.kind == self.kind.role and (differing := _differences(table, each)) is not None:
                 if differing:
                     return Outcome(False, _("It answers, but only with %(settings)s.", settings=differing))
                 text = each.reading.problem or _("%(product)s answers.", product=each.product)
@@ -156,7 +160,9 @@ class Device:
         if not old or any(old.get(key, _usual(key)) != new.get(key, _usual(key)) for key in _WAY_IN):
             return None
         prefix = {"chargers": "", "inverters": "inverter ", "batteries": "battery ", "meter": "meter"}
-        if (state := device_states(box).get(prefix.get(self.kind.section[0], "load ") + self.name)) is None:
+        if (
+            state := device_states(box.status()).get(prefix.get(self.kind.section[0], "load ") + self.name)
+        ) is None:
             return None
         is_online, problem = state
         if is_online and not problem:
@@ -210,7 +216,7 @@ def device_for(found: FoundDevice) -> Device:
     return next(
         Device(name)
         for name, kind in KINDS.items()
-        if kind.probed_as == found.kind and kind.fixed.items() <= found.settings.items()
+        if kind.role == found.kind and kind.fixed.items() <= found.settings.items()
     )
 
 

@@ -10,9 +10,10 @@ from clscore.channel.settings import DIALLED_BY_BOX, ChannelSettings
 from clscore.channel.tls import describe, parse_certificates, read_certificates
 from clscore.files import write_atomically
 from clscore.profiles.order import EmtCertificates, Order, remarks, write_profiles
+from steuerbox.config.questions import Question
 from steuerbox.integrations.backend.identity import make_identity
 from steuerbox.setup.draft import Draft
-from steuerbox.setup.questions import AnswerError, Fact, Question, Values, WizardStep, as_pem
+from steuerbox.setup.questions import AnswerError, Fact, Values, WizardStep, as_pem
 from steuerbox_web.i18n import N_, _
 
 CLOCK_HELPER = Path("/run/steuerbox-clock.sock")

@@ -89,7 +89,7 @@ async def _report(visit: Visit) -> Response:
 
 async def _check(visit: Visit) -> Response:
     assert visit.box is not None
-    found = await examine_running(visit.box, _CHECK_WAIT_S)
+    found = await examine_running(visit.box.config, visit.box.link, visit.box.status, _CHECK_WAIT_S)
     words = {"title_of": report.check_title, "states": report.check_states()}
     return visit.page("check", "report", None, found=found, at=report.moment(utc_now()), **words)
 

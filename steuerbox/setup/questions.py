@@ -1,116 +1,24 @@
-"""Questions and steps, the same for the browser and the terminal."""
+"""The wizard's steps, and reading the answers to their questions."""
 
 import re
 import ssl
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from clscore.address import Address
 from clscore.channel.certificates import MAX_FILE_BYTES
 from clscore.channel.tls import parse_certificates
 from clscore.errors import Failure, InputError
+from steuerbox.config.questions import Question
 from steuerbox.setup.draft import Draft
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import _
 
 Values = dict[str, Any]
-Kind = Literal[
-    "text",
-    "name",
-    "address",
-    "place",
-    "number",
-    "whole",
-    "secret",
-    "choice",
-    "flag",
-    "certificate",
-    "names",
-    "lines",
-]
-"""A place is an address or a serial port."""
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _LINE = re.compile(r"([A-Za-z0-9_-]+) *[=:] *(\d{1,5})", re.ASCII)
-
-
-@dataclass(frozen=True)
-class Question:
-    key: str
-    label: str
-    kind: Kind = "text"
-    value: object = None
-    """The present answer, or the usual one."""
-    hint: str | None = None
-    unit: str | None = None
-    required: bool = True
-    options: Mapping[Any, str] = field(default_factory=dict)
-    bounds: tuple[float, float] = (0, 1e9)
-    when: tuple[str, Sequence[str]] | None = None
-    """It is asked only if that earlier question has one of these answers."""
-    advanced: bool = False
-
-    def is_asked(self, form: Form) -> bool:
-        return self.when is None or form.values.get(self.when[0]) in self.when[1]
-
-    def read(self, form: Form) -> object:
-        """None if it is empty, or wrong; the form then holds the message."""
-        key, required = self.key, self.required
-        match self.kind:
-            case "flag":
-                return form.flag(key)
-            case "choice":
-                by_text = {str(option): option for option in self.options}
-                form.values.setdefault(key, "")
-                return by_text.get(form.choice(key, by_text) or "")
-            case "number" | "whole":
-                number = form.number(key, *self.bounds, required=required)
-                if number is not None and self.kind == "whole" and not number.is_integer():
-                    form.reject(key, _("Enter a whole number."))
-                return int(number) if number is not None and number.is_integer() else number
-            case "secret":  # as typed, since the login does not trim it either
-                return form.text(key, longest=2000, required=required) and form.values[key]
-            case "certificate":
-                return self._certificates(form)
-        text = form.text(key, longest=500, required=required)
-        return text and self._parsed(form, text)
-
-    def _parsed(self, form: Form, text: str) -> object:
-        parts = [part.strip() for part in re.split("[,;]", text) if part.strip()]
-        if self.kind == "names":
-            return parts
-        if self.kind == "lines":
-            lines = {each[1]: int(each[2]) for each in map(_LINE.fullmatch, parts) if each}
-            if len(lines) != len(parts):
-                form.reject(self.key, _("Write each name once, with its number: S1=17, S2=27"))
-            return lines
-        if self.kind == "place" and text.startswith("/"):
-            return text
-        if self.kind == "name" and not _NAME.fullmatch(text):
-            form.reject(self.key, _("Use letters without umlauts, digits, - and _, and no spaces."))
-        if self.kind in ("address", "place"):
-            try:
-                Address.parse(text, default_port=1)
-            except ValueError:
-                form.reject(self.key, _("Enter an address such as 192.168.1.20 or 192.168.1.20:502."))
-        return text
-
-    def _certificates(self, form: Form) -> str | None:
-        if not (text := form.values.get(self.key, "").strip()):
-            return form.text(self.key, required=self.required)
-        try:
-            return as_pem(text.encode(errors="replace"), self.label)
-        except InputError as error:
-            form.reject(self.key, str(error))
-            return None
-
-
-def as_pem(data: bytes, source: str) -> str:
-    """The certificates of a PEM or DER file, and nothing else that it holds. Raises InputError."""
-    if len(data) > MAX_FILE_BYTES // 16:
-        raise InputError(f"{source}: too large for a certificate")
-    return "".join(map(ssl.DER_cert_to_PEM_cert, parse_certificates(data, source)))
 
 
 class AnswerError(InputError):
@@ -155,7 +63,7 @@ def _shown(value: object) -> object:
 
 
 def read_answers(questions: Sequence[Question], form: Form) -> Values:
-    return {each.key: each.read(form) if each.is_asked(form) else None for each in questions}
+    return {each.key: read_answer(each, form) if is_asked(each, form) else None for each in questions}
 
 
 async def submit(step: WizardStep, draft: Draft, form: Form) -> bool:
@@ -180,3 +88,68 @@ def _place_message(form: Form, failure: Failure, values: Values) -> None:
         place, _colon, cause = line.partition(": ")
         key = place.rpartition(".")[2]
         form.reject(*((key, cause) if values.get(key) is not None else (WHOLE_FORM, line)))
+
+
+def as_pem(data: bytes, source: str) -> str:
+    """The certificates of a PEM or DER file, and nothing else that it holds. Raises InputError."""
+    if len(data) > MAX_FILE_BYTES // 16:
+        raise InputError(f"{source}: too large for a certificate")
+    return "".join(map(ssl.DER_cert_to_PEM_cert, parse_certificates(data, source)))
+
+
+def is_asked(question: Question, form: Form) -> bool:
+    return question.when is None or form.values.get(question.when[0]) in question.when[1]
+
+
+def read_answer(question: Question, form: Form) -> object:
+    """None if it is empty, or wrong; the form then holds the message."""
+    key, required = question.key, question.required
+    match question.kind:
+        case "flag":
+            return form.flag(key)
+        case "choice":
+            by_text = {str(option): option for option in question.options}
+            form.values.setdefault(key, "")
+            return by_text.get(form.choice(key, by_text) or "")
+        case "number" | "whole":
+            number = form.number(key, *question.bounds, required=required)
+            if number is not None and question.kind == "whole" and not number.is_integer():
+                form.reject(key, _("Enter a whole number."))
+            return int(number) if number is not None and number.is_integer() else number
+        case "secret":  # as typed, since the login does not trim it either
+            return form.text(key, longest=2000, required=required) and form.values[key]
+        case "certificate":
+            return _certificates(question, form)
+    text = form.text(key, longest=500, required=required)
+    return text and _parsed(question, form, text)
+
+
+def _parsed(question: Question, form: Form, text: str) -> object:
+    parts = [part.strip() for part in re.split("[,;]", text) if part.strip()]
+    if question.kind == "names":
+        return parts
+    if question.kind == "lines":
+        lines = {each[1]: int(each[2]) for each in map(_LINE.fullmatch, parts) if each}
+        if len(lines) != len(parts):
+            form.reject(question.key, _("Write each name once, with its number: S1=17, S2=27"))
+        return lines
+    if question.kind == "place" and text.startswith("/"):
+        return text
+    if question.kind == "name" and not _NAME.fullmatch(text):
+        form.reject(question.key, _("Use letters without umlauts, digits, - and _, and no spaces."))
+    if question.kind in ("address", "place"):
+        try:
+            Address.parse(text, default_port=1)
+        except ValueError:
+            form.reject(question.key, _("Enter an address such as 192.168.1.20 or 192.168.1.20:502."))
+    return text
+
+
+def _certificates(question: Question, form: Form) -> str | None:
+    if not (text := form.values.get(question.key, "").strip()):
+        return form.text(question.key, required=question.required)
+    try:
+        return as_pem(text.encode(errors="replace"), question.label)
+    except InputError as error:
+        form.reject(question.key, str(error))
+        return None

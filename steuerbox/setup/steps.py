@@ -5,11 +5,12 @@ import socket
 from clscore.address import Address
 from clscore.errors import InputError
 from clscore.times import utc_now
+from steuerbox.config.questions import Question
 from steuerbox.metrology.seal import parameters_of
 from steuerbox.setup import basics, gateway
 from steuerbox.setup.devices import DEVICES
 from steuerbox.setup.draft import Draft
-from steuerbox.setup.questions import Fact, Question, Values, WizardStep
+from steuerbox.setup.questions import Fact, Values, WizardStep
 from steuerbox_web.i18n import N_, _
 
 

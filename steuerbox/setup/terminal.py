@@ -12,13 +12,14 @@ from clscore.channel.certificates import MAX_FILE_BYTES
 from clscore.errors import Failure, InputError
 from clscore.files import read_bytes, write_atomically
 from clscore.times import utc_now
+from steuerbox.config.questions import Question
 from steuerbox.devices.search import probe
 from steuerbox.doctor.report import Report
 from steuerbox.doctor.stopped import examine
 from steuerbox.setup import basics, gateway, report
-from steuerbox.setup.device_kinds import KINDS
 from steuerbox.setup.devices import (
     DEVICES,
+    KINDS,
     Device,
     Outcome,
     device_for,
@@ -30,7 +31,7 @@ from steuerbox.setup.draft import Draft
 from steuerbox.setup.first_start import setup_address
 from steuerbox.setup.handover import Takeover, hand_over
 from steuerbox.setup.layout import Table
-from steuerbox.setup.questions import Fact, Question, WizardStep, as_pem, prefilled, submit
+from steuerbox.setup.questions import Fact, WizardStep, as_pem, is_asked, prefilled, read_answer, submit
 from steuerbox.setup.signals import handover_file, is_served
 from steuerbox.setup.steps import APPLY, first_open, note_done, step_after, steps_of
 from steuerbox_web.forms import Form
@@ -100,7 +101,7 @@ def _fill_in(step: WizardStep, draft: Draft) -> Form:
     while True:
         questions = step.questions(draft)
         _ask_all([each for each in questions if not each.advanced], form)
-        further = [each for each in questions if each.advanced and each.is_asked(form)]
+        further = [each for each in questions if each.advanced and is_asked(each, form)]
         if further and _confirm(_("Further settings"), False):
             _ask_all(further, form)
         if asyncio.run(submit(step, draft, form)):
@@ -121,7 +122,7 @@ def _fill_in(step: WizardStep, draft: Draft) -> Form:
 
 def _ask_all(questions: Sequence[Question], form: Form) -> None:
     for question in questions:
-        if question.is_asked(form):
+        if is_asked(question, form):
             _ask(question, form)
             if question.key == "label" and not form.values["label"]:
                 return
@@ -146,7 +147,7 @@ def _ask(question: Question, form: Form) -> None:
         else:
             typed = _read(f"{label} [{held}]" if held else label).strip()
             form.values[key] = "" if typed == "-" else typed or held
-        question.read(form)
+        read_answer(question, form)
         if key not in form.errors:
             return
         _object(f"{question.label}: {form.errors.pop(key)}")

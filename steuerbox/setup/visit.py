@@ -8,7 +8,6 @@ from starlette.datastructures import UploadFile
 
 from clscore.channel.certificates import MAX_FILE_BYTES
 from clscore.errors import Failure, InputError
-from steuerbox.metrology.recording import Recording
 from steuerbox.runtime.box import Box
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.questions import as_pem
@@ -28,9 +27,9 @@ class Visit:
     def of(cls, request: Request) -> Self:
         state = request.app.state
         draft, box = Draft(state.config_path, getattr(state, "listen", None)), getattr(state, "box", None)
-        if box is not None and (records := box.feature(Recording)) is not None:
+        if box is not None:
             try:
-                draft.broken_seal = records.metrology.seal().mismatch
+                draft.broken_seal = box.recording.metrology.seal().mismatch
             except Failure:
                 draft.broken_seal = None  # the key is away, and without it no seal can be renewed
         return cls(request, draft, box)

@@ -1,6 +1,7 @@
 """Stores the command book, together with the receipts that report its changes."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
@@ -53,7 +54,10 @@ def read_boot_id() -> str | None:
 
 
 class CommandStore:
-    def __init__(self, database: Database, outbox: Outbox) -> None:
+    def __init__(
+        self, database: Database, outbox: Outbox, sign: Callable[[Receipt], Receipt] | None = None
+    ) -> None:
+        self._sign = sign
         self._database = database
         self._outbox = outbox
         self._boot_id = read_boot_id()
@@ -140,4 +144,4 @@ class CommandStore:
 
     def _issue(self, receipt: Receipt) -> None:
         """Every receipt leaves the box here, in the transaction that stores what it reports."""
-        self._outbox.add(topics.RECEIPT, receipt)
+        self._outbox.add(topics.RECEIPT, self._sign(receipt) if self._sign else receipt)

@@ -1,7 +1,9 @@
 """Stores what the cycle has changed, together with the receipts that report it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from clscore.messages.commands import Receipt
 from clscore.times import Instant
 from steuerbox.control.charging.costs import saving_eur
 from steuerbox.control.charging.sessions import ChargePointState
@@ -40,9 +42,11 @@ class PastCharge:
 
 
 class ControlStore:
-    def __init__(self, database: Database, outbox: Outbox) -> None:
+    def __init__(
+        self, database: Database, outbox: Outbox, sign: Callable[[Receipt], Receipt] | None = None
+    ) -> None:
         self._database = database
-        self._commands = CommandStore(database, outbox)
+        self._commands = CommandStore(database, outbox, sign)
         self._bay_shelf = JsonStore(database, "bays", StoredChargePoint)
         self.past_charges = JsonStore(database, "past charges", PastCharge)
         self._profile_shelf = JsonStore(database, "profiles", Profiles)

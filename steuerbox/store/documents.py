@@ -21,6 +21,11 @@ class Documents:
             self._held[topic] = document
         return document
 
+    def held(self, topic: str, kind: type[DocumentT]) -> DocumentT | None:
+        """What `load` or `replace` has left, without asking the database."""
+        document = self._held.get(topic)
+        return document if isinstance(document, kind) else None
+
     def replace(self, topic: str, document: DocumentT) -> bool:
         """False for a repetition. Raises MessageError for one that is out of date."""
         held = self._held.get(topic)

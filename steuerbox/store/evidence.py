@@ -5,7 +5,9 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
-from steuerbox.control.grid.evidence import RunningIntervention
+from steuerbox.control.cycle import Decision
+from steuerbox.control.grid.evidence import RunningIntervention, observed
+from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
 from steuerbox.store.outbox import Outbox
@@ -19,6 +21,7 @@ _SCHEMA = [
         intervention INTEGER, at_s REAL, power_w REAL, PRIMARY KEY (intervention, at_s)
     ) WITHOUT ROWID""",
 ]
+_TIDY_EVERY_S = 86400.0
 _NUMBER = "(SELECT number FROM interventions WHERE id = ?)"
 # What is dated before this was recorded with an unset clock, so its age is unknown.
 _FIRST_PLAUSIBLE = datetime(2025, 1, 1, tzinfo=UTC)
@@ -31,6 +34,15 @@ class EvidenceStore:
         self._outbox = outbox
         self._shelf = JsonStore(database, "running interventions", RunningIntervention)
         self.running = self._shelf.load()
+        self._tidy_at_s = 0.0
+
+    def record(self, snapshot: Snapshot, decision: Decision) -> None:
+        """After each cycle. It also forgets what need no longer be kept."""
+        book = decision.state.commands
+        self.save(observed(self.running, book, decision.grid, decision.compliance))
+        if book.clock.is_confirmed and snapshot.monotonic_s >= self._tidy_at_s:
+            self._tidy_at_s = snapshot.monotonic_s + _TIDY_EVERY_S
+            self.forget_old(book.clock.now)
 
     def save(self, entries: Iterable[RunningIntervention]) -> None:
         """Raises StoreError, and then leaves `running` as it was."""

@@ -1,6 +1,7 @@
 """Upward messages that wait until the backend confirms them."""
 
-from collections.abc import Callable, Iterable
+import asyncio
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from clscore.messages.base import Confirmed
@@ -26,9 +27,8 @@ class Outbox:
         self._has_receiver = has_receiver
         database.migrate("outbox", _SCHEMA)
         self._database = database
-        self.on_change: Callable[[], None] = lambda: None
-        self.sign: Callable[[Confirmed], Confirmed] = lambda message: message
-        """Gets each message before it is stored."""
+        self.changed = asyncio.Event()
+        """Set when a message comes or goes; the sender clears it."""
 
     def add(self, topic: str, message: Confirmed) -> None:
         """Call it in the transaction that stores what the message reports."""
@@ -38,9 +38,9 @@ class Outbox:
             "INSERT OR IGNORE INTO outbox (message_id, topic, payload) VALUES (?, ?, ?)",
             message.message_id,
             topic,
-            self.sign(message).encode(),
+            message.encode(),
         )
-        self.on_change()
+        self.changed.set()
 
     def oldest(self, most: int) -> list[Waiting]:
         """Nothing while a fault could still take back what the messages report."""
@@ -55,7 +55,7 @@ class Outbox:
         with self._database.transaction():
             for message_id in message_ids:
                 self._database.execute("DELETE FROM outbox WHERE message_id = ?", message_id)
-        self.on_change()
+        self.changed.set()
 
     def postpone(self, message_ids: Iterable[str]) -> None:
         """Moves messages to the end, so that those the backend never confirms cannot block the others."""

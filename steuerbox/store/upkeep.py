@@ -11,12 +11,14 @@ import sys
 import time
 from pathlib import Path
 
-from steuerbox.runtime.box import Box
-from steuerbox.store.database import Database
+from steuerbox.model.problems import Problems
+from steuerbox.store.control_state import ControlStore
+from steuerbox.store.database import Database, StoreError
 from steuerbox.store.sqlite_files import room_in
 
 log = logging.getLogger(__name__)
 
+STORAGE = "storage"
 TEND_EVERY_S = 5.0
 # The pause follows the file's size, so that a young box is checked often and an old one stays idle.
 _INSPECTING_SHARE = 0.001
@@ -27,22 +29,30 @@ _DAMAGE_IS_SHOWN_S = 14 * 86400
 _KEPT = re.compile(r".+\.(damaged|salvaged)-[0-9]+")
 
 
-def attach(box: Box) -> None:
-    async def look_after() -> None:
-        inspect_at_s = 0.0
-        while True:
-            await asyncio.sleep(TEND_EVERY_S)
-            box.database.tend()
-            if time.monotonic() >= inspect_at_s:
-                cost_s = await box.database.inspect()
-                inspect_at_s = time.monotonic() + min(cost_s / _INSPECTING_SHARE, _LONGEST_PAUSE_S)
-            box.show_storage()
-            if box.database.needs_restart and box.are_commands_kept:
-                log.error("restarting, to rescue what the database still holds: %s", box.database.damage)
-                restart()
-                return
+async def look_after(database: Database, store: ControlStore, problems: Problems) -> None:
+    inspect_at_s = 0.0
+    while True:
+        await asyncio.sleep(TEND_EVERY_S)
+        database.tend()
+        if time.monotonic() >= inspect_at_s:
+            cost_s = await database.inspect()
+            inspect_at_s = time.monotonic() + min(cost_s / _INSPECTING_SHARE, _LONGEST_PAUSE_S)
+        show_storage(database, problems)
+        if database.needs_restart and store.are_commands_kept:
+            log.error("restarting, to rescue what the database still holds: %s", database.damage)
+            restart()
+            return
 
-    box.jobs.append(look_after)
+
+def show_storage(database: Database, problems: Problems) -> None:
+    if problems.report(STORAGE, problem := storage_problem(database)):
+        log.error("control goes on, but %s", problem)
+
+
+def storage_fault(database: Database, error: Exception) -> tuple[str, str] | None:
+    """A full or damaged card is shown once, and not for each part that it hits."""
+    is_the_card = isinstance(error, StoreError) and (database.refusal or database.damage)
+    return (STORAGE, problem) if is_the_card and (problem := storage_problem(database)) else None
 
 
 def restart() -> None:

@@ -15,7 +15,7 @@ from clslab.hardware.service import create_lab_app
 from clslab.hardware.site import SimulatedSite
 from steuerbox.config.device_sections import DeviceSections
 from steuerbox.config.grid import GridSettings
-from steuerbox.devices.registry import Devices
+from steuerbox.devices.site_devices import SiteDevices
 from steuerbox.model.setpoints import ChargerSetpoint
 from steuerbox_web.settings import WebSettings
 from tests.devices.modbus_rig import until
@@ -36,7 +36,7 @@ async def home(fast_time, start, tmp_path):
         installed = install(SiteName.HOME, ports)
         no_gateway = ControlSettings(listen=ports.internal(), token=TOKEN)
         site = start(SimulatedSite(SiteHardware(gateway="g", **installed.hardware), no_gateway))
-        devices = start(Devices(device_sections(installed), lambda: None))
+        devices = start(SiteDevices(device_sections(installed), lambda: None))
         app = create_lab_app({"box": site}, WebSettings(token=TOKEN), tmp_path)
         options = {"base_url": "http://127.0.0.1/sites/box", "headers": {"Authorization": f"Bearer {TOKEN}"}}
         async with httpx.AsyncClient(transport=httpx.ASGITransport(app), **options) as http:

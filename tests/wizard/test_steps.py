@@ -8,8 +8,7 @@ from clscore.config import load_config
 from clscore.errors import Failure
 from clslab.devices.modbus.makes import MAKES
 from steuerbox.config.box import BoxConfig
-from steuerbox.setup.device_kinds import KINDS
-from steuerbox.setup.devices import Device, devices_in
+from steuerbox.setup.devices import KINDS, Device, devices_in
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.handover import Takeover, hand_over
 from steuerbox.setup.report import summary

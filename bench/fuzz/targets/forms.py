@@ -8,9 +8,9 @@ from clscore.address import Address
 from clscore.messages.eebus import parse_ski
 from emt_backend.commands.form import KINDS, read_order
 from emt_backend.prices.tariff_form import read_terms
+from steuerbox.config.questions import Kind, Question
 from steuerbox.model.charge_requests import DefaultRequest
 from steuerbox.pages.charge_forms import read_default, read_request
-from steuerbox.setup.questions import Kind, Question
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import preferred_language
 

@@ -108,7 +108,9 @@ class CommandBook:
         return replace(self, held=held, clock=clock, circumstances=self.circumstances.shifted(step))
 
     def linked(self, is_connected: bool) -> "CommandBook":
-        since = None if is_connected else self.circumstances.silent_since or self.clock.now
+        if is_connected == (self.circumstances.silent_since is None):
+            return self
+        since = None if is_connected else self.clock.now
         return replace(self, circumstances=replace(self.circumstances, silent_since=since))
 
     def advanced(self, terms: GridTerms, wall: datetime, monotonic_s: float) -> "CommandBook":

@@ -1,6 +1,5 @@
 """EEBUS devices as the cycle sees them: a load that takes a limit, or an inverter."""
 
-import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -73,10 +72,6 @@ class EebusInverter(Peer):
             Duty(Direction.PRODUCTION, settings.peak_w, settings.positive_limits), settings, on_order
         )
         self._max_w = settings.max_w
-
-    async def run(self) -> None:
-        """The service does the talking."""
-        await asyncio.get_running_loop().create_future()
 
     def read(self) -> InverterReading:
         standing = self.standing

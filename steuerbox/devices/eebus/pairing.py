@@ -7,14 +7,19 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
 from clscore.messages.commands import Target
-from clscore.messages.eebus import EEBUS_STATUS, PAIRINGS, DeviceStatus, EebusStatus, Pairing, Pairings
+from clscore.messages.eebus import EEBUS_STATUS, DeviceStatus, EebusStatus, Pairing, Pairings
 from clscore.times import Instant, utc_now
 from steuerbox.config.grid import LoadKind, RatedLoad, direct_minimums_w
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.failsafe import failsafe_shares_w
+from steuerbox.devices.eebus.config import EebusSettings
+from steuerbox.model.problems import Problems
+from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.box import Box
+from steuerbox.model.status import LinkState
+from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
+from steuerbox.store.outbox import Outbox
 
 if TYPE_CHECKING:
     from steuerbox.devices.eebus.service import EebusService
@@ -41,10 +46,20 @@ class StoredPairing:
 class EebusPairings:
     """Whoever has spoken last decides a pairing: the configuration, the installer or the backend."""
 
-    def __init__(self, box: Box, service: "EebusService") -> None:
-        self._box = box
+    def __init__(
+        self,
+        service: "EebusService",
+        settings: EebusSettings,
+        site: Site,
+        database: Database,
+        outbox: Outbox,
+        problems: Problems,
+    ) -> None:
+        self._site = site
+        self._outbox = outbox
+        self._problems = problems
         self._service = service
-        self._shelf = JsonStore(box.database, "eebus", StoredPairing)
+        self._shelf = JsonStore(database, "eebus", StoredPairing)
         self._kept: dict[str, StoredPairing] = {}
         self._reported: object = None
         self._reported_s = -math.inf
@@ -59,9 +74,7 @@ class EebusPairings:
                     self._shelf.put(name, kept)
             self._kept[name] = kept
             service.pair(name, kept.pairing)
-        self._own_failsafes_w = _own_failsafes_w(box)
-        box.follow(PAIRINGS, Pairings, self._carry_out)
-        box.after_cycle += [self._set_terms, self._report]
+        self._own_failsafes_w = _own_failsafes_w(settings, site)
 
     def pair(self, name: str, pairing: Pairing, by: Literal["installer", "backend"] = "installer") -> None:
         """Raises InputError, or StoreError."""
@@ -91,7 +104,7 @@ class EebusPairings:
             ordered_at=kept.ordered_at,
         )
 
-    def _carry_out(self, document: Pairings) -> None:
+    def carry_out(self, document: Pairings) -> None:
         for name, order in sorted(document.devices.items(), key=lambda item: item[1].at):
             if name in self._kept and order.at != self._kept[name].ordered_at:
                 if (other := self.status().holder_of(order.ski, beside=name)) is not None:
@@ -107,9 +120,14 @@ class EebusPairings:
         self._service.pair(name, kept.pairing)
         log.info("EEBUS: the %s has paired %s with %s", kept.by, name, kept.pairing.ski or "no device")
 
+    def follow(self, snapshot: Snapshot, decision: Decision, link: LinkState) -> None:
+        """After each cycle."""
+        self._set_terms(snapshot, decision)
+        self._report(snapshot.monotonic_s, link)
+
     def _set_terms(self, snapshot: Snapshot, decision: Decision) -> None:
         # A limit's end is given by the wall clock, however wrong that is.
-        grid, site, now = decision.grid, self._box.site, snapshot.now
+        grid, site, now = decision.grid, self._site, snapshot.now
 
         def ends_s(until: datetime | None) -> float | None:
             return round(snapshot.monotonic_s + (until - now).total_seconds() + _OUTLAST_S) if until else None
@@ -124,35 +142,30 @@ class EebusPairings:
             until = None if grid.feed_in.max_w is None else grid.feed_in.until
             inverter.set_terms(ends_s(until), failsafes_w[name])
 
-    def _report(self, snapshot: Snapshot, decision: Decision) -> None:
-        now_s, problems = snapshot.monotonic_s, self._box.problems
+    def _report(self, now_s: float, link: LinkState) -> None:
         for key in ("eebus.listen", "eebus.mdns"):
-            if key in self._service.problems:
-                problems[key] = self._service.problems[key]
-            else:
-                problems.pop(key, None)
+            self._problems.report(key, self._service.problems.get(key))
         if self._pairing_since_s is None:
             self._pairing_since_s = now_s
         is_pairing = now_s - self._pairing_since_s < _WHILE_PAIRING_S
         pause_s = _REPORT_WHILE_PAIRING_S if is_pairing else _REPORT_EVERY_S
         # Old states would only pile up in the outbox while the link is down.
-        if now_s - self._reported_s < pause_s or not self._box.link.connected:
+        if now_s - self._reported_s < pause_s or not link.connected:
             return
         peers = self._service.peers.values()
         gist = (dict(self._kept), [(it.state, it.standing.problem) for it in peers], self._service.candidates)
         if gist != self._reported:
-            self._box.outbox.add(EEBUS_STATUS, self.status())
+            self._outbox.add(EEBUS_STATUS, self.status())
             self._reported, self._reported_s = gist, now_s
 
 
-def _own_failsafes_w(box: Box) -> dict[str, float]:
-    settings = box.config.eebus
+def _own_failsafes_w(settings: EebusSettings, site: Site) -> dict[str, float]:
     rated = {
         name: RatedLoad(kind=LoadKind(it.kind), rated_w=it.rated_w) for name, it in settings.loads.items()
     }
     usual_w = {name: load.rated_w for name, load in rated.items()}
     usual_w |= {name: inverter.peak_w for name, inverter in settings.inverters.items()}
-    usual_w |= direct_minimums_w(rated) | dict(box.site.grid.direct_w)
+    usual_w |= direct_minimums_w(rated) | dict(site.grid.direct_w)
     given_w = {name: it.failsafe_w for name, it in settings.loads.items()}
     given_w |= {name: it.failsafe_w for name, it in settings.inverters.items()}
     return {name: usual_w[name] if power_w is None else power_w for name, power_w in given_w.items()}

@@ -15,7 +15,7 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from steuerbox.devices.ocpp.config import OcppChargerSettings, OcppServerSettings
-from steuerbox.devices.ocpp.connector import OcppCharger
+from steuerbox.devices.ocpp.connector import OcppCharger, StoredTransaction
 from steuerbox.devices.ocpp.endpoint import NotOcpp
 from steuerbox.devices.ocpp.session import Session
 from steuerbox.devices.ocpp.station import Hooks, Station
@@ -29,17 +29,20 @@ _PING_S = 20.0
 
 
 class CentralSystem:
-    def __init__(self, settings: OcppServerSettings, on_change: Callable[[], None]) -> None:
-        self.hooks = Hooks()
+    def __init__(self, settings: OcppServerSettings, hooks: Hooks, on_change: Callable[[], None]) -> None:
+        self._hooks = hooks
         self.chargers: dict[str, OcppCharger] = {}
         self._listen = settings.listen
         self._on_change = on_change
         self._stations: dict[str, Station] = {}
         self._sessions: dict[str, asyncio.Task[None]] = {}
 
-    def charger(self, name: str, settings: OcppChargerSettings) -> OcppCharger:
-        station = self._stations.setdefault(settings.station_id, Station(settings.password, self.hooks))
+    def charger(
+        self, name: str, settings: OcppChargerSettings, stored: StoredTransaction | None = None
+    ) -> OcppCharger:
+        station = self._stations.setdefault(settings.station_id, Station(settings.password, self._hooks))
         charger = OcppCharger(name, settings, self._on_change)
+        charger.memory = stored or charger.memory
         self.chargers[name] = station.chargers[settings.connector] = charger
         return charger
 

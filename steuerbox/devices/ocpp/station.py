@@ -18,15 +18,15 @@ _CLOCK_TOLERANCE_S = 5.0
 _MOST_AHEAD_S = 366 * 86400.0
 
 
-@dataclass
+@dataclass(frozen=True)
 class Hooks:
-    """What other parts of the box may replace. Each is given the charger's name first."""
+    """What a station asks of the rest of the box. Each is given the charger's name first."""
 
-    authorize: Callable[[str, str], bool] = lambda charger, tag: True
+    authorize: Callable[[str, str], bool]
     """Whether this RFID tag may charge here."""
-    signed: Callable[[str, SignedRecord], None] = lambda charger, record: None
+    signed: Callable[[str, SignedRecord], None]
     """Called before the station is answered. If it raises, the station is told so and sends again."""
-    remember: Callable[[str, StoredTransaction], None] = lambda charger, memory: None
+    remember: Callable[[str, StoredTransaction], None]
 
 
 class Station:

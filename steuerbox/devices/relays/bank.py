@@ -24,6 +24,8 @@ class Relays:
     def __init__(
         self, settings: RelaySettings, buses: Callable[[], "Buses"], on_change: Callable[[], None]
     ) -> None:
+        self.changed = asyncio.Event()
+        """Set with every new reading; whoever waits for it clears it."""
         self._on_change = on_change
         self._outputs = {name: Output(output) for name, output in settings.outputs.items()}
         self._spare = {name: Output(_single_contact(name)) for name in settings.spare}
@@ -34,7 +36,9 @@ class Relays:
         self._announced = self.read()
 
     async def run(self) -> None:
-        await asyncio.gather(*(board.run() for board in self._boards))
+        async with asyncio.TaskGroup() as tasks:
+            for board in self._boards:
+                tasks.create_task(board.run())
 
     def read(self) -> RelayReadings:
         spare = {name: self._board_of[output].reading(output).step for name, output in self._spare.items()}
@@ -91,6 +95,7 @@ class Relays:
                     log.warning("input %s: %s: %s", name, state, each.problem)
                 else:
                     log.info("input %s: %s", name, state)
+        self.changed.set()
         self._on_change()
 
 

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from clscore.messages import topics
@@ -12,12 +12,17 @@ from clscore.messages.base import Message, MessageError
 from clscore.messages.sync import HEARTBEAT_S, Ack, Hello, HelloRequest
 from clscore.mqtt import MqttConnection, Publication
 from steuerbox.store.database import StoreError
+from steuerbox.store.documents import Documents, DocumentT
 from steuerbox.store.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
 _WINDOW = 50
 _REPEAT_AFTER_S = 15.0
+
+
+Handler = Callable[[Publication], None]
+"""It raises MessageError to have its message logged and dropped."""
 
 
 class Report(NamedTuple):
@@ -32,13 +37,19 @@ class Report(NamedTuple):
 
 class Conversation:
     def __init__(
-        self, box_id: str, outbox: Outbox, hello: Callable[[], Hello], reports: Callable[[], Iterable[Report]]
+        self,
+        box_id: str,
+        outbox: Outbox,
+        handlers: Mapping[str, Handler],
+        hello: Callable[[], Hello],
+        reports: Callable[[], Iterable[Report]],
     ) -> None:
         self._prefix = f"{box_id}/"
         self._outbox = outbox
         self._hello = hello
         self._reports = reports
-        self._handlers: dict[str, Callable[[Publication], None]] = {
+        self._handlers: dict[str, Handler] = {
+            **handlers,
             topics.ACK: self._on_ack,
             topics.HELLO_REQUEST: self._on_hello_request,
         }
@@ -47,12 +58,6 @@ class Conversation:
         self._repeated: dict[str, object] = {}
         self._acknowledged: set[str] = set()
         self._heartbeat_due_s = 0.0
-        self._outbox_changed = asyncio.Event()
-        outbox.on_change = self._outbox_changed.set
-
-    def handle(self, topic: str, handler: Callable[[Publication], None]) -> None:
-        """A handler raises MessageError to have its message logged and dropped."""
-        self._handlers[topic] = handler
 
     async def converse(self, connection: MqttConnection) -> None:
         self._connection = connection
@@ -127,14 +132,14 @@ class Conversation:
         sent_at_s: dict[str, float] = {}
         while True:
             self._remove_acknowledged()
-            self._outbox_changed.clear()
+            self._outbox.changed.clear()
             try:
                 sent_at_s = self._send_window(sent_at_s)
             except StoreError as error:
                 log.warning("cannot send the outbox: %s", error)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_REPEAT_AFTER_S):
-                    await self._outbox_changed.wait()
+                    await self._outbox.changed.wait()
 
     def _send_window(self, sent_at_s: dict[str, float]) -> dict[str, float]:
         now_s = time.monotonic()
@@ -148,3 +153,23 @@ class Conversation:
                 self._publish(topic, payload)
             in_flight[message_id] = now_s if is_due else sent_at_s[message_id]
         return in_flight
+
+
+def document_handler(
+    documents: Documents,
+    on_change: Callable[[], None],
+    topic: str,
+    kind: type[DocumentT],
+    use: Callable[[DocumentT], None] = lambda document: None,
+) -> Handler:
+    """Calls `use` with the stored document now, if there is one, and then with each newer one."""
+
+    def take(arrived: Publication) -> None:
+        document = kind.decode(arrived.payload)
+        if documents.replace(topic, document):
+            use(document)
+            on_change()
+
+    if (stored := documents.load(topic, kind)) is not None:
+        use(stored)
+    return take

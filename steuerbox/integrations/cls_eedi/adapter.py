@@ -13,6 +13,7 @@ from clscore.messages.base import new_id
 from clscore.messages.commands import Function, Level, Outcome, Target
 from clscore.mqtt import MqttConnection, MqttError, Publication
 from clscore.validation import explain
+from steuerbox.config.box import BoxConfig
 from steuerbox.config.integrations import EediSettings
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.failsafe import stores_failsafe
@@ -23,8 +24,9 @@ from steuerbox.integrations.cls_eedi.trust import replace_trust
 from steuerbox.integrations.cls_eedi.wire import Json, MessageRejected, Request, Result
 from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.integrations.refusals import RefusalLog
+from steuerbox.model.problems import Problems
 from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.box import Box
+from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
 
 log = logging.getLogger(__name__)
@@ -44,13 +46,22 @@ class StoredState:
 
 
 class Eedi:
-    def __init__(self, box: Box, settings: EediSettings, source: str) -> None:
-        self.link = EediLink(box.config.id, settings)
-        self._box = box
-        self._source = source
-        self._commands = LocalCommands(box, source)
-        self._refusals = RefusalLog(source)
-        self._shelf = JsonStore(box.database, "eedi", StoredState)
+    def __init__(
+        self,
+        config: BoxConfig,
+        settings: EediSettings,
+        commands: LocalCommands,
+        eebus: EebusPairings | None,
+        database: Database,
+        problems: Problems,
+    ) -> None:
+        self.link = EediLink(config.id, settings)
+        self._config = config
+        self._commands = commands
+        self._eebus = eebus
+        self._problems = problems
+        self._refusals = RefusalLog(commands.source)
+        self._shelf = JsonStore(database, "eedi", StoredState)
         self._kept = self._shelf.load().get("kept", StoredState())
         self._connection: MqttConnection | None = None
         self._snapshot: Snapshot | None = None
@@ -61,8 +72,9 @@ class Eedi:
         """The id of the box's `read`, until its answer has come."""
         self._reported: object = None
         self._notified_s = -math.inf
-        box.after_cycle.append(self._after_cycle)
-        box.jobs.append(lambda: self.link.run(self._converse))
+
+    async def run(self) -> None:
+        await self.link.run(self._converse)
 
     async def _converse(self, connection: MqttConnection) -> None:
         self._connection = connection
@@ -80,7 +92,7 @@ class Eedi:
                     self._refusals.note(f"a message on which the box has failed: {error!r}")
                 await asyncio.sleep(0)  # a flood must not starve the cycle
         except MqttError as error:
-            log.info("%s: %s", self._source, error)
+            log.info("%s: %s", self._commands.source, error)
             raise
         finally:
             self._connection = None
@@ -111,11 +123,11 @@ class Eedi:
 
     def _carry_out(self, order: wire.Order, request: Request) -> None:
         if isinstance(order, wire.SetTrust):
-            replace_trust(self._box.feature(EebusPairings), order.entries)
+            replace_trust(self._eebus, order.entries)
         elif isinstance(order, wire.Notify):
             self._set_notify(order)
         else:
-            self._awaited[self._submit(order, f"{self._source} {request.source}".strip())] = request
+            self._awaited[self._submit(order, f"{self._commands.source} {request.source}".strip())] = request
             self._answer_concluded()
             if isinstance(order, wire.SetLimit):
                 self._keep(replace(self._kept, last_w=self._kept.last_w | {order.target: order.limit.value}))
@@ -126,7 +138,7 @@ class Eedi:
         target, duration_s = order.target, None
         if isinstance(order, wire.SetFailsafe):
             kind, level = Function.FAILSAFE, Level(limit_w=order.power_w)
-            is_possible = stores_failsafe(self._box.site, target)
+            is_possible = stores_failsafe(self._commands.site, target)
         else:
             kind, level, is_possible = Function.DIRECT, Level(), self._commands.reaches(target)
             if order.limit.active:
@@ -146,13 +158,13 @@ class Eedi:
             self._shelf.put("kept", kept)
             self._kept = kept
 
-    def _after_cycle(self, snapshot: Snapshot, decision: Decision) -> None:
+    def after_cycle(self, snapshot: Snapshot, decision: Decision) -> None:
         self._snapshot = snapshot
         self._answer_concluded()
         if self.link.problem is None:
-            self._box.problems.pop(_PROBLEM, None)
+            self._problems.report(_PROBLEM, None)
         else:
-            self._box.problems[_PROBLEM] = f"no link to the CLS.EEDI backend: {self.link.problem}"
+            self._problems.report(_PROBLEM, f"no link to the CLS.EEDI backend: {self.link.problem}")
         if self._connection is not None:
             self._report_changes()
             self._notify(snapshot)
@@ -180,7 +192,7 @@ class Eedi:
         notify = self._running_notify()
         if notify is not None and snapshot.monotonic_s - self._notified_s >= notify["interval"]:
             self._notified_s = snapshot.monotonic_s
-            if measured := state.measurements(self._box.config.id, snapshot, notify["source"]):
+            if measured := state.measurements(self._config.id, snapshot, notify["source"]):
                 self._send_state({"measurements": measured})
 
     def _running_notify(self) -> Json | None:
@@ -188,15 +200,15 @@ class Eedi:
         return notify if notify and self._commands.now().timestamp() < notify["endTime"] else None
 
     def _state(self, wanted: list[str]) -> Json:
-        box, commands, eebus = self._box, self._commands.open(), self._box.feature(EebusPairings)
+        config, commands, eebus = self._config, self._commands.open(), self._eebus
         skis = dict.fromkeys(it.ski for it in eebus.status().devices.values() if it.ski) if eebus else {}
         sources = ["gcp", "controllable"]
         parts = {
             "limits": state.limits(commands, self._kept.last_w, self._commands.now()),
             "failsafes": state.failsafes(commands),
             "trust": [{"ski": ski} for ski in skis],
-            "supportedEebusUseCases": state.use_cases(box, self._commands),
-            "measurements": self._snapshot and state.measurements(box.config.id, self._snapshot, sources),
+            "supportedEebusUseCases": state.use_cases(config, self._commands),
+            "measurements": self._snapshot and state.measurements(config.id, self._snapshot, sources),
             "notify": self._running_notify(),
         }
         return {name: part for name, part in parts.items() if part and (name in wanted or not wanted)}

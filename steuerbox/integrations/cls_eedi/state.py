@@ -6,19 +6,19 @@ from datetime import datetime
 from decimal import Decimal
 
 from clscore.messages.commands import Function, FunctionCommand, Outcome, Target
+from steuerbox.config.box import BoxConfig
 from steuerbox.integrations.cls_eedi.wire import Json, by_direction
 from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.model.commands import HeldCommand
 from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.box import Box
 
 
-def use_cases(box: Box, commands: LocalCommands) -> list[str]:
-    site = box.site
+def use_cases(config: BoxConfig, commands: LocalCommands) -> list[str]:
+    site = commands.site
     offered = {
         "lpc": commands.reaches(Target.CONSUMPTION),
         "lpp": commands.reaches(Target.FEED_IN),
-        "mgcp": box.devices.meter is not None,
+        "mgcp": config.meter is not None,
         "mpc": site.chargers or site.batteries or site.limited_loads or site.inverters,
     }
     return [name for name, is_offered in offered.items() if is_offered]

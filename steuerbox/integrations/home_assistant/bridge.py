@@ -5,19 +5,24 @@ import contextlib
 import json
 import logging
 import time
+from collections.abc import Callable
 from datetime import datetime
+from typing import Protocol
 
 from pydantic import ValidationError
+from steuerconfig.integrations import HomeAssistantSettings
 
 from clscore.backoff import Backoff
 from clscore.errors import Failure, InputError
 from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
 from clscore.times import utc_now
 from clscore.validation import explain
-from steuerbox.config.integrations import HomeAssistantSettings
+from steuerbox.config.box import BoxConfig
 from steuerbox.integrations.home_assistant.discovery import Topics, announcements, charger_state, site_state
 from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Mode
-from steuerbox.runtime.box import Box
+from steuerbox.model.problems import Problems
+from steuerbox.model.status import BoxState
+from steuerbox.store.preferences import Preferences
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +35,31 @@ _LONGEST_STATE = 255
 MAX_REQUEST_BYTES = 4096
 
 
+class ChargeControl(Protocol):
+    async def start(self, charger: str, request: ChargeRequest) -> None: ...
+
+    def stop(self, charger: str) -> None: ...
+
+
 class HomeAssistantBridge:
-    def __init__(self, box: Box, settings: HomeAssistantSettings) -> None:
-        self._box = box
+    def __init__(
+        self,
+        config: BoxConfig,
+        settings: HomeAssistantSettings,
+        status: Callable[[], BoxState],
+        charging: ChargeControl,
+        preferences: Preferences,
+        problems: Problems,
+    ) -> None:
+        self._status = status
+        self._charging = charging
+        self._preferences = preferences
+        self._problems = problems
         self._settings = settings
-        self._topics = Topics(box.config.id, settings.discovery_prefix)
-        self._announcements = announcements(box.config, self._topics, settings.accept_wishes)
+        self._topics = Topics(config.id, settings.discovery_prefix)
+        self._announcements = announcements(config, self._topics, settings.accept_wishes)
         self._charger_of = {
-            self._topics.wish(name): name for name in box.config.chargers if settings.accept_wishes
+            self._topics.wish(name): name for name in config.chargers if settings.accept_wishes
         }
         self._published: dict[str, bytes] = {}
         self._wish_errors: dict[str, str] = {}
@@ -56,10 +78,9 @@ class HomeAssistantBridge:
                     will=will,
                 ) as connection:
                     await self._mirror(connection)
-            except Exception as error:  # Whatever this broker does, control goes on.
-                if (problem := f"Home Assistant: {error}") != self._box.problems.get(_PART):
-                    log.warning("%s", problem, exc_info=not isinstance(error, MqttError))
-                self._box.problems[_PART] = problem
+            except (MqttError, OSError) as error:
+                if self._problems.report(_PART, problem := f"Home Assistant: {error}"):
+                    log.warning("%s", problem)
             if time.monotonic() > began_s + _STEADY_S:
                 backoff.reset()
             await asyncio.sleep(backoff.next_delay_s())
@@ -67,7 +88,7 @@ class HomeAssistantBridge:
     async def _mirror(self, connection: MqttConnection) -> None:
         topics = self._topics
         await connection.subscribe([topics.entity("+", "+"), topics.charger("+"), *self._charger_of])
-        self._box.problems.pop(_PART, None)
+        self._problems.report(_PART, None)
         self._published = {}
         self._publish_states(connection)
         for topic, payload in {**self._announcements, topics.availability: b"online"}.items():
@@ -91,12 +112,14 @@ class HomeAssistantBridge:
                 connection.publish(arrived.topic, b"", retain=True)
 
     async def _take_wish(self, name: str, payload: bytes) -> None:
-        box = self._box
         try:
             wish = request_of(
-                payload, box.preferences.default_wish, box.preferences.last_wish(name), utc_now()
+                payload, self._preferences.default_wish, self._preferences.last_wish(name), utc_now()
             )
-            await (box.start_charge(name, wish) if wish else box.stop_charge(name))
+            if wish is None:
+                self._charging.stop(name)
+            else:
+                await self._charging.start(name, wish)
             self._wish_errors.pop(name, None)
         except Failure as error:
             self._wish_errors[name] = str(error)[:_LONGEST_STATE]
@@ -105,7 +128,7 @@ class HomeAssistantBridge:
             )
 
     def _publish_states(self, connection: MqttConnection) -> None:
-        view = self._box.view()
+        view = self._status()
         states = {self._topics.site: site_state(view)}
         for name, charger in view.chargers.items():
             states[self._topics.charger(name)] = charger_state(charger, self._wish_errors.get(name))

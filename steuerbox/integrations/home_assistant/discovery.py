@@ -6,7 +6,7 @@ from typing import Any
 
 from clscore import __version__
 from steuerbox.config.box import BoxConfig
-from steuerbox.model.status import BoxView, ChargerView
+from steuerbox.model.status import BoxState, ChargerState
 
 Entity = tuple[str, str, str, dict[str, Any]]
 """Its component, its key in the state, its name, and further options."""
@@ -111,7 +111,7 @@ def _announce(
     return topics.entity(component, f"{owner}-{key}"), json.dumps(message).encode()
 
 
-def site_state(view: BoxView) -> dict[str, Any]:
+def site_state(view: BoxState) -> dict[str, Any]:
     batteries = [device.soc_percent for device in view.devices if device.kind == "battery"]
     price = view.prices[0] if view.prices else None
     return {
@@ -121,25 +121,25 @@ def site_state(view: BoxView) -> dict[str, Any]:
         "limit_w": _rounded(view.grid.limit_w),
         "feed_in_limit_w": _rounded(view.feed_in_limit_w),
         "price_eur_per_kwh": _rounded(price.eur_per_kwh, 4) if price else None,
-        "grid_w": _rounded(view.flows.grid_w),
-        "pv_w": _rounded(view.flows.pv_w),
-        "battery_w": _rounded(view.flows.battery_w),
+        "grid_w": _rounded(view.power.grid_w),
+        "pv_w": _rounded(view.power.pv_w),
+        "battery_w": _rounded(view.power.battery_w),
         "battery_percent": _rounded(batteries[0]) if len(batteries) == 1 else None,
     }
 
 
-def charger_state(charger: ChargerView, wish_error: str | None) -> dict[str, Any]:
-    reading, charge = charger.reading, charger.charge
+def charger_state(charger: ChargerState, wish_error: str | None) -> dict[str, Any]:
+    charge = charger.charge
     return {
         "v": 1,
-        "online": reading.online,
-        "problem": reading.problem,
-        "plugged": reading.plugged,
-        "power_w": _rounded(reading.power_w),
-        "meter_wh": None if reading.meter_wh is None else int(reading.meter_wh),
-        "allowed_a": _rounded(charger.cap.max_a, 1),
-        "reason": charger.cap.reason,
-        "mode": charge and charge.wish.mode,
+        "online": charger.online,
+        "problem": charger.problem,
+        "plugged": charger.plugged,
+        "power_w": _rounded(charger.power_w),
+        "meter_wh": charger.meter_wh,
+        "allowed_a": _rounded(charger.allowed_a, 1),
+        "reason": charger.reason,
+        "mode": charge and charge.mode,
         "energy_wh": _rounded(charge.energy_wh) if charge else None,
         "cost_eur": _rounded(charge.cost_eur, 2) if charge else None,
         "ready_at": charge

@@ -8,17 +8,15 @@ from clscore.messages.commands import Function
 from steuerbox.integrations.iec61850.schedule import DEVICES, NODES, EnableError, Invalid, Schedule, Setting
 from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.model.commands import HeldCommand
-from steuerbox.runtime.box import Box
-from steuerbox.store.database import StoreError
+from steuerbox.store.database import Database, StoreError
 from steuerbox.store.json_store import JsonStore
 
 
 class Schedules:
-    def __init__(self, box: Box, source: str, writable: set[str]) -> None:
-        self.commands = LocalCommands(box, source)
-        self._box = box
+    def __init__(self, commands: LocalCommands, database: Database, writable: set[str]) -> None:
+        self.commands = commands
         self._writable = writable
-        self._shelf = JsonStore(box.database, "iec61850", Schedule)
+        self._shelf = JsonStore(database, "iec61850", Schedule)
         blank = (Schedule(target, node) for target in DEVICES for node in NODES)
         self.by_reference = {each.reference: each for each in blank} | self._shelf.load()
         self._unsaved: set[str] = set()
@@ -100,7 +98,7 @@ class Schedules:
             if start not in wanted:
                 self.commands.revoke(command_id)
         if is_changed:
-            self._box.change()  # the status is drawn from the last cycle
+            self.commands.refresh()  # the status is drawn from the last cycle
         return None
 
     def _submit(self, schedule: Schedule, start: datetime | None) -> None:

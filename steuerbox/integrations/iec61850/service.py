@@ -17,9 +17,11 @@ from steuerbox.integrations.iec61850.schedules import Schedules
 from steuerbox.integrations.iec61850.server import Server
 from steuerbox.integrations.iec61850.session import Session
 from steuerbox.integrations.iec61850.status import Status
+from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.integrations.refusals import RefusalLog
+from steuerbox.model.problems import Problems
 from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.box import Box
+from steuerbox.store.database import Database
 
 log = logging.getLogger(__name__)
 
@@ -33,21 +35,26 @@ _READ_BYTES = 1024
 
 
 class Iec61850:
-    def __init__(self, box: Box, settings: Iec61850Settings, source: str) -> None:
+    def __init__(
+        self, settings: Iec61850Settings, commands: LocalCommands, database: Database, problems: Problems
+    ) -> None:
         self.address: Address | None = None
         """Once it listens."""
-        self._box = box
+        self._problems = problems
         self._settings = settings
         self._source = channel_source(settings.channel, one_at_a_time=False) if settings.channel else None
         self._writable = {f"{DEVICES[target]}/{node}" for target in settings.writable for node in NODES}
-        self._schedules = Schedules(box, source, self._writable)
-        self._refusals = RefusalLog(source)
+        self._schedules = Schedules(commands, database, self._writable)
+        self._refusals = RefusalLog(commands.source)
         self._clients: list[asyncio.StreamWriter] = []
         self._cycle: tuple[Snapshot, Decision] | None = None
-        box.after_cycle.append(self._note_cycle)
-        box.jobs += [self._keep_up, self._serve]
 
-    def _note_cycle(self, snapshot: Snapshot, decision: Decision) -> None:
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep_up())
+            tasks.create_task(self._serve())
+
+    def note_cycle(self, snapshot: Snapshot, decision: Decision) -> None:
         self._cycle = snapshot, decision
 
     async def _keep_up(self) -> None:
@@ -116,8 +123,5 @@ class Iec61850:
                 self._clients.remove(writer)
 
     def _report(self, part: str, problem: str | None) -> None:
-        if problem is None:
-            self._box.problems.pop(part, None)
-        elif problem != self._box.problems.get(part):
+        if self._problems.report(part, problem):
             log.error("%s: %s", part, problem)
-            self._box.problems[part] = problem
