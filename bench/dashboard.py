@@ -41,7 +41,7 @@ from emt_backend.core.config import BackendConfig
 from emt_backend.core.database import open_database
 from emt_backend.core.fleet import Arrival, Fleet, Timing, Work
 from emt_backend.runtime.app import create_app
-from emt_backend.runtime.runner import create_fleet
+from emt_backend.runtime.wiring import create_fleet
 
 TOKEN = "a-token-for-the-benchmark"
 TIMING = Timing(silence=timedelta(days=1))

@@ -19,7 +19,7 @@ from emt_backend.core.backup import restore_backup, write_backup
 from emt_backend.core.database import open_database
 from emt_backend.monitoring.influx.points import sample_lines
 from emt_backend.monitoring.influx.tables import enqueue, pack, waiting_bytes
-from emt_backend.runtime.runner import create_fleet
+from emt_backend.runtime.wiring import create_fleet
 
 
 def _timed(name: str, action: Callable[[], object]) -> None:

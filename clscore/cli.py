@@ -1,19 +1,20 @@
-"""The frame of every command: discovery, exit codes, logging and shutdown."""
+"""The frame of every command: exit codes, logging and shutdown."""
 
 import logging
 import os
 import sys
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine, Iterable
 from typing import Annotated, Any
 
 import typer
 
 from clscore import __version__
-from clscore.discovery import modules_of
 from clscore.errors import Failure
 
+Register = Callable[[typer.Typer], None]
 
-def run_commands(package: str, name: str, summary: str) -> None:
+
+def run_commands(name: str, summary: str, commands: Iterable[Register]) -> None:
     """Command modules import their heavy parts inside the command, so that every other one starts quickly."""
     # Our matrices are small, so more BLAS threads would only spin and take memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -21,8 +22,8 @@ def run_commands(package: str, name: str, summary: str) -> None:
         help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     app.callback()(_common_options)
-    for module in modules_of(package):
-        module.register(app)
+    for register in commands:
+        register(app)
     try:
         app(prog_name=name)
     except Failure as failure:

@@ -13,8 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bench._discovery import modules_of
 from bench._real_data import ROOT
-from clscore.discovery import modules_of
 
 FINDINGS = ROOT / "tests" / "fuzz" / "findings"
 NOW = datetime(2026, 1, 5, 18, tzinfo=UTC)

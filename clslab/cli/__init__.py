@@ -1,9 +1,12 @@
-"""The `clslab` command. Each module here adds its commands in `register(app)`."""
+"""The `clslab` command."""
 
 from clscore.cli import run_commands
 from clscore.garbage import collect_seldom
+from clslab.cli import demo, gateway, gwa, hardware, pki, replay
+
+COMMANDS = (demo.register, gateway.register, gwa.register, hardware.register, pki.register, replay.register)
 
 
 def main() -> None:
     collect_seldom()
-    run_commands(__name__, "clslab", "The lab: a simulated gateway, devices and cars.")
+    run_commands("clslab", "The lab: a simulated gateway, devices and cars.", COMMANDS)

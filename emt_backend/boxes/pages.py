@@ -104,7 +104,9 @@ async def show_box(
     if part in (None, Part.CHARTS):
         values |= await fleet.database.read(_charts, box_id, period, utc_now())
     if part is None:
-        cards = [await _card(request, fleet, caller, box_id, section) for section in box_sections(caller)]
+        cards = [
+            await _card(request, fleet, caller, box_id, section) for section in box_sections(request, caller)
+        ]
         values["cards"] = [card for card in cards if card]
     return render(request, f"operator/box/{part or 'page'}.html", **values)
 
@@ -113,7 +115,7 @@ async def show_box(
 async def show_section(
     request: Request, fleet: TheFleet, caller: TheCaller, box_id: VisibleBox, name: str
 ) -> Response:
-    section = next((each for each in box_sections(caller) if each.name == name), None)
+    section = next((each for each in box_sections(request, caller) if each.name == name), None)
     if section is None:
         raise HTTPException(404)
     card = await _card(request, fleet, caller, box_id, section)

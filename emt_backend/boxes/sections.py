@@ -1,11 +1,11 @@
-"""What other modules of this package add to the dashboard, by naming it in a list of theirs."""
+"""The cards that other features add to a box's page. `runtime/app.py` lists them."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-from clscore.discovery import modules_of
+from fastapi import Request
+
 from emt_backend.access.callers import Caller, Role
 from emt_backend.core.fleet import Fleet
 
@@ -29,11 +29,5 @@ class BoxSection:
     is_wide: bool = False
 
 
-@cache
-def _sections() -> list[BoxSection]:
-    found = [each for module in modules_of("emt_backend.api") for each in getattr(module, "BOX_SECTIONS", [])]
-    return sorted(found, key=lambda section: section.order)
-
-
-def box_sections(caller: Caller) -> list[BoxSection]:
-    return [section for section in _sections() if caller.role in section.roles]
+def box_sections(request: Request, caller: Caller) -> list[BoxSection]:
+    return [section for section in request.app.state.box_sections if caller.role in section.roles]

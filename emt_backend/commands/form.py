@@ -6,7 +6,8 @@ from pydantic import ValidationError
 
 from clscore.messages.commands import Light, Party, Target, Weekday
 from clscore.validation import explain
-from emt_backend.commands.orders.base import Order, order_kinds
+from emt_backend.commands.orders.base import Order
+from emt_backend.commands.orders.kinds import ORDER_KINDS
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import _
 
@@ -40,14 +41,14 @@ def read_order(form: Form) -> Order | None:
     fields = _audience(form) | (_light(form) if kind == "grid-state" else _function(form, kind))
     fields["start"] = form.moment("start", required=kind == "schedule")
     fields["until"] = form.moment("until", required=kind == "wiper")
-    if "party" in form.values and order_kinds()[kind].is_open_to_market:
+    if "party" in form.values and ORDER_KINDS[kind].is_open_to_market:
         fields["party"] = form.choice("party", list(Party))
     if kind in ("grid-state", "wiper", "direct"):
         fields["preventive"] = form.flag("preventive")
     if form.errors:
         return None
     try:
-        return order_kinds()[kind].model_validate(fields | {"kind": kind})
+        return ORDER_KINDS[kind].model_validate(fields | {"kind": kind})
     except ValidationError as error:
         if error.errors()[0]["loc"][:1] in (("boxes",), ("group",)):
             form.reject("boxes" if "boxes" in fields else "to", _("Enter the id of a box."))

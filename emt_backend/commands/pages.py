@@ -12,7 +12,7 @@ from emt_backend.access.guards import EVERY_ROLE, GRID_OR_MARKET, TheCaller
 from emt_backend.boxes.tables import ALL, memberships
 from emt_backend.commands.form import KINDS, WINDOWS, read_order
 from emt_backend.commands.issuing import issue_command
-from emt_backend.commands.orders.base import order_kinds
+from emt_backend.commands.orders.kinds import ORDER_KINDS
 from emt_backend.commands.orders.revoke import RevokeOrder
 from emt_backend.commands.progress_pages import preview_order
 from emt_backend.commands.receipts import CommandSummary, recent_commands
@@ -89,7 +89,7 @@ async def _render(
         status_code,
         form=form,
         audiences=audiences | {f"group:{group}": _("Group %(name)s", name=group) for group in groups},
-        kinds=[kind for kind in KINDS if not is_market or order_kinds()[kind].is_open_to_market],
+        kinds=[kind for kind in KINDS if not is_market or ORDER_KINDS[kind].is_open_to_market],
         windows=WINDOWS,
         commands=await fleet.database.read(_listed, caller),
         may_revoke=caller.role is not Role.VIEWER,

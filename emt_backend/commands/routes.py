@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 from emt_backend.access.guards import EVERY_ROLE, GRID_OR_MARKET, TheCaller
 from emt_backend.commands.issuing import issue_command
-from emt_backend.commands.orders.base import Order, order_kinds
+from emt_backend.commands.orders.base import Order
+from emt_backend.commands.orders.kinds import ORDER_KINDS
 from emt_backend.commands.receipts import CommandView, find_command
 from emt_backend.core.errors import Forbidden
 from emt_backend.core.web import TheFleet
@@ -19,7 +20,7 @@ router = APIRouter(prefix="/api/v1/commands", tags=["commands"])
 if TYPE_CHECKING:
     AnyOrder = Order
 else:
-    AnyOrder = functools.reduce(operator.or_, (kind for kind in order_kinds().values() if kind.is_public))
+    AnyOrder = functools.reduce(operator.or_, (kind for kind in ORDER_KINDS.values() if kind.is_public))
 
 
 class Accepted(BaseModel):

@@ -1,4 +1,4 @@
-"""Brings a database up to this release. Features have their own branches of migrations, all applied."""
+"""Brings a database up to this release."""
 
 from collections.abc import Collection
 from pathlib import Path

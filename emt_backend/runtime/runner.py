@@ -1,4 +1,4 @@
-"""Puts the features together, and keeps the fleet connected to the broker."""
+"""Runs the jobs and handlers of a worker, and keeps it connected to the broker."""
 
 import asyncio
 import logging
@@ -8,14 +8,12 @@ from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 from clscore.backoff import Backoff
-from clscore.discovery import modules_of
 from clscore.messages.topics import UP_FILTERS
 from clscore.mqtt import MqttConnection, MqttError, Publication
 from emt_backend.boxes.inbound import LARGEST_BATCH, handle_publications
 from emt_backend.boxes.presence import call_the_roll, doubt_links
-from emt_backend.core.config import BackendConfig
-from emt_backend.core.database import Database, DatabaseUnavailable
-from emt_backend.core.fleet import Fleet, Timing
+from emt_backend.core.database import DatabaseUnavailable
+from emt_backend.core.fleet import Fleet
 
 log = logging.getLogger(__name__)
 
@@ -24,14 +22,6 @@ Listen = Callable[[MqttConnection], Coroutine[Any, Any, None]]
 """Subscribes on a new connection, and may go on for as long as that lasts."""
 
 _LONGEST_RECONNECT_S = 5.0
-
-
-def create_fleet(config: BackendConfig, database: Database, timing: Timing) -> Fleet:
-    fleet = Fleet(config, database, timing)
-    for module in modules_of("emt_backend.fleet"):
-        if hasattr(module, "register"):
-            module.register(fleet)
-    return fleet
 
 
 async def run_fleet(fleet: Fleet, connect: Connect, listen: Listen) -> None:

@@ -26,7 +26,8 @@ from emt_backend.headend.server import HeadEnd, open_head_end
 from emt_backend.monitoring.launch import monitoring
 from emt_backend.monitoring.probes import Parts
 from emt_backend.runtime.cluster import listen_to_share, watch_link
-from emt_backend.runtime.runner import Connect, create_fleet, listen_to_all, run_fleet
+from emt_backend.runtime.runner import Connect, listen_to_all, run_fleet
+from emt_backend.runtime.wiring import create_fleet
 
 log = logging.getLogger(__name__)
 

@@ -1,7 +1,38 @@
-"""The `steuerbox` command. Each module here adds its commands in `register(app)`."""
+"""The `steuerbox` command."""
 
 from clscore.cli import run_commands
+from clscore.profiles import commands as profiles
+from steuerbox.cli import (
+    certificates,
+    device,
+    doctor,
+    meter,
+    metrology,
+    password,
+    plan,
+    release,
+    run,
+    setup,
+    tunnel,
+    verify,
+)
+
+COMMANDS = (
+    certificates.register,
+    device.register,
+    doctor.register,
+    meter.register,
+    metrology.register,
+    password.register,
+    plan.register,
+    profiles.register,
+    release.register,
+    run.register,
+    setup.register,
+    tunnel.register,
+    verify.register,
+)
 
 
 def main() -> None:
-    run_commands(__name__, "steuerbox", "The control box behind a smart meter gateway.")
+    run_commands("steuerbox", "The control box behind a smart meter gateway.", COMMANDS)

@@ -1,7 +1,7 @@
 """The running release calls this in the new one, before the switch. Every release must keep its output."""
 
+from bench._discovery import modules_of
 from clscore import __version__
-from clscore.discovery import modules_of
 from steuerbox.metrology.seal import code_sha256
 
 if __name__ == "__main__":

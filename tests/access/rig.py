@@ -11,7 +11,7 @@ from emt_backend.core.config import load_backend_config
 from emt_backend.core.database import open_database
 from emt_backend.core.fleet import Arrival, Timing, Work
 from emt_backend.runtime.app import create_app
-from emt_backend.runtime.runner import create_fleet
+from emt_backend.runtime.wiring import create_fleet
 from tests.backend.rig import TOKEN, Backend
 from tests.web.serving import served
 

@@ -1,6 +1,7 @@
 """The database and the fleet's general mechanisms, without a broker."""
 
 import asyncio
+import importlib
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -8,7 +9,6 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import event, insert, make_url, text
 
-from clscore.discovery import modules_of
 from clscore.errors import Failure
 from clscore.messages.base import Confirmed, Document
 from clscore.mqtt import Publication
@@ -25,7 +25,7 @@ from emt_backend.core.database import open_database
 from emt_backend.core.fleet import Timing, Work
 from emt_backend.core.schema import metadata
 from emt_backend.core.workers import next_issue_time
-from emt_backend.runtime.runner import create_fleet
+from emt_backend.runtime.wiring import create_fleet
 from tests.backend.rig import Backend
 from tests.postgres import database_in
 from tests.support import eventually
@@ -60,7 +60,8 @@ class Published(list):
 
 
 def test_tables_and_migrations_agree(database):
-    modules_of("emt_backend.store")
+    importlib.import_module("emt_backend.runtime.app")  # and with it every table
+    importlib.import_module("emt_backend.runtime.wiring")
     with database.transaction() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 

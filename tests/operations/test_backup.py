@@ -1,6 +1,7 @@
 """Backups between all kinds of database, of a running backend, and what a restore refuses."""
 
 import gzip
+import importlib
 import random
 import sqlite3
 from contextlib import closing
@@ -9,7 +10,6 @@ from datetime import UTC, date, datetime
 import pytest
 from sqlalchemy import JSON, func, insert, make_url, select, text
 
-from clscore.discovery import modules_of
 from clscore.errors import Failure, InputError
 from emt_backend.access.audit import audit
 from emt_backend.boxes.tables import boxes
@@ -50,7 +50,8 @@ def contents(url):
 @pytest.fixture(scope="module")
 def full(tmp_path_factory):
     """Every table has a row, so a new table is covered at once."""
-    modules_of("emt_backend.store")
+    importlib.import_module("emt_backend.runtime.app")  # and with it every table
+    importlib.import_module("emt_backend.runtime.wiring")
     folder = tmp_path_factory.mktemp("full")
     url = sqlite_url(folder, "full")
     with open_database(url) as database, database.transaction() as connection:

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 import typer
 
-from clscore.discovery import modules_of
+from emt_backend.cli import COMMANDS
 from tests.support import ROOT, program
 
 UNITS = sorted((ROOT / "deploy/backend").glob("emt-*"))
@@ -32,8 +32,8 @@ def test_service_is_hardened_and_runs_a_command_that_exists(unit):
     assert done.returncode == 0, done.stdout + done.stderr
 
     app = typer.Typer()
-    for module in modules_of("emt_backend.cli"):
-        module.register(app)
+    for register in COMMANDS:
+        register(app)
     _, name, *arguments = re.search("ExecStart=(.*)", unit.read_text())[1].split()
     parsed = typer.main.get_command(app).commands[name].make_context(name, arguments)
     assert str(parsed.params["config_file"]) == "/etc/emt-backend/backend.toml"

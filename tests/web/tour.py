@@ -8,7 +8,7 @@ from datetime import timedelta
 import httpx
 from fastapi.routing import iter_route_contexts
 
-from clscore.discovery import modules_of
+from bench._discovery import modules_of
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
 from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
 from tests.chain.demo import apply_light, start_charge, until

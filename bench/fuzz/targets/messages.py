@@ -7,8 +7,8 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
+from bench._discovery import modules_of
 from bench.fuzz.target import BREAK, NOW, joined, target
-from clscore.discovery import modules_of
 from clscore.errors import InputError
 from clscore.messages.base import Message, MessageError
 from clscore.messages.commands import BackendTime, FunctionCommand, GridStateCommand

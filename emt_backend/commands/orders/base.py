@@ -3,15 +3,13 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
-from typing import ClassVar, Self, get_args
+from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from sqlalchemy import ColumnElement, Connection, true
 
-from clscore.discovery import modules_of
 from clscore.messages.base import Name
-from clscore.messages.commands import ONE_DEVICE_MINIMUM_W, Command, Party
+from clscore.messages.commands import ONE_DEVICE_MINIMUM_W, Command, FunctionCommand, GridStateCommand, Party
 from clscore.times import Instant, utc_now
 from emt_backend.access.callers import Caller, Role
 from emt_backend.boxes.tables import ALL, boxes, in_group
@@ -31,7 +29,6 @@ class Order(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     topic: ClassVar[str]
-    command_type: ClassVar[type[Command]]
     is_open_to_market: ClassVar[bool] = False
     needs_audience: ClassVar[bool] = True
     is_public: ClassVar[bool] = True
@@ -80,17 +77,8 @@ class Order(BaseModel):
         return False
 
 
-@cache
-def order_kinds() -> dict[str, type[Order]]:
-    modules_of("emt_backend.fleet.orders")
-    orders = Order.__subclasses__()
-    for order in orders:
-        orders += order.__subclasses__()
-    return {kind: order for order in orders for kind in get_args(order.model_fields["kind"].annotation)}
-
-
 def decoded(kind: str, payload: bytes) -> Command:
-    return order_kinds()[kind].command_type.decode(payload)
+    return (GridStateCommand if kind == "grid-state" else FunctionCommand).decode(payload)
 
 
 def may_see_command(caller: Caller) -> ColumnElement[bool]:

@@ -58,7 +58,6 @@ class WindowFields(LevelFields):
 
 class _FunctionOrder(Order):
     topic = FUNCTION_TOPIC
-    command_type = FunctionCommand
 
     target: commands.Target = commands.Target.CONSUMPTION
     priority: int | None = Field(default=None, ge=0, le=89, strict=True)

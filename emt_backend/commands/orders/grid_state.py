@@ -15,7 +15,6 @@ from steuerbox_web.i18n import N_
 
 class GridStateOrder(Order):
     topic = topics.GRID_STATE
-    command_type = GridStateCommand
 
     kind: Literal["grid-state"]
     state: Light

@@ -21,7 +21,6 @@ class RevokeOrder(Order):
     """Without `boxes` or `group`, wherever the command still holds."""
 
     topic = FUNCTION_TOPIC
-    command_type = FunctionCommand
     is_open_to_market = True
     needs_audience = False
 

@@ -1,1 +1,1 @@
-"""One file for each migration. A feature starts its own branch with `down_revision = "fleet_1"`."""
+"""One file for each migration. A new one names the newest as its `down_revision`, so there is one head."""

@@ -1,4 +1,4 @@
-"""Finds a package's modules, so that a feature is added by adding files."""
+"""Lists a package's modules, so that no fuzz target or message is forgotten."""
 
 import importlib
 import pkgutil

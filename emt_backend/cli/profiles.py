@@ -1,5 +1,0 @@
-"""`emt-backend profiles`"""
-
-from clscore.profiles.commands import register
-
-__all__ = ["register"]

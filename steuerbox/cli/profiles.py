@@ -1,5 +1,0 @@
-"""`steuerbox profiles`"""
-
-from clscore.profiles.commands import register
-
-__all__ = ["register"]
