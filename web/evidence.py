@@ -26,7 +26,7 @@ _SAMPLES_IN_A_CHART = 1440
 _BATCH = 500
 _MINUTE = timedelta(minutes=1)
 _EVER = datetime.fromtimestamp(0, UTC)
-_COLUMNS = ["box", *Intervention.model_fields]
+_COLUMNS = ["box", *(name for name in Intervention.model_fields if name != "problem_cause")]
 
 
 class _CsvDownload(StreamingResponse):

@@ -5,6 +5,7 @@ import contextlib
 import logging
 
 from clscore.address import Address
+from clscore.causes import Cause, joined
 from clscore.channel.channel import Channel
 from clscore.channel.errors import (
     ChannelError,
@@ -50,7 +51,9 @@ class Acceptor:
             try:
                 self.address = await listener.enter_async_context(accepting(self.address, self._greet))
             except Failure as error:
-                raise ListenError(f"{error}; check the setting accept") from None
+                raise ListenError(
+                    joined([str(error), Cause("channel.check-accept", "check the setting accept")])
+                ) from None
             self._listener = listener
 
     async def open(self) -> Channel:

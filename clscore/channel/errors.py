@@ -5,6 +5,7 @@ import contextlib
 import os
 from collections.abc import AsyncIterator
 
+from clscore.causes import Cause
 from clscore.errors import Failure
 
 
@@ -74,15 +75,28 @@ async def step(kind: type[ChannelError], place: str, timeout_s: float) -> AsyncI
         async with asyncio.timeout(timeout_s):
             yield
     except TimeoutError:
-        silence = kind(f"{place} timed out: no answer within {timeout_s:g} s")
+        silence = kind(
+            Cause(
+                "channel.timed-out",
+                "{step} timed out: no answer within {seconds} s",
+                step=place,
+                seconds=f"{timeout_s:g}",
+            )
+        )
         silence.timed_out = True
         raise silence from None
     except asyncio.IncompleteReadError:
-        raise kind(f"{place} failed: the gateway closed the connection") from None
+        raise kind(
+            Cause("channel.closed", "{step} failed: the gateway closed the connection", step=place)
+        ) from None
     except OSError as error:
-        raise kind(f"{place} failed: {describe_os_error(error)}") from None
+        raise kind(
+            Cause("channel.failed", "{step} failed: {cause}", step=place, cause=describe_os_error(error))
+        ) from None
     except ChannelError as error:
-        raise (kind if type(error) is ChannelError else type(error))(f"{place} failed: {error}") from None
+        raise (kind if type(error) is ChannelError else type(error))(
+            Cause("channel.failed", "{step} failed: {cause}", step=place, cause=error)
+        ) from None
 
 
 def describe_os_error(error: OSError) -> str:

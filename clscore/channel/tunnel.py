@@ -8,6 +8,7 @@ import time
 
 from clscore.address import Address
 from clscore.backoff import Backoff
+from clscore.causes import NO_ANSWER, Cause
 from clscore.channel.channel import Channel
 from clscore.channel.errors import ChannelError, describe_os_error
 from clscore.channel.relay import relay
@@ -54,7 +55,14 @@ async def hand_to_server(channel: Channel, server: Address, linger_s: float) -> 
             async with asyncio.timeout(_CONNECT_TIMEOUT_S):
                 reader, writer = await asyncio.open_connection(server.host, server.port)
         except OSError as error:
-            raise ChannelError(f"cannot reach {server}: {describe_os_error(error) or 'no answer'}") from None
+            raise ChannelError(
+                Cause(
+                    "unreachable",
+                    "cannot reach {address}: {cause}",
+                    address=server,
+                    cause=describe_os_error(error) or NO_ANSWER,
+                )
+            ) from None
         return await relay(channel, reader, writer, linger_s=linger_s)
 
 

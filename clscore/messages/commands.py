@@ -7,6 +7,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from clscore.causes import Coded
 from clscore.messages.base import Confirmed, Message, Name, Part, Text
 from clscore.times import BERLIN, Instant, from_wall_clock
 
@@ -308,6 +309,8 @@ class Receipt(Confirmed):
     """Counts the receipts for this command, so that a repeated one cannot undo a later one."""
     at: Instant
     detail: Text | None = None
+    detail_cause: Coded = None
+    """For pages. It is not signed, so that a released backend can still check the signature."""
     outranked_by: Name | None = None
     """The command that holds in its place."""
     signature: Text | None = None

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from clscore.causes import Coded
 from clscore.messages.base import Message, Part, Text
 from clscore.times import Instant
 
@@ -15,6 +16,7 @@ class DeviceHealth(Part):
     name: Text
     online: bool
     problem: Text | None = None
+    problem_cause: Coded = None
 
 
 class DeviceList(Message):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 
 from clscore.address import Address
+from clscore.causes import Coded
 from clscore.config import Settings
 from clscore.errors import InputError
 from clscore.messages.base import Confirmed, Document, Name, Part, Text
@@ -69,6 +70,7 @@ class DeviceStatus(Pairing):
     paired_by: Literal["configuration", "installer", "backend"]
     state: DeviceState
     problem: Text | None = None
+    problem_cause: Coded = None
     ordered_at: Instant | None = None
     """Of the backend's last order that the box has carried out."""
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from clscore.causes import Coded
 from clscore.messages.base import Confirmed, Name, Part, Text
 from clscore.messages.commands import Party, Target, Watts
 from clscore.times import Instant
@@ -37,6 +38,7 @@ class Intervention(Part):
     released_at: Instant | None = None
     problem: Text | None = None
     """The first device that did not follow. It stays when the device recovers."""
+    problem_cause: Coded = None
 
 
 class Sample(Part):

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from clscore.causes import Coded
 from clscore.messages.base import Message, Name, Part, Text
 from clscore.messages.commands import Light, Watts
 from clscore.times import Instant
@@ -35,3 +36,4 @@ class ChargerStatus(Message):
     allowed_a: float
     reason: Text
     problem: Text | None = None
+    problem_cause: Coded = None

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, StringConstraints
 
+from clscore.causes import Coded
 from clscore.messages.base import Confirmed, Document, Message, Name, Part, Text
 
 OFFER_TOPIC = "control/update/offer"
@@ -59,3 +60,4 @@ class UpdateReport(Confirmed):
     attempt: Name
     step: Step
     detail: Text = ""
+    detail_cause: Coded = None

@@ -8,6 +8,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from clscore.address import Address
+from clscore.causes import Cause, at_place
 from clscore.channel.channel import Channel
 from clscore.channel.errors import ChannelError, describe_os_error
 from clscore.channel.tls import TlsContext
@@ -55,8 +56,11 @@ async def _asking(server: Address, timeout_s: float) -> AsyncIterator[None]:
         async with asyncio.timeout(timeout_s):
             yield
     except TimeoutError:
-        raise NtpError(f"time server {server}: no answer within {timeout_s:g} s") from None
+        cause: str = Cause("no-answer-within", "no answer within {seconds} s", seconds=f"{timeout_s:g}")
     except OSError as error:
-        raise NtpError(f"time server {server}: {describe_os_error(error)}") from None
+        cause = describe_os_error(error)
     except (ChannelError, NtpError) as error:
-        raise NtpError(f"time server {server}: {error}") from None
+        cause = str(error)
+    else:
+        return
+    raise NtpError(at_place(Cause("time.server", "time server {server}", server=server), cause))

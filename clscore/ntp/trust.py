@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from enum import StrEnum
 
+from clscore.causes import at_place
 from clscore.ntp.packet import Sample
 
 BOX_LIMIT_S = 9.0
@@ -71,7 +72,7 @@ class ClockWatch:
         if monotonic_s - sample.monotonic_s > self._fresh_s:
             state = ClockState.STALE
             problem = f"the clock was last checked more than {self._fresh_s:g} s ago"
-            problem += f": {self._failure}" if self._failure else ""
+            problem = at_place(problem, self._failure) if self._failure else problem
         elif abs(offset_s) + delay_s / 2 >= self._limit_s:
             state = ClockState.WRONG
             problem = (

@@ -3,6 +3,8 @@
 import reprlib
 from collections.abc import Callable
 
+from clscore.causes import with_found
+
 Row = tuple[int, list[str]]
 """The line that the user sees in their editor or spreadsheet, and its trimmed cells."""
 
@@ -26,7 +28,7 @@ class CellError(ValueError):
     """The cell at this index of a column cannot be read."""
 
     def __init__(self, index: int, cause: str, cell: str) -> None:
-        super().__init__(f"{cause} (found {quoted(cell)})")
+        super().__init__(with_found(cause, quoted(cell)))
         self.index = index
 
 

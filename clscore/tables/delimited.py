@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator
 from itertools import islice
 
+from clscore.causes import at_line
 from clscore.errors import InputError
 from clscore.tables.cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MOST_TITLE_ROWS, IsHeader, Row, trimmed
 
@@ -79,14 +80,14 @@ def _rows(body: str, separator: str, first_line: int, source: str) -> Iterator[R
     try:
         for raw in reader:
             if len(raw) > MAX_COLUMNS and any(raw[MAX_COLUMNS:]):
-                raise InputError(f"{source}, line {line}: has more than the limit of {MAX_COLUMNS} columns")
+                raise InputError(at_line(source, line, f"has more than the limit of {MAX_COLUMNS} columns"))
             cells = list(map(clean, raw[:MAX_COLUMNS]))
             if any(cells) and (line == first_line or not _is_remark(cells)):
                 yield line, cells
             line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"{source}, line {line}: not CSV; is a quotation mark left open? ({error})"
+            at_line(source, line, f"not CSV; is a quotation mark left open? ({error})")
         ) from None
 
 

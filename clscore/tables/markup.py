@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from xml.parsers import expat
 
+from clscore.causes import at_line
 from clscore.errors import InputError
 
 _DEEPEST = 40
@@ -23,7 +24,7 @@ def walk_xml(document: bytes | str, source: str, on_start: OnElement, on_end: On
         nonlocal depth
         depth += 1
         if depth > _DEEPEST:
-            raise InputError(f"{source}, line {parser.CurrentLineNumber}: its XML is nested too deeply")
+            raise InputError(at_line(source, parser.CurrentLineNumber, "its XML is nested too deeply"))
         text.clear()
         on_start(name.rpartition(":")[2], attributes, parser.CurrentLineNumber)
 
@@ -34,7 +35,7 @@ def walk_xml(document: bytes | str, source: str, on_start: OnElement, on_end: On
         text.clear()
 
     def refuse_doctype(*_: object) -> None:
-        raise InputError(f"{source}, line {parser.CurrentLineNumber}: XML with a DOCTYPE is not read")
+        raise InputError(at_line(source, parser.CurrentLineNumber, "XML with a DOCTYPE is not read"))
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = text.append
@@ -43,6 +44,6 @@ def walk_xml(document: bytes | str, source: str, on_start: OnElement, on_end: On
         parser.Parse(document, True)
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
-        raise InputError(f"{source}, line {error.lineno}: XML is damaged or cut off: {cause}") from None
+        raise InputError(at_line(source, error.lineno, f"XML is damaged or cut off: {cause}")) from None
     except LookupError:
-        raise InputError(f"{source}, line 1: its XML names an unknown encoding") from None
+        raise InputError(at_line(source, 1, "its XML names an unknown encoding")) from None

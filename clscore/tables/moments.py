@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
 from itertools import pairwise
 
+from clscore.causes import Cause
 from clscore.tables.cells import CellError, is_blank
 from clscore.tables.workbook import SERIAL_EPOCH
 
@@ -77,7 +78,8 @@ def is_moment(cell: str) -> bool:
 
 
 def _not_a_time(index: int, cell: str) -> CellError:
-    return CellError(index, "must be a date and time like 2026-01-31 23:00, from 1971 to 2198", cell)
+    cause = Cause("table.not-a-time", "must be a date and time like 2026-01-31 23:00, from 1971 to 2198")
+    return CellError(index, cause, cell)
 
 
 def _iso(cell: str) -> datetime | None:

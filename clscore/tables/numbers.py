@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
+from clscore.causes import Cause
 from clscore.tables.cells import CellError, StoredNumber, is_blank
 
 _PLAIN = re.compile(r"[+-]?(?:\d{1,15}(?:([.,])\d{0,30})?|([.,])\d{1,30})(?:[eE][+-]?\d{1,2})?", re.ASCII)
@@ -31,7 +32,7 @@ def parse_numbers(cells: Sequence[str], decimal_mark: str | None = None) -> list
             marks.add(grouped[2])
             number = Decimal(text.replace(grouped[1], "").replace(",", "."))
         elif not is_blank(text):
-            raise CellError(index, "must be a number", cell)
+            raise CellError(index, Cause("table.not-a-number", "must be a number"), cell)
         numbers.append(number)
     marks = marks - {None} or {decimal_mark} - {None}
     for index, text in undecided:

@@ -9,6 +9,7 @@ from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
+from clscore.causes import Cause, at_line
 from clscore.errors import InputError
 from clscore.files import decode_text, read_bytes
 from clscore.tables.cells import MOST_TITLE_ROWS, CellError, IsHeader, Row, quoted
@@ -63,10 +64,11 @@ class Table:
             yield
         except CellError as error:
             name = quoted(self.header[column])[1:-1] or f"column {column + 1}"
-            raise self.error(self.rows[error.index][0], f"{name} {error}") from None
+            cause = Cause("table.in-column", "{column} {cause}", column=name, cause=error)
+            raise self.error(self.rows[error.index][0], cause) from None
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.source}, line {line}: {cause}")
+        return InputError(at_line(self.source, line, cause))
 
 
 def read_table(path: Path, max_bytes: int, is_header: IsHeader, expected: str) -> Table:
@@ -90,7 +92,8 @@ def parse_tables(
         sheets = {"": delimited_rows(decode_text(data, source), source, is_header)}
     found = {name: parts for name, parts in sheets.items() if parts}
     if not found:
-        raise InputError(f"{source}, line 1: no header found; expected {expected}")
+        cause = Cause("table.no-header", "no header found; expected {expected}", expected=expected)
+        raise InputError(at_line(source, 1, cause))
     if only_one and len(found) > 1:
         raise InputError(
             f"{source}: the sheets {' and '.join(map(quoted, found))} each hold a table; keep one"

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 from clscore.archives import ZIP_DAMAGE, require_usual_packing
+from clscore.causes import at_line
 from clscore.errors import InputError
 from clscore.tables.cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Row, StoredNumber, trimmed
 from clscore.tables.markup import walk_xml
@@ -131,7 +132,7 @@ class _Sheet:
             self._has_formula = True
         elif name == "c" and (cell := self._text()):
             if not len(self._cells) < self._column <= MAX_COLUMNS:
-                raise InputError(f"{self._source}, line {self._line}: has a cell past column {MAX_COLUMNS}")
+                raise InputError(at_line(self._source, self._line, f"has a cell past column {MAX_COLUMNS}"))
             self._cells += [""] * (self._column - len(self._cells) - 1)
             self._cells.append(cell)
         elif name == "row" and self._cells:

@@ -6,8 +6,16 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
 
+from clscore.causes import Cause, at_line, at_place, with_found
 from clscore.errors import InputError
-from clscore.market.formats.intervals import MAX_PRICES, QUARTER_HOURLY_SINCE_S, Point, build_series
+from clscore.market.formats.intervals import (
+    MAX_PRICES,
+    QUARTER_HOURLY_SINCE_S,
+    Point,
+    build_series,
+    in_file,
+    line_place,
+)
 from clscore.market.reading import NoPrices, Reading
 from clscore.market.series import QUARTER_S
 from clscore.market.zones import choose_zone, zone_code
@@ -32,9 +40,8 @@ class _Part:
 
 class _Misfit(Exception):
     def __init__(self, part: _Part, name: str, rule: str) -> None:
-        super().__init__(
-            f"line {part.line}: {name} must be {rule} (found {quoted(part.fields.get(name, ''))})"
-        )
+        cause = with_found(f"{name} must be {rule}", quoted(part.fields.get(name, "")))
+        super().__init__(at_place(line_place(part.line), cause))
 
 
 def read_a44(text: str, source: str, wanted_zone: str | None) -> Reading:
@@ -44,16 +51,14 @@ def read_a44(text: str, source: str, wanted_zone: str | None) -> Reading:
         kind = NoPrices if "no matching data" in reason.lower() else InputError
         raise kind(f"{source}: has no prices, but ENTSO-E's refusal {quoted(reason)}")
     if root != "Publication_MarketDocument" or document.fields.get("type", "A44") != "A44":
-        raise InputError(
-            f"{source}, line {document.line}: this XML is not ENTSO-E's price document, type A44"
-        )
+        raise InputError(at_line(source, document.line, "this XML is not ENTSO-E's price document, type A44"))
     day_ahead = [
         series
         for series in document.parts
         if series.fields.get("contract_MarketAgreement.type", _DAY_AHEAD) == _DAY_AHEAD
     ]
     if not day_ahead:
-        raise NoPrices(f"{source}: has no day-ahead prices")
+        raise NoPrices(Cause("prices.no-day-ahead", "{source}: has no day-ahead prices", source=source))
     zone = choose_zone([_zone(series) for series in day_ahead], wanted_zone, source)
     of_zone = [series for series in day_ahead if _zone(series) == zone]
     first = min(series.fields.get(_SEQUENCE, "1") for series in of_zone)
@@ -64,7 +69,7 @@ def read_a44(text: str, source: str, wanted_zone: str | None) -> Reading:
             for period in series.parts:
                 points += _points(series, period, MAX_PRICES - len(points))
     except _Misfit as misfit:
-        raise InputError(f"{source}, {misfit}") from None
+        raise in_file(source, misfit) from None
     return Reading(build_series(_one_resolution(points), source), zone, other_auction=first != "1")
 
 
@@ -78,7 +83,7 @@ def _parse(text: str, source: str) -> tuple[str, _Part]:
             open_parts.append(_Part(line))
         elif name in _PARTS:
             if _PARTS.index(name) != len(open_parts) - 1:
-                raise InputError(f"{source}, line {line}: {name} is out of place for ENTSO-E's type A44")
+                raise InputError(at_line(source, line, f"{name} is out of place for ENTSO-E's type A44"))
             open_parts[-1].parts.append(part := _Part(line))
             open_parts.append(part)
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from clscore.causes import Cause
 from clscore.market.formats.units import is_price_unit
 from clscore.market.zones import choose_zone, known_zone, zone_code
 from clscore.tables.cells import CellError, is_blank, quoted
@@ -90,7 +91,10 @@ def time_columns(table: Table) -> TimeColumns:
     named = [i for i, heading in enumerate(table.header) if names_time(heading)]
     named = named or [i for i, cell in enumerate(samples) if i not in ends and _is_time(cell)][:1]
     if not named:
-        raise table.error(table.header_line, "has no column with the times at which prices start")
+        raise table.error(
+            table.header_line,
+            Cause("prices.no-time-column", "has no column with the times at which prices start"),
+        )
     dated = [i for i in named if _is_time(samples[i])] or named
     start = next((i for i in dated if "utc" in keys[i]), dated[0])
     clock = None
@@ -118,7 +122,9 @@ def price_column(table: Table, units: list[str], times: TimeColumns, wanted: str
         or [column for column in columns if _names_price(column.label) or len(labels) == 1]
     )
     if not columns:
-        raise table.error(table.header_line, "has no column of day-ahead prices")
+        raise table.error(
+            table.header_line, Cause("prices.no-price-column", "has no column of day-ahead prices")
+        )
     columns = [column for column in columns if _has_values(table, column)] or columns
     zones = [column.zone for column in columns]
     if wanted is None and "DE-LU" not in zones and "DE-AT-LU" in zones:
@@ -128,8 +134,14 @@ def price_column(table: Table, units: list[str], times: TimeColumns, wanted: str
     columns = [column for column in columns if "exaa" not in column.label.lower()] or columns
     columns = [column for column in columns if "dayahead" in heading_key(column.label)] or columns
     if len(columns) > 1:
-        names = " and ".join(quoted(column.label) for column in columns[:2])
-        raise table.error(table.header_line, f"{names} could both be the price; remove one")
+        first, second = (quoted(column.label) for column in columns[:2])
+        cause = Cause(
+            "prices.two-columns",
+            "{first} and {second} could both be the price; remove one",
+            first=first,
+            second=second,
+        )
+        raise table.error(table.header_line, cause)
     return columns[0]
 
 

@@ -7,6 +7,7 @@ from decimal import ROUND_HALF_UP, Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
+from clscore.causes import Cause, at_place
 from clscore.errors import InputError
 from clscore.market.reading import NoPrices
 from clscore.market.series import QUARTER_S, RESOLUTIONS_MINUTES, PriceSeries
@@ -30,16 +31,25 @@ class Point(NamedTuple):
     place: int
 
 
+def line_place(line: int) -> str:
+    return Cause("line", "line {line}", line=line)
+
+
+def in_file(source: str, cause: object) -> InputError:
+    """For a cause that begins with its place in the file."""
+    return InputError(Cause("in-file", "{source}, {cause}", source=source, cause=cause))
+
+
 def build_series(
     points: Iterable[tuple[float, float | None, Decimal | None, int]],
     source: str,
     factor: int = 1,
-    place: Callable[[int], str] = "line {}".format,
+    place: Callable[[int], str] = line_place,
 ) -> PriceSeries:
     """`factor` turns the prices into EUR/MWh. Points may come in any order, and twice if they agree."""
 
     def error(at: int, cause: str) -> InputError:
-        return InputError(f"{source}, {place(at)}: {cause}")
+        return in_file(source, at_place(place(at), cause))
 
     starts: set[int] = set()
     priced: dict[tuple[int, int, int], int] = {}
@@ -48,22 +58,39 @@ def build_series(
         if not _FIRST_START_S <= start_s < _LAST_START_S:
             raise error(at, "the time must lie between the years 1971 and 2198")
         if start_s % QUARTER_S:
-            raise error(at, "the time must be on a quarter-hour")
+            raise error(at, Cause("prices.off-quarter", "the time must be on a quarter-hour"))
         starts.add(int(start_s))
         if price is None:
             continue
         if minutes is not None and minutes not in RESOLUTIONS_MINUTES:
-            raise error(at, f"a price must last 15, 30 or 60 minutes (found {minutes:g})")
+            raise error(
+                at,
+                Cause(
+                    "prices.bad-length",
+                    "a price must last 15, 30 or 60 minutes (found {found})",
+                    found=f"{minutes:g}",
+                ),
+            )
         if not -highest <= price <= highest:
-            raise error(at, f"the price must be within ±{MAX_EUR_PER_MWH} EUR/MWh; is the unit right?")
+            raise error(
+                at,
+                Cause(
+                    "prices.out-of-range",
+                    "the price must be within ±{most} EUR/MWh; is the unit right?",
+                    most=MAX_EUR_PER_MWH,
+                ),
+            )
         cents = int((price * to_cents).to_integral_value(ROUND_HALF_UP))
         priced.setdefault((int(start_s), int(minutes or 0), cents), at)
     if not priced:
-        raise NoPrices(f"{source}: has no prices")
+        raise NoPrices(Cause("prices.none", "{source}: has no prices", source=source))
     if not all(minutes for _, minutes, _ in priced):
         lengths = _lengths(sorted(starts), {start_s for start_s, _, _ in priced})
         if not lengths:
-            cause = "cannot tell how long a price lasts; times must follow at 15, 30 or 60 minutes"
+            cause = Cause(
+                "prices.unknown-length",
+                "cannot tell how long a price lasts; times must follow at 15, 30 or 60 minutes",
+            )
             raise error(min(priced.values()), cause)
         priced = {
             (start, minutes or lengths[start], cents): at for (start, minutes, cents), at in priced.items()
@@ -71,7 +98,10 @@ def build_series(
     for earlier, later in pairwise(sorted(priced)):
         if earlier[0] + earlier[1] * 60 > later[0]:
             first, second = sorted((priced[earlier], priced[later]))
-            raise error(second, f"its time overlaps {place(first)}; remove one of them")
+            raise error(
+                second,
+                Cause("prices.overlap", "its time overlaps {other}; remove one of them", other=place(first)),
+            )
     return PriceSeries.from_rows(priced)
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from clscore.causes import Cause, at_line, at_place, with_found
 from clscore.errors import InputError
-from clscore.market.formats.intervals import Point, build_series
+from clscore.market.formats.intervals import Point, build_series, in_file
 from clscore.market.formats.units import unit_factor
 from clscore.market.reading import NoPrices, Reading
 from clscore.market.zones import choose_zone, zone_code
@@ -15,7 +16,6 @@ from clscore.tables.cells import CellError, quoted
 from clscore.tables.moments import parse_moments
 from clscore.tables.numbers import parse_numbers
 
-_ENTRY = "entry {}".format
 _DEEPEST_WRAPPING = 4
 # Epoch counts above this are milliseconds: as seconds they would lie in the year 5138.
 _MILLISECONDS_FROM = 10**11
@@ -27,6 +27,10 @@ class _Misfit(Exception):
     """Its text begins with the place."""
 
 
+def _entry(number: int) -> str:
+    return Cause("entry", "entry {number}", number=number)
+
+
 def parse_json(text: str, source: str) -> Any:
     """Forgives a comment and a last comma."""
     try:
@@ -35,7 +39,7 @@ def parse_json(text: str, source: str) -> Any:
         except json.JSONDecodeError:
             return json.loads(_HAND_EDITS.sub(lambda found: found[1] or "", text), parse_float=Decimal)
     except json.JSONDecodeError as error:
-        raise InputError(f"{source}, line {error.lineno}: JSON is damaged or cut off: {error.msg}") from None
+        raise InputError(at_line(source, error.lineno, f"JSON is damaged or cut off: {error.msg}")) from None
     except (RecursionError, ValueError, ArithmeticError):
         raise InputError(f"{source}: its JSON is nested too deeply, or has an endless number") from None
 
@@ -55,7 +59,7 @@ def read_reply(document: Any, source: str, zone: str | None, tibber_field: str =
                 case {"viewer": dict(viewer)}:
                     return _tibber(viewer, source, tibber_field)
     except _Misfit as misfit:
-        raise InputError(f"{source}, {misfit}") from None
+        raise in_file(source, misfit) from None
     raise InputError(f"{source}: this JSON is no price reply of SMARD, Energy-Charts, aWATTar or Tibber")
 
 
@@ -76,16 +80,16 @@ def _energy_charts(starts: list[Any], prices: list[Any], reply: dict[str, Any], 
         Point(_instant_s(start, n), None, _price(price, n), n)
         for n, (start, price) in enumerate(zip(starts, prices, strict=True), 1)
     )
-    return Reading(build_series(points, source, _factor(reply.get("unit"), "unit"), _ENTRY))
+    return Reading(build_series(points, source, _factor(reply.get("unit"), "unit"), _entry))
 
 
 def _smard(pairs: list[Any], source: str) -> Reading:
     points = []
     for n, pair in enumerate(pairs, 1):
         if not isinstance(pair, list) or len(pair) != 2:
-            raise _Misfit(f"{_ENTRY(n)}: must be a time and a price")
+            raise _Misfit(at_place(_entry(n), Cause("prices.not-a-pair", "must be a time and a price")))
         points.append(Point(_instant_s(pair[0], n), None, _price(pair[1], n), n))
-    return Reading(build_series(points, source, place=_ENTRY))
+    return Reading(build_series(points, source, place=_entry))
 
 
 def _awattar(entries: list[Any], url: Any, source: str, wanted_zone: str | None) -> Reading:
@@ -95,12 +99,13 @@ def _awattar(entries: list[Any], url: Any, source: str, wanted_zone: str | None)
         end = entry.get("end_timestamp")
         minutes = None if end is None else (_instant_s(end, n) - start_s) / 60
         points.append(Point(start_s, minutes, _price(_field(entry, "marketprice", n), n), n))
-        factors.add(_factor(entry.get("unit"), _ENTRY(n)))
+        factors.add(_factor(entry.get("unit"), _entry(n)))
         if len(factors) > 1:
-            raise _Misfit(f"{_ENTRY(n)}: its unit differs from that of the entries before it")
+            cause = Cause("prices.other-unit", "its unit differs from that of the entries before it")
+            raise _Misfit(at_place(_entry(n), cause))
     country = re.search(r"[/.](at|de)/v1", str(url).lower())
     zone = choose_zone([zone_code(country[1])], wanted_zone, source) if country else None
-    return Reading(build_series(points, source, max(factors, default=1), _ENTRY), zone)
+    return Reading(build_series(points, source, max(factors, default=1), _entry), zone)
 
 
 def _tibber(viewer: dict[str, Any], source: str, field: str) -> Reading:
@@ -114,13 +119,15 @@ def _tibber(viewer: dict[str, Any], source: str, field: str) -> Reading:
     for n, entry in enumerate(offers[0], 1):
         start_s = _instant_s(_field(entry, "startsAt", n), n)
         if str(entry.get("currency") or "EUR").strip().upper() != "EUR":
-            raise _Misfit(f"{_ENTRY(n)}: prices must be in EUR (found {quoted(str(entry['currency']))})")
+            found = quoted(str(entry["currency"]))
+            cause = Cause("prices.not-euro", "prices must be in EUR (found {found})", found=found)
+            raise _Misfit(at_place(_entry(n), cause))
         points.append(Point(start_s, None, _price(_field(entry, field, n), n), n))
     retail = field == "total"
     warnings = ["these are Tibber's totals with taxes, not spot prices; nothing is added to them"] * retail
     if any(entries != offers[0] for entries in offers):
         warnings.append(f"it has the prices of {len(offers)} homes; the first is read")
-    return Reading(build_series(points, source, 1000, _ENTRY), retail=retail, warnings=tuple(warnings))
+    return Reading(build_series(points, source, 1000, _entry), retail=retail, warnings=tuple(warnings))
 
 
 def _tibber_entries(home: Any) -> Iterator[Any]:
@@ -143,7 +150,7 @@ def _as_list(value: Any) -> list[Any]:
 
 def _field(entry: Any, name: str, n: int) -> Any:
     if not isinstance(entry, dict) or name not in entry:
-        raise _Misfit(f"{_ENTRY(n)}: {name} is missing")
+        raise _Misfit(at_place(_entry(n), Cause("prices.missing-field", "{name} is missing", name=name)))
     return entry[name]
 
 
@@ -151,9 +158,10 @@ def _factor(unit: Any, place: str) -> int:
     try:
         factor = unit_factor(str(unit or "EUR/MWh"))
     except ValueError as error:
-        raise _Misfit(f"{place}: {error}") from None
+        raise _Misfit(at_place(place, error)) from None
     if factor is None:
-        raise _Misfit(f"{place}: the unit must be EUR/MWh (found {quoted(str(unit))})")
+        cause = Cause("prices.bad-unit", "the unit must be EUR/MWh")
+        raise _Misfit(at_place(place, with_found(cause, quoted(str(unit)))))
     return factor
 
 
@@ -163,7 +171,8 @@ def _price(value: Any, n: int) -> Decimal | None:
     try:
         return parse_numbers([str(value).strip()], ".")[0]
     except CellError as error:
-        raise _Misfit(f"{_ENTRY(n)}: the price {error}") from None
+        cause = Cause("prices.price-cell", "the price {cause}", cause=error)
+        raise _Misfit(at_place(_entry(n), cause)) from None
 
 
 def _instant_s(value: Any, n: int) -> float:
@@ -174,7 +183,6 @@ def _instant_s(value: Any, n: int) -> float:
     except CellError:
         moment = None
     if moment is None or moment.tzinfo is None:
-        raise _Misfit(
-            f"{_ENTRY(n)}: the time must be Unix time or have an offset (found {quoted(str(value))})"
-        )
+        cause = Cause("prices.no-offset", "the time must be Unix time or have an offset")
+        raise _Misfit(at_place(_entry(n), with_found(cause, quoted(str(value)))))
     return moment.timestamp()

@@ -7,6 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
 
+from clscore.causes import Cause, joined
 from clscore.market.formats.clocks import clocks_named_in, place_in_time
 from clscore.market.formats.columns import (
     RANGE_MARK,
@@ -28,7 +29,10 @@ from clscore.tables.moments import parse_moments
 from clscore.tables.table import Table, heading_key, parse_table
 from clscore.times import BERLIN
 
-_EXPECTED = "a price file of SMARD, Energy-Charts, ENTSO-E, aWATTar or Tibber, or columns like time,EUR/MWh"
+_EXPECTED = Cause(
+    "prices.expected",
+    "a price file of SMARD, Energy-Charts, ENTSO-E, aWATTar or Tibber, or columns like time,EUR/MWh",
+)
 _SMARD_HEADINGS = ("datumvon", "uhrzeit", "anfang", "startdate", "timeofday")
 _END_CLOCK = re.compile(r"\d\d?:\d\d.*")
 _SUMMARY = re.compile("sum|total|gesamt|mittel|durchschnitt|average|mean|quelle|source")
@@ -39,7 +43,7 @@ _LOW_FOR_MWH = 3
 def read_tabular(data: bytes, source: str, zone: str | None, unit: str | None) -> Reading:
     table, units = _with_headings(parse_table(data, source, is_header, _EXPECTED), unit)
     if not table.rows:
-        raise NoPrices(f"{source}: has no prices below its header")
+        raise NoPrices(Cause("prices.only-header", "{source}: has no prices below its header", source=source))
     warnings: list[str] = []
     table, area = _rows_of_zone(table, zone)
     table, other_auction = _rows_of_first_auction(table)
@@ -78,9 +82,16 @@ def _name_columns(table: Table, unit: str | None) -> Table:
     filled = [cell for cell in table.header if cell]
     above = " ".join(table.titles[-1][1]) if table.titles else ""
     if re.search(r"\d\d:\d\d|\d[./-]\d\d?[./-]\d", above) and re.search(r"[;,\t ]-?\d+([.,]\d+)?$", above):
-        raise table.error(table.titles[-1][0], f"must be a time and a price (found {quoted(above)})")
+        raise table.error(
+            table.titles[-1][0],
+            Cause("prices.bad-row", "must be a time and a price (found {found})", found=quoted(above)),
+        )
     if names_time(above) and not (unit or is_price_unit(above)):
-        cause = f"no heading names a price; add one like EUR/MWh (found {quoted(above)})"
+        cause = Cause(
+            "prices.no-heading",
+            "no heading names a price; add one like EUR/MWh (found {found})",
+            found=quoted(above),
+        )
         raise table.error(table.titles[-1][0], cause)
     clock = re.search(r"(?i)(utc|gmt)[+-]?\d*", above)
     names = iter([f"time {clock[0] if clock else ''}".strip(), "end" if ":" in filled[0] else "time of day"])
@@ -144,21 +155,29 @@ def _intervals(
             if price is not None and (
                 wall is None or (times.minutes is not None and _lost_its_time(cells, index))
             ):
-                raise CellError(index, "must be a date and time like 2026-01-31 23:00", cells[index])
+                raise CellError(
+                    index,
+                    Cause("prices.bad-time", "must be a date and time like 2026-01-31 23:00"),
+                    cells[index],
+                )
     clocks = clocks_named_in(heading, walls)
     if not clocks and not _is_smard(table) and any(wall and not wall.tzinfo for wall in walls):
         warnings.append("its times have no offset, and are read as German time; else head them time (UTC)")
     placed = place_in_time(walls, clocks or [BERLIN])
     if skipped := [table.rows[index][0] for index in placed.skipped if prices[index] is not None]:
-        cause = "this time does not exist, as clocks go forward that night"
+        cause = Cause("prices.skipped-hour", "this time does not exist, as clocks go forward that night")
         if not is_entsoe:
-            raise table.error(skipped[0], f"{cause}; if the times are UTC, head their column time (UTC)")
+            hint = Cause("prices.say-utc", "if the times are UTC, head their column time (UTC)")
+            raise table.error(skipped[0], joined([cause, hint]))
         warnings.append(f"line {skipped[0]}: {cause}; {len(skipped)} such prices are left out")
     if unclear := [table.rows[index][0] for index in placed.unclear if prices[index] is not None]:
         raise table.error(
             min(unclear),
-            "clocks go back that night, and nothing tells which of the two hours this is; "
-            "list both in order of time, give the times an offset, or head their column time (UTC)",
+            Cause(
+                "prices.doubled-hour",
+                "clocks go back that night, and nothing tells which of the two hours this is; "
+                "list both in order of time, give the times an offset, or head their column time (UTC)",
+            ),
         )
     return placed.starts_s, _lengths(table, times, walls, ends)
 
@@ -225,7 +244,14 @@ def _factor(
     if (currency := table.column("currency", "währung")) is not None:
         for (line, cells), price in zip(table.rows, prices, strict=True):
             if price is not None and cells[currency].upper() not in ("", "EUR", "€"):
-                raise table.error(line, f"prices must be in EUR (found {quoted(cells[currency])})")
+                raise table.error(
+                    line,
+                    Cause(
+                        "prices.not-euro",
+                        "prices must be in EUR (found {found})",
+                        found=quoted(cells[currency]),
+                    ),
+                )
     unit_column = table.column("unit", "einheit")
     in_rows = sorted(set(table.cells(unit_column))) if unit_column is not None else []
     try:
@@ -234,7 +260,10 @@ def _factor(
     except ValueError as error:
         raise table.error(table.header_line, str(error)) from None
     if len(stated := stated | ({UNITS[unit]} if unit else set())) > 1:
-        raise table.error(table.header_line, "the prices are given more than one unit; keep one")
+        raise table.error(
+            table.header_line,
+            Cause("prices.several-units", "the prices are given more than one unit; keep one"),
+        )
     if stated or currency is not None:
         return next(iter(stated), None) or 1
     advice = f"add {' or '.join(UNITS)} to the heading"

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from clscore.causes import Cause, with_found
+
 UNITS = {"EUR/MWh": 1, "ct/kWh": 10, "EUR/kWh": 1000}
 """The factor to EUR/MWh."""
 
@@ -32,7 +34,8 @@ def unit_factor(text: str) -> int | None:
         return 10
     if money in _NO_CURRENCY or money == "currency":
         return None
-    raise ValueError(f"prices must be in {', '.join(UNITS)} (found {found[0]!r})")
+    cause = Cause("prices.foreign-unit", "prices must be in {units}", units=", ".join(UNITS))
+    raise ValueError(with_found(cause, repr(found[0])))
 
 
 def is_price_unit(text: str) -> bool:

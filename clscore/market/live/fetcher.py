@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Protocol
 
+from clscore.causes import Cause
 from clscore.errors import InputError
 from clscore.market.calendar import DAY, day_of, day_start
 from clscore.market.formats.intervals import QUARTER_HOURLY_SINCE_S
@@ -106,7 +107,9 @@ async def _fetch(source: SourceSettings, question: Question, now: datetime) -> l
         async with asyncio.timeout(LONGEST_FETCH.total_seconds()), open_line(url, now) as line:
             readings = await service.fetch(line, question)
     except TimeoutError:
-        raise SourceError(f"takes longer than {LONGEST_FETCH.seconds} s to answer") from None
+        raise SourceError(
+            Cause("prices.slow", "takes longer than {seconds} s to answer", seconds=LONGEST_FETCH.seconds)
+        ) from None
     except InputError as error:
         raise SourceError(str(error)) from None
     spans = [(gap.start.timestamp(), gap.end.timestamp()) for gap in question.gaps]

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import httpx
 
 from clscore import __version__
+from clscore.causes import Cause, joined
 from clscore.errors import Failure
 from clscore.market.live.settings import LOOPBACK_NAMES
 
@@ -23,6 +24,11 @@ REFUSED_PAUSE = timedelta(hours=1)
 _THROTTLED_PAUSE = timedelta(minutes=11)
 _LONGEST_RETRY_AFTER = timedelta(days=7)
 _TIMEOUT_S = 30
+CHECK_TOKEN = Cause("prices.check-token", "check the token")
+
+
+def answers(status: str) -> Cause:
+    return Cause("prices.answers", "answers {status}", status=status)
 
 
 class SourceError(Failure):
@@ -65,23 +71,31 @@ class Line:
                 async for chunk in response.aiter_bytes():
                     body += chunk
                     if len(body) > MAX_REPLY_BYTES:
-                        raise SourceError(f"its reply is larger than {MAX_REPLY_BYTES >> 20} MiB")
+                        raise SourceError(
+                            Cause(
+                                "prices.too-large",
+                                "its reply is larger than {mebibytes} MiB",
+                                mebibytes=MAX_REPLY_BYTES >> 20,
+                            )
+                        )
                 return Reply(response.status_code, bytes(body))
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             detail = f": {error}" if isinstance(error, httpx.ConnectError) else ""
-            raise SourceError(f"cannot be reached ({type(error).__name__}{detail})") from None
+            cause = Cause(
+                "prices.unreachable", "cannot be reached ({cause})", cause=type(error).__name__ + detail
+            )
+            raise SourceError(cause) from None
 
     def _refusal(self, response: httpx.Response) -> SourceError:
         status = response.status_code
-        cause = (
-            f"answers {status} {next((known.phrase for known in HTTPStatus if known == status), '')}".strip()
-        )
+        phrase = next((known.phrase for known in HTTPStatus if known == status), "")
+        cause = answers(f"{status} {phrase}".strip())
         asked = self._retry_after(response.headers.get("retry-after", "").strip())
         if status == 429:
             return SourceError(cause, _THROTTLED_PAUSE if asked is None else asked)
         if status in (400, 401, 403):
-            advice = "check the zone" if status == 400 else "check the token"
-            return SourceError(f"{cause}; {advice}", max(REFUSED_PAUSE, asked or REFUSED_PAUSE))
+            advice = Cause("prices.check-zone", "check the zone") if status == 400 else CHECK_TOKEN
+            return SourceError(joined([cause, advice]), max(REFUSED_PAUSE, asked or REFUSED_PAUSE))
         return SourceError(cause, asked or timedelta())
 
     def _retry_after(self, header: str) -> timedelta | None:

@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, timedelta
 
+from clscore.causes import Cause, joined
 from clscore.errors import InputError
 from clscore.files import decode_text
 from clscore.market.calendar import DAY, day_of, day_start
 from clscore.market.files import parse_prices
 from clscore.market.formats.replies import parse_json, read_reply
-from clscore.market.live.requests import REFUSED_PAUSE, Line, SourceError
+from clscore.market.live.requests import CHECK_TOKEN, REFUSED_PAUSE, Line, SourceError, answers
 from clscore.market.live.settings import SourceName
 from clscore.market.merge import Gap
 from clscore.market.reading import NoPrices, Reading
@@ -120,11 +121,17 @@ async def _tibber(line: Line, question: Question) -> list[Reading]:
     )
     match document := _json(reply.body):
         case {"errors": [{"extensions": {"code": "UNAUTHENTICATED" | "FORBIDDEN" as code}}, *_]}:
-            raise SourceError(f"answers {code}; check the token", REFUSED_PAUSE)
+            raise SourceError(joined([answers(code), CHECK_TOKEN]), REFUSED_PAUSE)
         case {"errors": [{"extensions": {"code": str(code)}}, *_]}:
-            raise SourceError(f"answers with the error {quoted(code.replace(question.token, '...'))}")
+            raise SourceError(
+                Cause(
+                    "prices.error",
+                    "answers with the error {error}",
+                    error=quoted(code.replace(question.token, "...")),
+                )
+            )
         case {"errors": [_, *_]}:
-            raise SourceError("answers with an error")
+            raise SourceError(Cause("prices.some-error", "answers with an error"))
     readings = []
     with suppress(NoPrices):
         readings.append(read_reply(document, _REPLY, None))

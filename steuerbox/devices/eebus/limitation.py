@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from clscore.causes import Cause, joined
 from steuerbox.devices.eebus import model
 from steuerbox.devices.eebus.model import Place
 from steuerbox.devices.eebus.orders import Direction, Duty, Order
@@ -135,11 +136,22 @@ class LimitWriter:
         }
 
     def _explained(self, order: Order, problem: str) -> str:
-        what = "the end of its limit" if order.limit_w is None else f"a limit of {order.whole_w} W"
-        text = f"the device has not accepted {what} ({problem})"
+        what = (
+            Cause("eebus.end-of-limit", "the end of its limit")
+            if order.limit_w is None
+            else Cause("eebus.limit", "a limit of {watts} W", watts=order.whole_w)
+        )
+        text = _not_accepted(what, problem)
         if problem.startswith(REJECTION):
-            return f"{text}; it may need positive_limits = true" if self._signed_w(order) < 0 else text
-        return text if self._was_ever_bound else f"{text}, nor a binding; another controller may hold it"
+            hint = Cause("eebus.needs-positive", "it may need positive_limits = true")
+            return joined([text, hint]) if self._signed_w(order) < 0 else text
+        if self._was_ever_bound:
+            return text
+        return Cause("eebus.not-bound", "{cause}, nor a binding; another controller may hold it", cause=text)
+
+
+def _not_accepted(what: str, cause: str) -> Cause:
+    return Cause("eebus.not-accepted", "the device has not accepted {what} ({cause})", what=what, cause=cause)
 
 
 class FailsafeWriter:
@@ -184,7 +196,7 @@ class FailsafeWriter:
 
         def done(problem: str | None) -> None:
             if problem is not None:
-                self.refusal = f"the device has not accepted its failsafe values ({problem})"
+                self.refusal = _not_accepted(Cause("eebus.failsafe-values", "its failsafe values"), problem)
             if rest:
                 self._write(rest)
             else:

@@ -11,6 +11,7 @@ from functools import partial
 
 from clscore.address import Address
 from clscore.backoff import Backoff
+from clscore.causes import NO_ANSWER, Cause
 from clscore.channel.errors import describe_os_error
 from clscore.channel.streams import hang_up, listening, tune
 from clscore.channel.tls import Identity, key_identifier
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 MOST_STRANGERS = 8
 """Connections that have not yet shown a paired key. A further one drives the oldest out."""
-UNPAIRED = "it is not paired yet"
+UNPAIRED = Cause("eebus.unpaired", "it is not paired yet")
 
 _RETRY_S = 10.0
 _PEER_DECIDES_S = 3.0
@@ -133,7 +134,15 @@ class EebusService:
             async with asyncio.timeout(OPENING_S):
                 reader, writer = await asyncio.open_connection(address.host, address.port)
         except OSError as error:
-            self._note(ski, f"cannot reach {address}: {describe_os_error(error) or 'no answer'}")
+            self._note(
+                ski,
+                Cause(
+                    "unreachable",
+                    "cannot reach {address}: {cause}",
+                    address=address,
+                    cause=describe_os_error(error) or NO_ANSWER,
+                ),
+            )
             return
         try:
             tune(writer)
@@ -253,7 +262,11 @@ class EebusService:
         if not sessions and (links := self._links.get(ski)) and links[-1].end_cause:
             return Standing(problem=links[-1].end_cause)
         is_dialled = any(each.pairing.address for each in self._paired(ski))
-        waiting = None if sessions or is_dialled else f"waiting for the device to connect to {self.listen}"
+        waiting = (
+            None
+            if sessions or is_dialled
+            else Cause("eebus.waiting", "waiting for the device to connect to {address}", address=self.listen)
+        )
         return Standing(problem=self._causes.get(ski, waiting))
 
     def _note(self, ski: str, cause: str) -> None:

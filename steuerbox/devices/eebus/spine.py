@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from clscore.causes import NO_ANSWER
 from steuerbox.devices.eebus import guard
 from steuerbox.devices.eebus.model import (
     Classifier,
@@ -156,7 +157,7 @@ class Node:
             self.greetings += now_s - self._beat_s > 3 * HEARTBEAT_S
             self.beat()
         for counter in [counter for counter, each in self._requests.items() if now_s >= each.deadline_s]:
-            self._requests.pop(counter).done("no answer")
+            self._requests.pop(counter).done(NO_ANSWER)
 
     def receive(self, content: Any) -> None:
         """Raises PeerError for a malformed datagram, after which the connection may go on."""

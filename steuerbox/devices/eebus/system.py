@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from clscore.causes import Cause
 from steuerbox.devices.eebus import guard, model
 from steuerbox.devices.eebus.limitation import FailsafeWriter, LimitWriter
 from steuerbox.devices.eebus.model import Discovery, Place, UseCases
@@ -92,7 +93,7 @@ class ControllableSystem:
     def _find_failsafe(self, servers: list[Place]) -> None:
         def use(keys: model.KeyDescriptions | None) -> None:
             if keys is None:
-                self._failsafe_problem = "the device offers no failsafe values"
+                self._failsafe_problem = Cause("eebus.no-failsafe", "the device offers no failsafe values")
             else:
                 self._failsafe = FailsafeWriter(self._node, self._duty, servers[0], keys)
 

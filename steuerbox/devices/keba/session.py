@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from decimal import Decimal
 
+from clscore.causes import Cause
 from steuerbox.devices.keba.pacing import REPEAT_S, REPLY_TIMEOUT_S, Pacing
 from steuerbox.devices.keba.settings import Due, SettingsKeeper
 from steuerbox.devices.keba.wire import BadDatagram, Identity, Meter, Push, Report, Signal, Status, decode
@@ -93,7 +94,12 @@ class KebaSession:
             return ChargerReading(problem=self._why_offline(now), failsafe_a=failsafe_a)
         meter = self._meter if now - self._heard_at[Meter] < SILENT_S else None
         total = meter.total_deciwatt_hours if meter else None
-        error = f"the station reports error {status.error1}/{status.error2}; see its manual"
+        error = Cause(
+            "keba.error",
+            "the station reports error {first}/{second}; see its manual",
+            first=status.error1,
+            second=status.error2,
+        )
         return ChargerReading(
             online=True,
             problem=error if status.state == _STATE_ERROR else self._keeper.problem,
@@ -192,17 +198,29 @@ class KebaSession:
     def _why_offline(self, now: float) -> str | None:
         address, identity = self._config.address, self._identity
         if identity and not self._accepted_identity():
-            return (
-                f"the station at {address} has serial {identity.serial}, not {self._config.serial}; "
-                "correct its address or serial in the configuration"
+            return Cause(
+                "keba.wrong-serial",
+                "the station at {address} has serial {found}, not {expected}; "
+                "correct its address or serial in the configuration",
+                address=address,
+                found=identity.serial,
+                expected=self._config.serial,
             )
         if now - self._started_at < 2 * REPLY_TIMEOUT_S:
             return None
         if now - self._heard_at[Identity] >= SILENT_S:
-            return f"no answer from {address}; check the station's power, network cable and address"
+            return Cause(
+                "keba.no-answer",
+                "no answer from {address}; check the station's power, network cable and address",
+                address=address,
+            )
         if self._status_requests < 3:
-            return f"waiting for the status of the station at {address}"
-        return (
-            f"the station at {address} tells its name but not its status; "
-            "switch DIP switch DSW1.3 on, then cut its power once"
+            return Cause(
+                "keba.waiting", "waiting for the status of the station at {address}", address=address
+            )
+        return Cause(
+            "keba.no-status",
+            "the station at {address} tells its name but not its status; "
+            "switch DIP switch DSW1.3 on, then cut its power once",
+            address=address,
         )

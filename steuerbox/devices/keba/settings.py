@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from clscore.causes import Cause
 from steuerbox.devices.keba.pacing import STOP, subject_of
 from steuerbox.devices.keba.wire import Status
 from steuerbox.site.chargers import ChargerSetpoint, KebaUdpSettings
@@ -92,9 +93,11 @@ class SettingsKeeper:
     def problem(self) -> str | None:
         for setting in self._settings.values():
             if setting.misses >= MISSES_UNTIL_PROBLEM:
-                return (
-                    f"the station does not obey '{setting.command}'; "
-                    "check that nothing else controls it and that DIP switch DSW2.5 is off"
+                return Cause(
+                    "keba.disobeys",
+                    "the station does not obey '{command}'; "
+                    "check that nothing else controls it and that DIP switch DSW2.5 is off",
+                    command=setting.command,
                 )
         return None
 

@@ -13,6 +13,7 @@ from typing import Protocol
 
 from clscore.address import Address
 from clscore.backoff import Backoff
+from clscore.causes import Cause
 from steuerbox.devices.keba.wire import MAX_DATAGRAM_BYTES, BadDatagram
 from steuerbox.site.chargers import KEBA_PORT
 
@@ -20,7 +21,9 @@ log = logging.getLogger(__name__)
 
 _LOG_DROPS_EVERY_S = 10.0
 _BIND_HINTS = {
-    errno.EADDRINUSE: "another program holds that port; stop it, as KEBA stations answer only there",
+    errno.EADDRINUSE: Cause(
+        "keba.port-taken", "another program holds that port; stop it, as KEBA stations answer only there"
+    ),
     errno.EADDRNOTAVAIL: "this machine does not have that address; correct the KEBA listen address",
 }
 
@@ -93,7 +96,12 @@ class KebaSocket:
                 return _bind(self._listen)
             except OSError as error:
                 cause = _BIND_HINTS.get(error.errno or 0, error.strerror)
-                problem = f"cannot listen on UDP {self._listen}: {cause}"
+                problem = Cause(
+                    "keba.cannot-listen",
+                    "cannot listen on UDP {address}: {cause}",
+                    address=self._listen,
+                    cause=cause,
+                )
             if problem != self.problem:
                 log.warning("%s", problem)
                 self._change(None, problem)

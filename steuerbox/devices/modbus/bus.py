@@ -14,6 +14,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU, bit_message, register_message
 
+from clscore.causes import Cause
 from clscore.errors import InputError
 from steuerbox.devices.modbus.transport import ModbusError, Transport, Unreachable, open_transport
 from steuerbox.site.modbus import Line, ModbusSettings
@@ -26,7 +27,13 @@ RTU_REPLY_TIMEOUT_S = 0.8
 _MOST_BYTES = 1024
 _BITS_PER_BYTE = 11
 _GATEWAY_CODES = (10, 11)
-_REFUSALS = {1: "unknown function", 2: "no such register", 3: "value not allowed", 4: "failure", 6: "busy"}
+_REFUSALS = {
+    1: Cause("modbus.unknown-function", "unknown function"),
+    2: Cause("modbus.no-register", "no such register"),
+    3: Cause("modbus.bad-value", "value not allowed"),
+    4: Cause("modbus.device-failure", "failure"),
+    6: Cause("modbus.busy", "busy"),
+}
 
 
 class Table(StrEnum):
@@ -52,6 +59,10 @@ class Refusal(ModbusError):
         self.reason = reason
 
 
+def _unit_at(unit: int, line: Line) -> Cause:
+    return Cause("modbus.unit", "unit {unit} at {line}", unit=unit, line=line)
+
+
 class Bus:
     def __init__(self, line: Line, timeout_s: float | None = None) -> None:
         self.line = line
@@ -73,11 +84,26 @@ class Bus:
                 raise
         if not isinstance(reply, ExceptionResponse):
             return reply
-        who, code = f"unit {request.dev_id} at {self.line}", reply.exception_code
+        who, code = _unit_at(request.dev_id, self.line), reply.exception_code
         if code in _GATEWAY_CODES:
-            raise ModbusError(f"the gateway gets no answer from {who}; check the unit id and the wiring")
+            raise ModbusError(
+                Cause(
+                    "modbus.silent-behind-gateway",
+                    "the gateway gets no answer from {unit}; check the unit id and the wiring",
+                    unit=who,
+                )
+            )
         reason = _REFUSALS.get(code, f"code {code}")
-        raise Refusal(f"{who} refuses register {request.address}: {reason}", reason)
+        raise Refusal(
+            Cause(
+                "modbus.refuses",
+                "{unit} refuses register {register}: {reason}",
+                unit=who,
+                register=request.address,
+                reason=reason,
+            ),
+            reason,
+        )
 
     @property
     def breaks(self) -> int:
@@ -110,15 +136,37 @@ class Bus:
             async with asyncio.timeout(self._timeout_s + (16 + 2 * request.count) * self._byte_s):
                 return await self._reply(self._transport.reader, request)
         except TimeoutError:
-            hint = "its power, unit id, wiring and baud rate" if self.line.rtu else "the unit id"
-            raise ModbusError(f"no answer from unit {request.dev_id} at {self.line}; check {hint}") from None
+            hint = (
+                Cause("modbus.check-serial", "its power, unit id, wiring and baud rate")
+                if self.line.rtu
+                else Cause("modbus.check-unit", "the unit id")
+            )
+            raise ModbusError(
+                Cause(
+                    "modbus.no-answer",
+                    "no answer from unit {unit} at {line}; check {hint}",
+                    unit=request.dev_id,
+                    line=self.line,
+                    hint=hint,
+                )
+            ) from None
         except (OSError, EOFError):
             self._breaks += 1
             raise ModbusError(
-                f"{self.line}: the connection was lost; check that no other controller uses the device"
+                Cause(
+                    "modbus.connection-lost",
+                    "{line}: the connection was lost; check that no other controller uses the device",
+                    line=self.line,
+                )
             ) from None
         except (ModbusException, ValueError, IndexError, struct.error):
-            raise ModbusError(f"{self.line}: the answer is not Modbus; check port and framing") from None
+            raise ModbusError(
+                Cause(
+                    "modbus.not-modbus",
+                    "{line}: the answer is not Modbus; check port and framing",
+                    line=self.line,
+                )
+            ) from None
 
     async def _await_silence(self, reader: asyncio.StreamReader) -> None:
         """3.5 characters end a frame. What comes until then is dropped, or it could pass for a reply."""
@@ -156,7 +204,7 @@ class Unit:
         self._asked_at = -math.inf
 
     def __str__(self) -> str:
-        return f"unit {self.id} at {self.bus.line}"
+        return _unit_at(self.id, self.bus.line)
 
     async def read(self, table: Table, address: int, count: int) -> list[int]:
         reply = await self._ask(_READS[table](address=address, count=count, dev_id=self.id))

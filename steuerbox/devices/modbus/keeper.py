@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.registers import Register
 from steuerbox.devices.modbus.schema import Target
 
@@ -86,9 +87,18 @@ class Keeper:
         for name in names:
             progress = self._of(name)
             if progress.refusal:
-                return f"the station refuses its {name}: {progress.refusal}"
+                return Cause(
+                    "modbus.setting-refused",
+                    "the station refuses its {setting}: {reason}",
+                    setting=name,
+                    reason=progress.refusal,
+                )
             if progress.ignored:
-                return f"the station ignores its {name}; check that nothing else controls it"
+                return Cause(
+                    "modbus.setting-ignored",
+                    "the station ignores its {setting}; check that nothing else controls it",
+                    setting=name,
+                )
         return None
 
     def _of(self, name: str) -> _Progress:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import ModbusError, Unit
 from steuerbox.devices.modbus.polling import Polled
 from steuerbox.devices.modbus.registers import blocks_of
@@ -24,7 +25,7 @@ class PolledMeter(Polled[MeterReading]):
         if not self._online:
             return MeterReading(problem=self._cause)
         if time.monotonic() - (self._reading.measured_at_s or -math.inf) > STALE_S:
-            return MeterReading(problem=f"{self.unit} gives no fresh value")
+            return MeterReading(problem=Cause("modbus.stale", "{unit} gives no fresh value", unit=self.unit))
         return self._reading
 
     async def _step(self) -> None:
@@ -52,7 +53,14 @@ class MappedMeter(PolledMeter):
         for block in self._blocks:
             await refresh(self.unit, block, values)
         if (power_w := values.total(meter.power_w)) is None:
-            raise ModbusError(f"{self.unit} gives no power in register {meter.power_w[0].address}")
+            raise ModbusError(
+                Cause(
+                    "modbus.no-power",
+                    "{unit} gives no power in register {register}",
+                    unit=self.unit,
+                    register=meter.power_w[0].address,
+                )
+            )
         currents_a = signed(
             values.per_phase(meter.currents_a), values.per_phase(meter.phase_power_w), self._sign
         )

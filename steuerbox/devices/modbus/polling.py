@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
 from clscore.backoff import Backoff
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import ModbusError, Unit, Unreachable
 
 log = logging.getLogger(__name__)
@@ -87,7 +88,11 @@ class Polled(ABC, Generic[ReadingT]):
             await self._step()
             self._announce()
             if self.unit.bus.breaks != breaks:
-                raise ModbusError(f"{self.unit.bus.line} keeps closing the connection")
+                raise ModbusError(
+                    Cause(
+                        "modbus.keeps-closing", "{line} keeps closing the connection", line=self.unit.bus.line
+                    )
+                )
 
     def _completed_round(self) -> None:
         self._online, self._cause, self._failed_before = True, None, False

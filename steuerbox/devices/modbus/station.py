@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from decimal import Decimal
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.keeper import Goal, Keeper
 from steuerbox.devices.modbus.phases import PhaseSwitcher, Step
 from steuerbox.devices.modbus.registers import Register
@@ -89,7 +90,11 @@ class Station:
         disobedience = (
             next((alarm.text for alarm in alarms if alarm.ignores_limit), None)
             or self.keeper.complaint(LIMIT, RELEASE)
-            or ("the car draws more than the station's limit" if self._is_overdrawn else None)
+            or (
+                Cause("modbus.overdrawn", "the car draws more than the station's limit")
+                if self._is_overdrawn
+                else None
+            )
         )
         return ChargerReading(
             online=True,
@@ -225,9 +230,14 @@ class Station:
                 if setting and not setting.write and (self.values.number(setting.read) or 0) > configured:
                     return f"the station's own setting is above {key} = {configured:g}; lower it there"
         if self._settings.phase_switching and not self.can_switch:
-            return "the station cannot switch phases; update its firmware, or remove phase_switching"
+            return Cause(
+                "modbus.cannot-switch-phases",
+                "the station cannot switch phases; update its firmware, or remove phase_switching",
+            )
         if self._switcher.failed:
-            return "the station did not switch phases; allow that in its settings"
+            return Cause(
+                "modbus.phases-not-switched", "the station did not switch phases; allow that in its settings"
+            )
         return None
 
 

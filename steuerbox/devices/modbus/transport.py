@@ -8,14 +8,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from clscore.address import Address
+from clscore.causes import Cause, at_place
 from steuerbox.site.modbus import Line
 
 _CONNECT_S = 3.0
-_HINTS = {
-    errno.ECONNREFUSED: "the connection is refused; switch Modbus on in the device, and check the port",
-    errno.ENOENT: "there is no such port; check that the adapter is plugged in",
-    errno.EACCES: "access is denied; add the box's user to the group dialout",
-    errno.EAGAIN: "another program uses the port",
+_HINTS: dict[int, str] = {
+    errno.ECONNREFUSED: Cause(
+        "modbus.connection-refused",
+        "the connection is refused; switch Modbus on in the device, and check the port",
+    ),
+    errno.ENOENT: Cause("serial.no-port", "there is no such port; check that the adapter is plugged in"),
+    errno.EACCES: Cause("serial.denied", "access is denied; add the box's user to the group dialout"),
+    errno.EAGAIN: Cause("serial.port-taken", "another program uses the port"),
 }
 
 
@@ -42,13 +46,15 @@ async def open_transport(line: Line) -> Transport:
             return Transport(reader, writer.write, writer.close)
         return _open_serial(line)
     except TimeoutError:
-        cause = "no answer; check the device's power, network cable and address"
+        cause: str = Cause(
+            "modbus.unreachable", "no answer; check the device's power, network cable and address"
+        )
     except socket.gaierror:
-        cause = "the name is not known; give the device a fixed IP address"
+        cause = Cause("modbus.unknown-host", "the name is not known; give the device a fixed IP address")
     except (OSError, ValueError) as error:
         number = getattr(error, "errno", None)
         cause = _HINTS.get(number, os.strerror(number)) if number else str(error)
-    raise Unreachable(f"{line}: {cause}")
+    raise Unreachable(at_place(line, cause))
 
 
 def _open_serial(line: Line) -> Transport:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from decimal import Decimal
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import Buses, ModbusError, Refusal, Table, Unit
 from steuerbox.devices.modbus.registers import Block, Condition, Register, Value, blocks_of
 from steuerbox.devices.modbus.schema import ChargerMap, MeterMap, PerPhase
@@ -102,7 +103,13 @@ async def identify(unit: Unit, device: ChargerMap | MeterMap, wanted_serial: str
     serial = None if value in (None, "") else str(value)
     if wanted_serial not in (None, serial):
         raise Stranger(
-            f"{unit} has serial {serial or 'none'}, not {wanted_serial}; "
-            "correct its address or serial in the configuration"
+            Cause(
+                "modbus.wrong-serial",
+                "{unit} has serial {found}, not {expected}; "
+                "correct its address or serial in the configuration",
+                unit=unit,
+                found=serial or "none",
+                expected=wanted_serial,
+            )
         )
     return serial

@@ -14,6 +14,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
+from clscore.causes import Cause
 from steuerbox.devices.ocpp.connector import OcppCharger
 from steuerbox.devices.ocpp.endpoint import NotOcpp
 from steuerbox.devices.ocpp.session import Session
@@ -69,7 +70,14 @@ class CentralSystem:
                 self._tell_absent(f"the box cannot listen on {self._listen} ({cause}); check ocpp.listen")
                 await asyncio.sleep(_RETRY_LISTEN_S)
         for station_id, station in self._stations.items():
-            station.set_offline(f"waiting for the station to connect to ws://{self._listen}/{station_id}")
+            station.set_offline(
+                Cause(
+                    "ocpp.waiting",
+                    "waiting for the station to connect to ws://{address}/{station}",
+                    address=self._listen,
+                    station=station_id,
+                )
+            )
         async with server:
             await asyncio.get_running_loop().create_future()
 
@@ -83,18 +91,31 @@ class CentralSystem:
         if (station := self._stations.get(station_id)) is None:
             if "Sec-WebSocket-Protocol" in request.headers:
                 self._tell_absent(
-                    f"not connected; a station called {station_id[:48]!r} tried: check station_id"
+                    Cause(
+                        "ocpp.unknown-station",
+                        "not connected; a station called {station} tried: check station_id",
+                        station=repr(station_id[:48]),
+                    )
                 )
             return connection.respond(HTTPStatus.NOT_FOUND, "No such station.\n")
         if not station.admits(_password(request, station_id)):
             self._tell_absent(
-                "the station's password is wrong or missing; its user name is its id", station_id
+                Cause(
+                    "ocpp.wrong-password",
+                    "the station's password is wrong or missing; its user name is its id",
+                ),
+                station_id,
             )
             response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong password.\n")
             response.headers["WWW-Authenticate"] = 'Basic realm="OCPP"'
             return response
         if _SUBPROTOCOL not in ",".join(request.headers.get_all("Sec-WebSocket-Protocol")):
-            self._tell_absent("the station does not offer OCPP 1.6J; choose it in the station", station_id)
+            self._tell_absent(
+                Cause(
+                    "ocpp.wrong-protocol", "the station does not offer OCPP 1.6J; choose it in the station"
+                ),
+                station_id,
+            )
         return None
 
     async def _serve(self, connection: ServerConnection) -> None:
@@ -134,10 +155,10 @@ def _cause(error: BaseException | None) -> str:
         return (
             "the station sent too large a message"
             if is_too_large
-            else "the connection to the station was lost"
+            else Cause("ocpp.connection-lost", "the connection to the station was lost")
         )
     if isinstance(error, TimeoutError):
-        return "the station is connected, but answers no request; restart it"
+        return Cause("ocpp.silent", "the station is connected, but answers no request; restart it")
     if not isinstance(error, NotOcpp):
         log.error("an OCPP connection has failed", exc_info=error)
     return str(error)

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from clscore.causes import Cause
 from steuerbox.devices.ocpp.metering import Metering
 from steuerbox.devices.ocpp.profiles import STEP_A, Capabilities, Limit, round_down
 from steuerbox.devices.ocpp.samples import Sample
@@ -52,7 +53,7 @@ class OcppCharger:
         self.metering = Metering()
         self.capabilities = Capabilities()
         self.signed: deque[SignedRecord] = deque(maxlen=8)
-        self.offline_because: str | None = "the station has not connected yet"
+        self.offline_because: str | None = Cause("ocpp.not-connected", "the station has not connected yet")
         self.station_fault: str | None = None
         self.on_setpoint: Callable[[], None] = lambda: None
         self._on_change = on_change
@@ -226,9 +227,16 @@ class OcppCharger:
 
     def _problem(self) -> str | None:
         if self._overdraws:
-            return "the car draws more than the station has accepted; check its clock and profile_kind"
+            return Cause(
+                "ocpp.overdrawn",
+                "the car draws more than the station has accepted; check its clock and profile_kind",
+            )
         if self._refusal:
-            return f"the station refuses its limit ({self._refusal}); switch smart charging on in the station"
+            return Cause(
+                "ocpp.limit-refused",
+                "the station refuses its limit ({answer}); switch smart charging on in the station",
+                answer=self._refusal,
+            )
         if (count := self.capabilities.connectors) and self.settings.connector > count:
             return f"the station has no connector {self.settings.connector}"
         return self.station_fault or (fault_of(self._status) if self._status else None)
@@ -236,8 +244,8 @@ class OcppCharger:
 
 def fault_of(status: Status) -> str | None:
     if status.status == "Unavailable":
-        return "the station is set to unavailable"
+        return Cause("ocpp.unavailable", "the station is set to unavailable")
     if status.status != "Faulted":
         return None
     codes = " ".join(filter(None, (status.error_code, status.vendor_error_code)))
-    return f"the station reports the fault {codes[:100]!r}"
+    return Cause("ocpp.fault", "the station reports the fault {fault}", fault=repr(codes[:100]))

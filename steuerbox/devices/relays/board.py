@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
+from clscore.causes import Cause
 from steuerbox.devices.relays.input import Input
 from steuerbox.devices.relays.output import Output
 from steuerbox.devices.relays.pins import BoardError, Pins
@@ -91,7 +92,11 @@ class Board:
             await self._move(name, to)
             if self._closed[name] != to:
                 # Going on with the next contact could pass through a looser state.
-                self._stuck[output] = f"relay {name} does not follow; check the module's manual override"
+                self._stuck[output] = Cause(
+                    "relay.stuck",
+                    "relay {name} does not follow; check the module's manual override",
+                    name=name,
+                )
                 return
         self._stuck.pop(output, None)
 

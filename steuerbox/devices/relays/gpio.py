@@ -5,12 +5,13 @@ import errno
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from clscore.causes import Cause, at_place
 from steuerbox.devices.relays.pins import BoardError
 from steuerbox.site.relays import GpioBoardSettings
 
 _HINTS = {
     errno.ENOENT: "there is no such chip; gpiodetect lists them",
-    errno.EACCES: "access is denied; add the box's user to the group gpio",
+    errno.EACCES: Cause("gpio.denied", "access is denied; add the box's user to the group gpio"),
     errno.EBUSY: "another program or an overlay holds one of the lines; gpioinfo names it",
     errno.EINVAL: "one of the lines does not exist on this chip",
     errno.ENOTTY: "this is not a GPIO chip",
@@ -80,4 +81,4 @@ class GpioPins:
         except (OSError, ValueError) as error:
             self.close()
             cause = _HINTS.get(getattr(error, "errno", 0), str(error))
-            raise BoardError(f"{self._settings.chip}: {cause}") from None
+            raise BoardError(at_place(self._settings.chip, cause)) from None

@@ -1,5 +1,6 @@
 """What a group of input contacts says: debounced, and a set limit when unreadable. No I/O."""
 
+from clscore.causes import Cause
 from steuerbox.site.codings import Step, looseness
 from steuerbox.site.relays import InputReading, InputSettings
 
@@ -17,7 +18,14 @@ class Input:
         pattern = self.settings.pattern(closed)
         step = self.settings.table.get(pattern)
         if step is None:
-            return self.fail(f"the contacts show {pattern}, which has no meaning; check the wiring", now_s)
+            return self.fail(
+                Cause(
+                    "relay.unknown-pattern",
+                    "the contacts show {pattern}, which has no meaning; check the wiring",
+                    pattern=pattern,
+                ),
+                now_s,
+            )
         in_force = self.reading(now_s).step
         if step != self._seen:
             self._seen, self._seen_since_s = step, now_s

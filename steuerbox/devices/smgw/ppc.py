@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 
 import httpx
 
+from clscore.causes import Cause
 from clscore.errors import Failure
 from clscore.messages.gateway_meter import MeterValue
 from clscore.times import BERLIN, utc_now
@@ -60,7 +61,12 @@ class Page(HTMLParser):
 async def read_ppc(client: httpx.AsyncClient, wanted: str | None) -> MeterValue:
     login = await client.get(_PATH)
     if "session" not in login.cookies:
-        raise Failure("the gateway gave no session; it allows one at a time, so log out elsewhere")
+        raise Failure(
+            Cause(
+                "gateway-meter.no-session",
+                "the gateway gave no session; it allows one at a time, so log out elsewhere",
+            )
+        )
     token = Page(login.text).token
 
     async def post(action: str, **fields: str) -> Page:
@@ -89,7 +95,7 @@ def newest_value(page: Page, meter: str, now: datetime) -> MeterValue:
             value[field] = Decimal(row["wert"].replace(",", ".")) * _WH_IN[row["einheit"]]
             value["is_disturbed"] = value.get("is_disturbed") or validity != "1"
     if not values:
-        raise Failure("the gateway shows no reading yet")
+        raise Failure(Cause("gateway-meter.no-reading", "the gateway shows no reading yet"))
     return MeterValue.model_validate(values[max(values)])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import h11
 import httpx
 
+from clscore.causes import Cause
 from clscore.channel.errors import describe_os_error
 from clscore.channel.tls import Pinned, TlsContext, read_certificates
 from clscore.errors import Failure
@@ -42,14 +43,21 @@ async def read_through(settings: GatewayMeterSettings, transport: GatewayTranspo
             return value
         cause = "the meter reports neither 1.8.0 nor 2.8.0"
     except TimeoutError:
-        cause = f"no answer within {_TIMEOUT_S:g} s"
+        cause = Cause("no-answer-within", "no answer within {seconds} s", seconds=f"{_TIMEOUT_S:g}")
     except OSError as error:
         cause = describe_os_error(error)
     except Failure as failure:
         cause = str(failure)
     except (*_MALFORMED, *_HTTP_FAULTS) as error:
         cause = f"the answer is not as {settings.make} gives it ({error!r:.120}); check gateway_meter.make"
-    raise Failure(f"consumer interface {settings.address}: {cause}")
+    raise Failure(
+        Cause(
+            "gateway-meter.failed",
+            "consumer interface {address}: {cause}",
+            address=settings.address,
+            cause=cause,
+        )
+    )
 
 
 async def _visit(settings: GatewayMeterSettings, transport: GatewayTransport) -> MeterValue:
@@ -78,7 +86,12 @@ class _Client(httpx.AsyncClient):
     async def send(self, request: httpx.Request, **options: Any) -> httpx.Response:
         response = await super().send(request, **options)
         if response.status_code == httpx.codes.UNAUTHORIZED:
-            raise _LoginRefused("the login was refused; check gateway_meter.user and gateway_meter.password")
+            raise _LoginRefused(
+                Cause(
+                    "gateway-meter.login-refused",
+                    "the login was refused; check gateway_meter.user and gateway_meter.password",
+                )
+            )
         if response.is_error:
             hint = "; check gateway_meter.make" if response.status_code == httpx.codes.NOT_FOUND else ""
             raise Failure(f"{request.url.path:.80} gave HTTP status {response.status_code}{hint}")

@@ -7,6 +7,7 @@ import os
 import time
 
 from clscore.address import Address
+from clscore.causes import NO_ANSWER, Cause, at_place
 from steuerbox.devices.modbus.transport import Transport, Unreachable, open_transport
 from steuerbox.devices.sml.elements import SmlError
 from steuerbox.devices.sml.frames import FrameReader
@@ -25,7 +26,9 @@ _RETRY_S = 2.0
 class SmlMeter:
     def __init__(self, settings: SmlMeterSettings) -> None:
         self._line = Line(settings.address or str(settings.serial_port), rtu=False, baud=settings.baud)
-        self._reading = MeterReading(problem=f"{self._line}: nothing has been read yet")
+        self._reading = MeterReading(
+            problem=Cause("sml.nothing-yet", "{line}: nothing has been read yet", line=self._line)
+        )
 
     def read(self) -> MeterReading:
         return self._reading
@@ -35,7 +38,7 @@ class SmlMeter:
             try:
                 with contextlib.closing(await self._open()) as transport:
                     cause = await self._listen(transport.reader)
-                self._show(MeterReading(problem=f"{self._line}: {cause}"))
+                self._show(MeterReading(problem=at_place(self._line, cause)))
             except Unreachable as error:
                 self._show(MeterReading(problem=str(error)))
             await asyncio.sleep(_RETRY_S)
@@ -47,8 +50,15 @@ class SmlMeter:
             async with asyncio.timeout(STALE_S):
                 reader, writer = await asyncio.open_connection(place.host, place.port)
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no answer"
-            raise Unreachable(f"{place}: {cause}; check the bridge's power, address and port") from None
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else NO_ANSWER
+            raise Unreachable(
+                Cause(
+                    "sml.bridge-unreachable",
+                    "{place}: {cause}; check the bridge's power, address and port",
+                    place=place,
+                    cause=cause,
+                )
+            ) from None
         return Transport(reader, writer.write, writer.close)
 
     async def _listen(self, reader: asyncio.StreamReader) -> str:
@@ -65,13 +75,20 @@ class SmlMeter:
                             frames.damaged, has_heard = 0, False
         except TimeoutError:
             if frames.damaged:
-                return "its frames arrive damaged; centre the reading head, and shield it from light"
+                return Cause(
+                    "sml.damaged",
+                    "its frames arrive damaged; centre the reading head, and shield it from light",
+                )
             if has_heard:
-                return "what arrives is not SML; check baud, and that the meter speaks SML"
-            return "the meter sends nothing; check that the reading head sits the right way up"
+                return Cause(
+                    "sml.not-sml", "what arrives is not SML; check baud, and that the meter speaks SML"
+                )
+            return Cause(
+                "sml.silent", "the meter sends nothing; check that the reading head sits the right way up"
+            )
         except OSError:
             pass
-        return "the connection was lost"
+        return Cause("sml.connection-lost", "the connection was lost")
 
     def _show(self, reading: MeterReading) -> None:
         if reading.problem and reading.problem != self._reading.problem:
@@ -82,7 +99,11 @@ class SmlMeter:
 def _reading_of(registers: Registers) -> MeterReading:
     power_w, problem = registers.power_w, None
     if power_w is None:
-        problem = PIN_HINT if registers.needs_pin else 'the meter sends no power; set "InF" to on in its menu'
+        problem = (
+            PIN_HINT
+            if registers.needs_pin
+            else Cause("sml.no-power", 'the meter sends no power; set "InF" to on in its menu')
+        )
     return MeterReading(
         online=True,
         problem=problem,

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Self
 
+from clscore.causes import Cause
 from steuerbox.devices.sml.elements import Element, Integer, SmlError, elements_of
 from steuerbox.site.chargers import VOLTS
 
-PIN_HINT = (
-    "the meter sends no power, as its PIN has not been entered; get the PIN from the meter operator, "
-    'enter it, and set "InF" to on and "PIn" to off'
+PIN_HINT = Cause(
+    "sml.needs-pin",
+    "the meter sends no power, as its PIN has not been entered; "
+    'get the PIN from the meter operator, enter it, and set "InF" to on and "PIn" to off',
 )
 IMPORT, EXPORT, POWER = "1.8.0", "2.8.0", "16.7.0"
 _VALUE_LIST = 0x0701

@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cache
 from typing import NamedTuple, Self
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import Refusal, Table, Unit
 from steuerbox.devices.modbus.registers import LONGEST_READ, Register, Type
 from steuerbox.devices.modbus.values import Stranger
@@ -92,14 +93,29 @@ class Chain:
     def need(self, what: str, *model_ids: int) -> int:
         if (found := self.first(*model_ids)) is None:
             models = ", ".join(map(str, self._spans)) or "none"
-            raise Stranger(f"{self.unit} is no {what}: its SunSpec models are {models}; check the unit id")
+            raise Stranger(
+                Cause(
+                    "sunspec.other-kind",
+                    "{unit} is no {kind}: its SunSpec models are {models}; check the unit id",
+                    unit=self.unit,
+                    kind=what,
+                    models=models,
+                )
+            )
         return found
 
     async def read(self, model_id: int) -> Model:
         address, length = self._spans[model_id]
         words = await self.unit.read(Table.HOLDING, address, min(length, LONGEST_READ))
         if words[0] != model_id:
-            raise Stranger(f"{self.unit} has moved its SunSpec model {model_id}")
+            raise Stranger(
+                Cause(
+                    "sunspec.model-moved",
+                    "{unit} has moved its SunSpec model {model}",
+                    unit=self.unit,
+                    model=model_id,
+                )
+            )
         return Model(model_id, address, words)
 
     async def value(self, *places: tuple[int, str]) -> Decimal | None:
@@ -122,4 +138,10 @@ async def _first_model(unit: Unit) -> int:
         with contextlib.suppress(Refusal):
             if await unit.read(Table.HOLDING, base, 2) == _MARKER:
                 return base + 2
-    raise Stranger(f"{unit} has no SunSpec registers; switch SunSpec on in the device, and check the unit id")
+    raise Stranger(
+        Cause(
+            "sunspec.no-registers",
+            "{unit} has no SunSpec registers; switch SunSpec on in the device, and check the unit id",
+            unit=unit,
+        )
+    )

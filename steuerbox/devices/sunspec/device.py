@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Generic
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import Unit
 from steuerbox.devices.modbus.polling import Controlled, ReadingT, SetpointT
 from steuerbox.devices.sunspec.chain import Chain, Model
@@ -39,7 +40,11 @@ class SunSpecDevice(Controlled[ReadingT, SetpointT], Generic[ReadingT, SetpointT
         await self._rest(self._polled_at + POLL_S - time.monotonic())
 
     def _why_offline(self) -> str | None:
-        return f"{self.unit} gives no fresh value" if self._online else self._cause
+        return (
+            Cause("modbus.stale", "{unit} gives no fresh value", unit=self.unit)
+            if self._online
+            else self._cause
+        )
 
     def _is_fresh(self) -> bool:
         return self._online and time.monotonic() - self._polled_at < STALE_S

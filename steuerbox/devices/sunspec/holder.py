@@ -4,6 +4,7 @@ import math
 import time
 from decimal import Decimal
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import Refusal, Unit
 from steuerbox.devices.sunspec.chain import Model
 
@@ -34,8 +35,8 @@ class Holder:
         if is_shown:
             self.complaint = None
         elif self._differs_since is not None and now - self._differs_since > SETTLE_S:
-            self.complaint = (
-                self.complaint or "the device ignores its setpoint; allow control by Modbus in it"
+            self.complaint = self.complaint or Cause(
+                "sunspec.setpoint-ignored", "the device ignores its setpoint; allow control by Modbus in it"
             )
         wait_s = (
             (self._refresh_s if timer else math.inf) if is_shown else _RETRY_S * (wanted == self._written)
@@ -49,8 +50,10 @@ class Holder:
         try:
             await self._write(model, wanted)
         except Refusal as refusal:
-            self.complaint = (
-                f"the device refuses its setpoint: {refusal.reason}; allow control by Modbus in it"
+            self.complaint = Cause(
+                "sunspec.setpoint-refused",
+                "the device refuses its setpoint: {reason}; allow control by Modbus in it",
+                reason=refusal.reason,
             )
         return True
 

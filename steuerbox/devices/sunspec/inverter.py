@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from decimal import Decimal
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import Unit
 from steuerbox.devices.modbus.values import as_float
 from steuerbox.devices.sunspec.chain import Chain, Model
@@ -34,9 +35,16 @@ class SunSpecInverter(SunSpecDevice[InverterReading, InverterSetpoint]):
         if (control := self._control) and self._max_w and control[_ENABLE[control.id]] == 1:
             percent = control[_PERCENT]
             limit_w = None if percent is None else float(percent * self._max_w / 100)
-        problem = "the inverter reports a fault; see its display" if self._has_fault else None
+        problem = (
+            Cause("sunspec.fault", "the inverter reports a fault; see its display")
+            if self._has_fault
+            else None
+        )
         if control and not self._max_w:
-            problem = "the inverter does not tell its rating, so it cannot be limited; set max_w"
+            problem = Cause(
+                "sunspec.no-rating",
+                "the inverter does not tell its rating, so it cannot be limited; set max_w",
+            )
         return InverterReading(
             online=True,
             problem=self._control_problem() or problem,

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from clscore.causes import Cause
 from steuerbox.devices.modbus.bus import ModbusError, Unit
 from steuerbox.devices.modbus.meter import Phases, PolledMeter, signed
 from steuerbox.devices.sunspec.chain import Chain, Model
@@ -25,7 +26,7 @@ class SunSpecMeter(PolledMeter):
         asked_at = time.monotonic()
         model = await self._chain.read(self._chain.need("meter", *METERS))
         if (power_w := model["W"]) is None:
-            raise ModbusError(f"{self.unit} gives no power")
+            raise ModbusError(Cause("sunspec.no-power", "{unit} gives no power", unit=self.unit))
         self._reading = MeterReading(
             online=True,
             power_w=self._sign * float(power_w),
