@@ -32,7 +32,7 @@ class Publication:
 
 
 class _ReadingAhead(Client):
-    """paho makes three system calls for a packet, and each hands the interpreter to another thread."""
+    """Holds every use of paho's private names. It has no public way to these, so its version is bounded."""
 
     _ahead = memoryview(b"")
 
@@ -40,7 +40,13 @@ class _ReadingAhead(Client):
     def has_read_ahead(self) -> bool:
         return bool(self._ahead)
 
+    @property
+    def announced_bytes(self) -> int:
+        """The length that the header of the packet being read gives."""
+        return self._in_packet["remaining_length"]
+
     def _sock_recv(self, bufsize: int) -> bytes:
+        # paho makes three system calls for a packet, and each hands the interpreter to another thread.
         ahead = self._ahead or memoryview(super()._sock_recv(_READ_BYTES))
         self._ahead = ahead[bufsize:]
         return bytes(ahead[:bufsize])
@@ -141,7 +147,7 @@ class MqttConnection:
         except Exception as error:  # paho raises all sorts on a malformed packet
             self._end(f"the MQTT peer sent a malformed packet ({error!r})")
         # paho has no limit of its own, and would collect up to 256 MiB.
-        size = self._client._in_packet["remaining_length"]
+        size = self._client.announced_bytes
         if self._most_packet_bytes is not None and size > self._most_packet_bytes:
             self._end(f"the MQTT peer began a packet of {size} bytes; the limit is {self._most_packet_bytes}")
 
