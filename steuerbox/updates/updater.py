@@ -19,6 +19,7 @@ from steuerbox.metrology.core import Metrology
 from steuerbox.store.database import Database
 from steuerbox.store.outbox import Outbox
 from steuerbox.store.shelf import Shelf
+from steuerbox.updates.faults import new_faults
 from steuerbox.updates.slots import Slots, UpdateFolder
 
 _LONGEST_DETAIL = 500
@@ -191,7 +192,7 @@ class Updater:
         host = self._host
         if slots.trial != host.version or slots.failure:
             return  # the next start decides
-        faults = [text for name, text in host.faults().items() if name not in attempt.known_faults]
+        faults = new_faults(host.faults(), attempt.known_faults)
         if self._has_been(not faults, self._pace.healthy_s):
             folder.write(Slots(current=slots.trial))
             signal.alarm(0)  # the launcher's
