@@ -69,7 +69,7 @@ class Seal:
         self._parameters_text = json.dumps(self._parameters, sort_keys=True, separators=(",", ":"))
         self.code_sha256 = code_sha256()
         self.parameters_sha256 = text_digest(self._parameters_text)
-        self.mismatch = self._find_mismatch()
+        self.mismatch = self._find_mismatch(self.code_sha256)
         """Why records cannot be billed; None while the seal is whole."""
 
     def log_start(self) -> None:
@@ -85,6 +85,12 @@ class Seal:
         """Seals what runs now, whatever was sealed before."""
         self._write(by, reason, [self.code_sha256], self.mismatch)
         self.mismatch = None
+
+    def accept_upgrade(self, earlier_sha256: str, by: str, reason: str) -> None:
+        """Seals the running code, if the seal was whole for the code that ran before. Raises Failure."""
+        if (cause := self._find_mismatch(earlier_sha256)) is not None:
+            raise Failure(f"the seal was broken before the upgrade: {cause}")
+        self.accept(by, reason)
 
     def allow_code(self, sha256: str, by: str, reason: str) -> None:
         """For an update whose signature has been checked. The running code stays allowed, for a way back."""
@@ -110,7 +116,7 @@ class Seal:
             values=self._parameters_text,
         )
 
-    def _find_mismatch(self) -> str | None:
+    def _find_mismatch(self, code: str) -> str | None:
         journal, sealed = self._journal, self._logbook.last("seal")
         if sealed is None:
             is_new = not journal.head("logbook").number and not journal.head("charge").number
@@ -118,7 +124,7 @@ class Seal:
         causes = []
         if sealed.details.get("parameters") != self.parameters_sha256:
             causes.append(f"parameters have changed: {self._changes(sealed.details.get('values', ''))}")
-        if self.code_sha256 not in sealed.details.get("code", "").split():
+        if code not in sealed.details.get("code", "").split():
             causes.append("the legally relevant code has changed")
         try:
             # A start is logged only with a whole seal, so its signature vouches for all before it.

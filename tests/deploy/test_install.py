@@ -24,7 +24,7 @@ def run(*command, **options):
 
 
 def test_the_scripts_are_clean():
-    done = run(program("shellcheck"), "install", "build-offline-bundle", "system/steuerbox", cwd=DEPLOY)
+    done = run(program("shellcheck"), "-x", "install", "build-offline-bundle", "system/steuerbox", cwd=DEPLOY)
     assert done.returncode == 0, done.stdout
 
 
