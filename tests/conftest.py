@@ -1,4 +1,5 @@
 import gc
+import logging
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -34,6 +35,17 @@ def database_kind(request):
 
     postgres.kind = getattr(request, "param", "postgresql" if request.config.option.postgresql else "sqlite")
     return postgres.kind
+
+
+@pytest.fixture(autouse=True)
+def log_levels():
+    """A command that runs in this process sets them, which would change what later tests find in caplog."""
+    ours = ("clscore", "clslab", "emt_backend", "steuerbox", "steuerbox_web")
+    before = {logger: logger.level for logger in map(logging.getLogger, ours)}
+    yield
+    for logger, level in before.items():
+        if logger.level != level:
+            logger.setLevel(level)
 
 
 def pytest_collection_finish():

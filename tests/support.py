@@ -1,25 +1,29 @@
 """Helpers for every test: real programs, shared data, free ports, and waiting for conditions."""
 
 import asyncio
-import atexit
 import contextlib
+import importlib
 import inspect
+import io
+import logging
 import os
 import shutil
+import ssl
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import httpx
 import pytest
 
-from clslab.demo.ports import Ports
+from clslab.demo.client import CONNECTION_REUSE
+from clslab.fleet.ports import free_ports
 
 ROOT = Path(__file__).absolute().parent.parent
 _UNPACKED = Path(sys.prefix) / "debian" / "usr"
-_CLAIMS = contextlib.ExitStack()
-_PORTS = Ports(_CLAIMS, any_port=True)
-atexit.register(_CLAIMS.close)
+# Otherwise httpx reads all public authorities for each client.
+_TRUSTS_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def shared_data(name):
@@ -42,9 +46,32 @@ def run_command(package, *arguments, timeout=120):
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False)
 
 
+def run_here(package, *arguments):
+    """`run_command` in this process, which spares the imports. For commands that end by themselves."""
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        patch.setattr(sys, "argv", [package, *map(str, arguments)])
+        patch.setattr(logging.root, "handlers", [])  # so that the command sets up its own, on stderr
+        try:
+            importlib.import_module(f"{package}.cli").main()
+        except SystemExit as ending:
+            code = ending.code or 0
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
+
+
+def http_client(url="", **options):
+    """For plain HTTP on loopback."""
+    usual = {"timeout": 30, "trust_env": False, "verify": _TRUSTS_NOBODY, "limits": CONNECTION_REUSE}
+    return httpx.Client(base_url=url, **usual | options)
+
+
 def free_port():
     """For TCP and UDP. Neither another test process nor an outgoing connection can take it meanwhile."""
-    return _PORTS.internal().port
+    return next(free_ports())
 
 
 def wait_for(condition, timeout=30):

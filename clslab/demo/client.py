@@ -20,6 +20,9 @@ from clslab.demo.sites import Table
 
 _START_TIMEOUT_S = 150.0
 
+CONNECTION_REUSE = httpx.Limits(keepalive_expiry=2)
+"""By default httpx reuses a connection for 5 s, which is just when uvicorn closes it under the request."""
+
 
 class Api:
     """One of the demo's HTTP interfaces. Anything but success raises httpx.HTTPError."""
@@ -124,7 +127,7 @@ def running_demo(folder: Path, *flags: object) -> Iterator[Demo]:
     command = [sys.executable, "-m", "clslab", "demo", "--any-port", "--state-dir", folder, *flags]
     with (
         output_path.open("wb") as output,
-        httpx.Client(trust_env=False, timeout=30) as http,
+        httpx.Client(trust_env=False, timeout=30, limits=CONNECTION_REUSE) as http,
         subprocess.Popen(list(map(str, command)), stdout=output, stderr=subprocess.STDOUT) as process,
     ):
         try:

@@ -16,6 +16,7 @@ from clscore.address import Address
 from clscore.channel.tls import Pinned, TlsContext, read_certificates
 from clscore.errors import Failure
 from clscore.files import write_atomically
+from clslab.demo.client import CONNECTION_REUSE
 from clslab.fleet.boxes import LightBox, Surroundings
 from clslab.fleet.ports import free_ports
 from clslab.pki import LabPki
@@ -44,7 +45,10 @@ class LabBackend:
         self._addresses = {name: [Address("127.0.0.1", next(ports)) for _ in "12"] for name in self.names}
         self._token = secrets.token_hex(16)
         self._http = httpx.AsyncClient(
-            headers={"Authorization": f"Bearer {self._token}"}, timeout=60, trust_env=False
+            headers={"Authorization": f"Bearer {self._token}"},
+            timeout=60,
+            trust_env=False,
+            limits=CONNECTION_REUSE,
         )
         head_ends = [self._addresses[name][0] for name in (HEAD_ENDS if postgres_url else self.names)]
         self.around = Surroundings(head_ends)

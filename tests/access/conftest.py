@@ -20,7 +20,7 @@ def backend(tmp_path_factory, pki, database_kind):  # noqa: F811
         yield running
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def box(tmp_path_factory, pki):  # noqa: F811
     """The owner's client of a real box, whose gateway and wallbox refuse every connection.
 

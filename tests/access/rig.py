@@ -4,8 +4,6 @@ import contextlib
 import itertools
 import json
 
-import httpx
-
 from clscore.times import utc_now
 from emt_backend.api.app import create_app
 from emt_backend.config import load_backend_config
@@ -13,6 +11,7 @@ from emt_backend.fleet.core import Arrival, Timing, Work
 from emt_backend.fleet.runner import create_fleet
 from emt_backend.store.database import open_database
 from tests.backend.rig import TOKEN, Backend
+from tests.support import http_client
 from tests.web.serving import served
 
 INSTALLER_TOKEN = "the-token-of-the-installer"
@@ -87,4 +86,4 @@ def worker(folder, pki, timing=None, **settings):
 
 
 def client(url, **options):
-    return httpx.Client(base_url=url, timeout=30, trust_env=False, **options)
+    return http_client(url, **options)

@@ -4,7 +4,7 @@ import io
 import openpyxl
 import pytest
 
-from tests.support import run_command
+from tests.support import run_here
 
 pytestmark = pytest.mark.both_databases
 
@@ -115,7 +115,7 @@ def test_what_is_no_list_of_boxes_is_refused(backend, content, cause):
 
 def test_the_command_prints_a_report_that_a_spreadsheet_takes_as_text(backend, tmp_path):
     (tmp_path / "boxes.csv").write_text("gateway,id\nG8,fine\nG9,=1+1\n")
-    result = run_command("emt_backend", "enrol-file", "--config", backend.config_file, tmp_path / "boxes.csv")
+    result = run_here("emt_backend", "enrol-file", "--config", backend.config_file, tmp_path / "boxes.csv")
     assert (result.returncode, "boxes.csv, line 3: id:" in result.stderr) == (2, True)
     assert [row["id"] for row in csv.DictReader(io.StringIO(result.stdout))] == ["fine", "'=1+1"]
 

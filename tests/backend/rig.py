@@ -19,7 +19,7 @@ from emt_backend.config import load_backend_config
 from emt_backend.fleet.core import Timing
 from emt_backend.service import run_backend
 from tests import postgres
-from tests.support import free_port, wait_for
+from tests.support import free_port, http_client, wait_for
 
 TOKEN = "a-token-for-the-tests"
 SECRET = "a-secret-for-the-tests"
@@ -49,7 +49,7 @@ class Backend:
         }
         self.config_file.write_text(tomli_w.dumps(settings))
         headers = {"Authorization": f"Bearer {TOKEN}"}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)
+        self.http = http_client(self.url, headers=headers)
         self._boxes = []
 
     @contextlib.contextmanager
@@ -82,7 +82,7 @@ class Backend:
         grant = {"name": f"token-{next(_numbers)}", "role": role, "groups": groups or ["all"]}
         token = self.http.post("/api/v1/tokens", json=grant).raise_for_status().json()["token"]
         headers = {"Authorization": f"Bearer {token}"}
-        return httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)
+        return http_client(self.url, headers=headers)
 
     def enrol(self, box_id=None, **fields):
         box_id = box_id or f"box-{next(_numbers)}"

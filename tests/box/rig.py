@@ -45,7 +45,10 @@ class Rig:
         )
         with contextlib.closing(Database(self.folder / "box.sqlite")) as database:
             box = Box(config, database)
+            hellos = len(self.backend.messages("connection/hello"))
             async with _running(box.run()):
+                # Until its first Hello is heard, a test could take that for the answer to a request.
+                await eventually(lambda: len(self.backend.messages("connection/hello")) > hellos)
                 await eventually(lambda: box.view().connected)
                 yield box
 

@@ -31,7 +31,7 @@ from tests.channel.rig import (
     lab,
     read_all,
 )
-from tests.support import eventually, run_command
+from tests.support import eventually, run_here
 
 LARGE = random.Random(0).randbytes(8 * 2**20)
 
@@ -184,6 +184,6 @@ async def test_the_commands_work_together_and_outlive_a_failing_channel(tmp_path
     ],
 )
 def test_a_wrong_flag_ends_the_tunnel_at_once(pki, flag, message):
-    result = run_command("steuerbox", "tunnel", *tunnel_flags(pki, "127.0.0.1:1", **flag))
+    result = run_here("steuerbox", "tunnel", *tunnel_flags(pki, "127.0.0.1:1", **flag))
     assert result.returncode == 2
     assert result.stderr.startswith(f"steuerbox: {message}")

@@ -16,7 +16,7 @@ from steuerbox.devices.sml.frames import FrameReader
 from steuerbox.devices.sml.meter import SmlMeter
 from steuerbox.devices.sml.registers import Registers
 from steuerbox.site.sml import SmlMeterSettings
-from tests.support import eventually, free_port, run_command, shared_data
+from tests.support import eventually, free_port, run_here, shared_data
 
 
 def simulated(listen=None, **options):
@@ -107,14 +107,14 @@ def test_scrambled_content_is_read_or_refused_but_never_crashes():
 def test_the_command_reads_hex_text_hints_at_the_pin_and_fails_without_frames(tmp_path):
     dump = tmp_path / "meter.txt"
     dump.write_text((FRAME + simulated(locked=True).frame()).hex(" ").upper() + "\r\n", "utf-16")
-    result = run_command("steuerbox", "meter", "read", dump, "--json")
+    result = run_here("steuerbox", "meter", "read", dump, "--json")
     assert json.loads(result.stdout) == [
         {"import_wh": 1_234_567, "export_wh": 89_012, "power_w": -1840},
         {"import_wh": 1_234_000, "export_wh": 89_000, "power_w": None},
     ]
     assert (result.returncode, "PIN" in result.stderr) == (0, True)
     dump.write_bytes(FRAME[:-1] + b"?")
-    result = run_command("steuerbox", "meter", "read", dump, "--json")
+    result = run_here("steuerbox", "meter", "read", dump, "--json")
     assert (result.returncode, result.stdout, "1 damaged" in result.stderr) == (1, "[]\n", True)
 
 

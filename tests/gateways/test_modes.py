@@ -35,7 +35,7 @@ from tests.channel.rig import (
     with_null_parameter,
 )
 from tests.gateways.rig import channel_settings, local
-from tests.support import eventually, free_port, run_command
+from tests.support import eventually, free_port, run_here
 
 every_mode = pytest.mark.parametrize("mode", ["hks3", "sni", "hks4", "hks5"])
 
@@ -286,7 +286,7 @@ def test_settings_must_fit_the_mode(pki, changes, cause):
 
 
 def test_the_tunnel_names_the_flag_that_its_mode_needs():
-    result = run_command("steuerbox", "tunnel", "--mode=hks4", "--cert=a", "--key=b", "--gateway-cert=c")
+    result = run_here("steuerbox", "tunnel", "--mode=hks4", "--cert=a", "--key=b", "--gateway-cert=c")
     assert (result.returncode, result.stderr) == (
         2,
         "steuerbox: --accept: is missing; the mode hks4 needs it\n",

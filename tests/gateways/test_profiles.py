@@ -16,7 +16,7 @@ from clslab.gateway.config import LabConfig
 from clslab.gateway.service import run_gateways
 from tests.channel.rig import ANY_PORT, Rig, assert_echoes, backend
 from tests.gateways.rig import profiles_in
-from tests.support import run_command, shared_data
+from tests.support import run_here, shared_data
 
 NAMES = [f"{kind}-profile.xml" for kind in ("han", "wan", "proxy")]
 
@@ -129,7 +129,7 @@ def test_what_is_no_profile_is_refused(text, cause):
 
 def test_the_commands_make_and_check(pki, tmp_path):
     ends = ["--box-address=127.0.0.1:1", "--emt-address=emt.example:1", f"--emt-cert={pki.emt().cert}"]
-    made = run_command(
+    made = run_here(
         "emt_backend",
         "profiles",
         "make",
@@ -141,7 +141,7 @@ def test_the_commands_make_and_check(pki, tmp_path):
     paths = [tmp_path / name for name in NAMES]
     assert made.stdout.split() == list(map(str, paths))
     paths[0].write_text(paths[0].read_text().replace(">172800<", ">200000<"), "utf-16", newline="\r\n")
-    checked = run_command("steuerbox", "profiles", "check", *paths, "--json")
+    checked = run_here("steuerbox", "profiles", "check", *paths, "--json")
     report = json.loads(checked.stdout)
     assert (checked.returncode, report["ok"], len(report["findings"])) == (1, False, 1)
     assert report["profiles"][0]["certificates"] == ["tls: box"]

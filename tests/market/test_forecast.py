@@ -14,7 +14,7 @@ from clscore.market.series import PriceSeries
 from clslab.demo.prices import generated_day, published
 from tests.market.histories import history
 from tests.market.real import real_prices
-from tests.support import run_command
+from tests.support import run_here
 
 LAST = date(2026, 2, 15)
 MARKET = published(generated_day, LAST)
@@ -99,16 +99,16 @@ def test_after_months_without_prices_the_forecast_follows_the_days_since():
 def test_the_command_writes_a_price_file_with_a_band_and_a_backtest(tmp_path):
     file = tmp_path / "prices.csv"
     file.write_text(format_csv(MARKET))
-    output = run_command("emt_backend", "forecast", file, "--band").stdout
+    output = run_here("emt_backend", "forecast", file, "--band").stdout
     rows = list(csv.DictReader(output.splitlines()))
     assert (len(rows), rows[0]["start_utc"], rows[0]["minutes"]) == (672, "2026-02-15T23:00Z", "15")
     assert all(
         float(r["low_eur_per_mwh"]) <= float(r["eur_per_mwh"]) <= float(r["high_eur_per_mwh"]) for r in rows
     )
 
-    output = run_command("emt_backend", "forecast", file, "--backtest", "--from", "2026-02-05").stdout
+    output = run_here("emt_backend", "forecast", file, "--backtest", "--from", "2026-02-05").stdout
     assert [row["day_ahead"] for row in csv.DictReader(output.splitlines())] == [*"1234567", "all"]
 
-    refused = run_command("emt_backend", "forecast", file, "--backtest", "--from", "2026-02-12")
+    refused = run_here("emt_backend", "forecast", file, "--backtest", "--from", "2026-02-12")
     assert refused.returncode == 2
     assert "needs a week of prices to test" in refused.stderr

@@ -10,7 +10,7 @@ from clscore.errors import InputError
 from clscore.market.canonical import format_csv
 from clscore.market.files import parse_prices, read_price_file, read_prices
 from clscore.times import BERLIN
-from tests.support import run_command, shared_data
+from tests.support import run_here, shared_data
 
 # Rows, zone, and how it compares with the DE-LU prices.
 REAL = {
@@ -205,6 +205,6 @@ def test_what_cannot_be_read_for_sure_is_refused(text, message):
 
 def test_the_command(tmp_path):
     (path := tmp_path / "p.txt").write_text("time,price\n" + TWO_HOURS)
-    done = run_command("emt_backend", "prices", "read", path, "--unit", "eur/kwh")
+    done = run_here("emt_backend", "prices", "read", path, "--unit", "eur/kwh")
     assert done.stdout.splitlines()[1:] == ["2026-01-05T09:00Z,60,310.00", "2026-01-05T10:00Z,60,290.00"]
     assert "German time" in done.stderr

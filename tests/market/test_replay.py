@@ -16,7 +16,7 @@ from clslab.replay.engine import SiteRun
 from clslab.replay.market import Market
 from clslab.replay.report import report_html
 from clslab.replay.study import each_alone, garage
-from tests.support import run_command
+from tests.support import run_here
 
 MONDAY = date(2026, 1, 12)
 FULL_KW = 11.04
@@ -138,7 +138,7 @@ def test_the_command_shows_progress_and_writes_a_report_that_needs_nothing_else(
     prices, charges, report = (tmp_path / name for name in ("prices.csv", "charges.csv", "report.html"))
     prices.write_text(format_csv(published(generated_day, MONDAY)))
     charges.write_text(CHARGES)
-    result = run_command(
+    result = run_here(
         "clslab", "replay", "--prices", prices, "--charges", charges, "--report", report, "--json"
     )
     figures = json.loads(result.stdout)

@@ -4,7 +4,7 @@ import pytest
 
 from clscore.errors import InputError
 from steuerbox.planning.jobfile import MAX_JOB_BYTES, read_job
-from tests.support import run_command
+from tests.support import run_here
 
 CAR = {"name": "Müller", "arrival": "2026-01-05T18:00+01:00", "departure": "2026-01-05T19:00+01:00"}
 JOB = {"start": CAR["arrival"], "prices_eur_per_kwh": [0.4, 0.2, 0.3], "cars": [CAR | {"energy_kwh": 4}]}
@@ -21,7 +21,7 @@ def save(tmp_path):
 
 
 def test_json_output(save):
-    result = run_command("steuerbox", "plan", save(JOB), "--json")
+    result = run_here("steuerbox", "plan", save(JOB), "--json")
     plan = json.loads(result.stdout)
     assert (result.returncode, result.stderr) == (0, "")
     assert plan["cost_eur"] == pytest.approx(2.76 * 0.2 + 1.24 * 0.3)
@@ -31,13 +31,13 @@ def test_json_output(save):
 
 def test_the_table_and_chart_show_a_name_as_text(save):
     job = JOB | {"cars": [CAR | {"name": "[red]\x1b[2J", "energy_kwh": 4}]}
-    shown = run_command("steuerbox", "plan", save(job)).stdout
+    shown = run_here("steuerbox", "plan", save(job)).stdout
     for text in ("[red]?[2J", "Mon 18:15 to Mon 18:45", "0.92 EUR", "████"):
         assert text in shown
 
 
 def test_a_wrong_job_exits_with_2(save):
-    result = run_command("steuerbox", "plan", save("{"), "--json")
+    result = run_here("steuerbox", "plan", save("{"), "--json")
     assert (result.returncode, result.stdout) == (2, "")
     assert "line 1, column 2" in result.stderr
 

@@ -22,7 +22,8 @@ def test_from_the_plug_to_a_checked_statement(demo, open_page, tmp_path):  # noq
     start_charge(demo)
     until(lambda: charger()["charge"]["energy_wh"] > 0)
     apply_light(demo, "green")
-    assert {each["problem"] for each in demo.backend.get(f"/api/v1{at_backend}/receipts")} == {None}
+    signed_receipts = until(lambda: demo.backend.get(f"/api/v1{at_backend}/receipts"))
+    assert {each["problem"] for each in signed_receipts} == {None}
     box.request("DELETE", "/api/v1/chargers/garage/charge")
     until(lambda: "<value>" in records(box))
 

@@ -10,7 +10,7 @@ from clscore.records.logbook import parse_entry
 from steuerbox.metrology import key, seal
 from steuerbox.store.database import StoreError
 from tests.records.rig import ANNA, box_table, opened
-from tests.support import ROOT, program, run_command
+from tests.support import ROOT, program, run_here
 
 STRONGER = {"garage": {"driver": "keba-udp", "address": "127.0.0.1", "max_a": 32}}
 
@@ -35,7 +35,7 @@ def test_a_changed_parameter_stops_billing_until_the_installer_accepts_it(site, 
     site.charge(20)
     site.close()
     (tmp_path / "box.toml").write_text(tomli_w.dumps(box_table(tmp_path, chargers=STRONGER)))
-    done = run_command(
+    done = run_here(
         "steuerbox",
         "metrology",
         "accept",

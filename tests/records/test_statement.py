@@ -15,7 +15,7 @@ from clscore.records.statement import Month, make_statement
 from clscore.records.statement_file import read_claim, statement_csv
 from clscore.records.verification import verify
 from tests.records.rig import ANNA, BEN, opened
-from tests.support import run_command
+from tests.support import run_here
 
 JANUARY = Month(2026, 1)
 HIGH = {"name": "high", "start": "17:00", "end": "17:15", "ct_per_kwh": "15"}
@@ -158,7 +158,7 @@ def test_the_command_checks_the_prices_too_and_writes_a_report(entries, tmp_path
     for name, text in (files | {"records": write_container(entries)}).items():
         (tmp_path / name).write_text(text)
     flags = [part for name in (*files, "report") for part in (f"--{name}", tmp_path / name)]
-    done = run_command(
+    done = run_here(
         "steuerbox",
         "verify",
         tmp_path / "records",

@@ -10,7 +10,7 @@ from clscore.records.audit import audit
 from clscore.records.container import Entry, read_entries, write_container
 from clscore.records.keys import parse_key
 from tests.records.samples import OTHER_KEY, chained, payloads, public_hex, sign
-from tests.support import run_command, shared_data
+from tests.support import run_here, shared_data
 
 GOOD = chained(payloads())
 
@@ -139,10 +139,8 @@ def test_a_wrong_file_names_its_cause(data, cause):
 def test_the_command_takes_a_key_as_file_or_digits(tmp_path):
     (tmp_path / "records.xml").write_text(write_container(GOOD))
     (tmp_path / "key.der").write_bytes(bytes.fromhex(public_hex()))
-    good = run_command(
-        "steuerbox", "verify", tmp_path / "records.xml", "--json", "--key", tmp_path / "key.der"
-    )
+    good = run_here("steuerbox", "verify", tmp_path / "records.xml", "--json", "--key", tmp_path / "key.der")
     assert (good.returncode, json.loads(good.stdout)["records"]) == (0, [{"signature": "valid"}] * 5)
-    bad = run_command("steuerbox", "verify", tmp_path / "records.xml", "--key", public_hex(OTHER_KEY))
+    bad = run_here("steuerbox", "verify", tmp_path / "records.xml", "--key", public_hex(OTHER_KEY))
     assert bad.returncode == 1
     assert bad.stdout.startswith("NOT OK: 0 of 5")

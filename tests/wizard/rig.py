@@ -12,6 +12,7 @@ import time
 
 import httpx
 
+from clslab.demo.client import CONNECTION_REUSE
 from steuerbox.cli.run import _serve_until_changed
 from steuerbox.setup.draft import Draft
 from steuerbox.setup.questions import prefilled, submit
@@ -79,7 +80,7 @@ class Browser(httpx.Client):
     """Fills in forms without running their scripts."""
 
     def __init__(self, **settings):
-        super().__init__(timeout=60, **settings)
+        super().__init__(timeout=60, limits=CONNECTION_REUSE, **settings)
 
     def log_in(self, password):
         return self.post("/login", data={"password": password}, follow_redirects=True)
