@@ -41,7 +41,7 @@ class _Copy:
     v: Literal[1] = 1
 
 
-_COPY = TypeAdapter(_Copy)
+LIMITS_COPY = TypeAdapter(_Copy)
 
 
 def read_boot_id() -> str | None:
@@ -72,7 +72,7 @@ class CommandStore:
         stored, copies = self._moment, []
         for content in self._file.read():
             with contextlib.suppress(ValidationError):
-                copies.append(_COPY.validate_json(content))
+                copies.append(LIMITS_COPY.validate_json(content))
         own = [each for each in copies if stored.book_id in ("", each.moment.book_id)]
         newest = max(own, key=lambda each: each.moment.revision, default=None)
         if newest is None or newest.moment.revision < stored.revision:
@@ -114,7 +114,7 @@ class CommandStore:
             moment = replace(moment, revision=moment.revision + (1 if self.is_filed else 2))
         self._latest = _Copy(held, moment)
         with contextlib.suppress(OSError):
-            self._file.write(moment.revision, _COPY.dump_json(self._latest))
+            self._file.write(moment.revision, LIMITS_COPY.dump_json(self._latest))
             self._filed = self._latest
         return moment
 
