@@ -120,7 +120,8 @@ def _values_of(schema: Schema, definitions: Schema) -> str:
     if schema.get("format") in _FORMATS:
         return _FORMATS[schema["format"]]
     bounds = [f"{sign} {schema[key]:.12g}" for key, sign in _BOUNDS.items() if key in schema]
-    return ", ".join([_TYPES.get(schema["type"], schema["type"]), *bounds])
+    kind: str = schema["type"]
+    return ", ".join([_TYPES.get(kind, kind), *bounds])
 
 
 def _default_of(field: FieldInfo) -> str:
