@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from clscore.causes import Coded
 from clscore.messages.base import Confirmed, Message, Name, Part, Text
 from clscore.messages.commands import Light, Watts
 from clscore.ntp.trust import ClockState
@@ -41,6 +42,7 @@ class ChargerStatus(Message):
     allowed_a: float
     reason: Text
     problem: Text | None = None
+    problem_cause: Coded = None
 
 
 class DeviceHealth(Part):
@@ -49,6 +51,7 @@ class DeviceHealth(Part):
     name: Text
     online: bool
     problem: Text | None = None
+    problem_cause: Coded = None
 
 
 class DeviceList(Message):

@@ -1,7 +1,7 @@
-"""Loopback ports for the demo's processes."""
+"""Loopback ports for the lab's processes."""
 
+import atexit
 import contextlib
-import itertools
 import random
 import socket
 from collections.abc import Iterator
@@ -13,9 +13,6 @@ HOST = "127.0.0.1"
 
 # Below the ports that the kernel hands out, so that none is taken while its process restarts.
 _BLOCKS = range(20_000, 32_000, 20)
-
-_BELOW_EPHEMERAL = range(15_000, 32_000)
-"""A port from the kernel's own range may go to any outgoing connection while its owner is down."""
 
 
 class Ports:
@@ -61,11 +58,13 @@ def _is_free(port: int) -> bool:
     return True
 
 
-_next = itertools.cycle(random.SystemRandom().sample(_BELOW_EPHEMERAL, len(_BELOW_EPHEMERAL)))
+# Claimed as a demo's are, or either might take a port whose process has yet to start.
+_CLAIMS = contextlib.ExitStack()
+_PORTS = Ports(_CLAIMS, any_port=True)
+atexit.register(_CLAIMS.close)
 
 
 def free_ports() -> Iterator[int]:
-    for port in _next:
-        with contextlib.suppress(OSError):
-            socket.create_server(("127.0.0.1", port)).close()
-            yield port
+    """Free for TCP and UDP, and reserved until this process ends."""
+    while True:
+        yield _PORTS.internal().port

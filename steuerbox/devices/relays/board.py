@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
+from clscore.causes import Cause
 from steuerbox.config.codings import looseness
 from steuerbox.config.relays import BoardSettings
 from steuerbox.devices.relays.contacts import Input, Output
@@ -91,7 +92,11 @@ class Board:
             await self._move(name, to)
             if self._closed[name] != to:
                 # Going on with the next contact could pass through a looser state.
-                self._stuck[output] = f"relay {name} does not follow; check the module's manual override"
+                self._stuck[output] = Cause(
+                    "relay.stuck",
+                    "relay {name} does not follow; check the module's manual override",
+                    name=name,
+                )
                 return
         self._stuck.pop(output, None)
 

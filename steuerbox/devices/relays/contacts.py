@@ -2,6 +2,7 @@
 
 import math
 
+from clscore.causes import Cause
 from steuerbox.config.codings import Step, looseness, pattern_of, safe_path
 from steuerbox.config.relays import InputSettings, OutputSettings
 from steuerbox.model.readings import InputReading
@@ -56,7 +57,14 @@ class Input:
         pattern = self.settings.pattern(closed)
         step = self.settings.table.get(pattern)
         if step is None:
-            return self.fail(f"the contacts show {pattern}, which has no meaning; check the wiring", now_s)
+            return self.fail(
+                Cause(
+                    "relay.unknown-pattern",
+                    "the contacts show {pattern}, which has no meaning; check the wiring",
+                    pattern=pattern,
+                ),
+                now_s,
+            )
         in_force = self.reading(now_s).step
         if step != self._seen:
             self._seen, self._seen_since_s = step, now_s
