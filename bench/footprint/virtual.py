@@ -6,7 +6,7 @@ import gc
 import logging
 import sys
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from datetime import time, timedelta
 from pathlib import Path
@@ -29,8 +29,8 @@ from clslab.demo.prices import PUBLICATION_HOUR
 from clslab.pki import LabPki
 from steuerbox.config.box import BoxConfig
 from steuerbox.pages.app import create_app
-from steuerbox.runtime.box import Box
 from steuerbox.runtime.heap import keep_heap_small, settle_after_start
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 
 LIFETIME_S = 600
@@ -129,13 +129,17 @@ def _config(folder: Path) -> BoxConfig:
 @contextlib.asynccontextmanager
 async def _running_home(folder: Path, clock: Clock) -> AsyncIterator[Home]:
     config, wallbox, backend = _config(folder), Wallbox(), Backend(clock)
+
+    def attached(settings: object, socket: object, on_change: Callable[[], None]) -> Wallbox:
+        wallbox.on_change = on_change
+        return wallbox
+
     with (
-        patch("steuerbox.devices.site_devices.KebaCharger", lambda *_: wallbox),
-        patch("steuerbox.runtime.box.Link", lambda *_: backend),
+        patch("steuerbox.devices.keba.driver.KebaCharger", attached),
+        patch("steuerbox.runtime.wiring.BackendLink", lambda *_: backend),
         contextlib.closing(Database(config.state_dir / "box.sqlite")) as database,
     ):
-        box = Box(config, database)
-        wallbox.on_change = box.devices.on_change
+        box = assemble(config, database)
         transport = httpx.ASGITransport(create_app(box, config.web, config.state_dir))
         login = {"Authorization": f"Bearer {_TOKEN}"}
         settle_after_start()
@@ -144,7 +148,7 @@ async def _running_home(folder: Path, clock: Clock) -> AsyncIterator[Home]:
             async with httpx.AsyncClient(transport=transport, base_url="http://box", headers=login) as pages:
                 yield Home(clock, wallbox, backend, pages)
             if running.done() or box.problems.keys() - {"certificates"} or not backend.messages[RECORD_TOPIC]:
-                raise Failure(f"on the virtual clock the box did not work: {box.problems or running}")
+                raise Failure(f"on the virtual clock the box did not work: {dict(box.problems) or running}")
         finally:
             await cancel_all(running)
 

@@ -20,7 +20,6 @@ from steuerbox.config.sections import (
     PlanningSettings,
     SiteSettings,
 )
-from steuerbox.model.site import Site
 from steuerbox_web.settings import PasswordHash, WebSettings
 
 
@@ -96,15 +95,3 @@ class BoxConfig(DeviceSections):
                     "lower failsafe_a, or set it to 0 on some"
                 )
         return self
-
-    def to_site(self) -> Site:
-        return Site(
-            self.site,
-            self.chargers,
-            self.planning,
-            grid=self.grid.terms(self.id, self),
-            inverters={**self.inverters, **self.eebus.inverters},
-            limited_loads=self.eebus.loads,
-            batteries=self.batteries,
-            relays=self.relays,
-        )

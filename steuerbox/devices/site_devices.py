@@ -28,6 +28,7 @@ from steuerbox.model.readings import (
     RelayReadings,
 )
 from steuerbox.model.setpoints import Setpoints
+from steuerbox.model.site import Site
 from steuerbox.store.json_store import JsonStore
 
 _RELAYS = "relays"
@@ -39,7 +40,7 @@ class SiteDevices:
     """Raises InputError where a table does not fit its driver."""
 
     def __init__(self, context: DriverContext, problems: Problems) -> None:
-        config, site = context.config, context.config.to_site()
+        config, site = context.config, Site.of(context.config)
         self._context = context
         self._problems = problems
         self._running: dict[str, Runs] = {}

@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import replace
 from pathlib import Path
 
-from clscore.self._drivers import Driver
+from clscore.records.drivers import Driver
 from steuerbox.config.box import BoxWebSettings
 from steuerbox.metrology.drivers import Drivers
 from steuerbox_web.auth import Authenticator, Principal, SingleUser, digest

@@ -21,6 +21,7 @@ from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database
 from steuerbox.store.evidence import EvidenceStore
 from steuerbox.store.gateway_meter import GatewayMeterStore
+from steuerbox.store.outbox import Outbox
 from steuerbox.store.preferences import Preferences
 from steuerbox.updates.host import Updates
 
@@ -35,6 +36,7 @@ class Box:
 
     config: BoxConfig
     database: Database
+    outbox: Outbox
     problems: Problems
     status: Callable[[], BoxState]
     controller: Controller

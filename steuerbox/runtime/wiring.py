@@ -37,6 +37,7 @@ from steuerbox.integrations.local_commands import EEDI, IEC_61850, LocalCommands
 from steuerbox.metrology.clock import BoxClock
 from steuerbox.metrology.recording import Recording
 from steuerbox.model.problems import Problems
+from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.runtime.box import Box
 from steuerbox.runtime.charging import Charging
@@ -75,7 +76,7 @@ def assemble(config: BoxConfig, database: Database) -> Box:
 
 
 def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
-    site, wake = config.to_site(), asyncio.Event()
+    site, wake = Site.of(config), asyncio.Event()
 
     # What the cycle reads from and writes to.
     outbox = Outbox(database, has_receiver=config.uplink is not None)
@@ -83,7 +84,7 @@ def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
     link: BackendLink | NoLink = NoLink()
     if config.uplink is not None and config.channel is not None:
         link = BackendLink(config.id, config.uplink, channel_source(config.channel))
-    clock = config.time and BoxClock(config.time, config.channel)
+    clock = BoxClock(config.time, config.channel) if config.time else None
     pricing = Pricing(config.tariff, database, documents.load(TARIFF, AssignedTariff))
     recording = Recording(config, database, outbox, problems, clock, pricing)
     context = DriverContext(
@@ -190,6 +191,7 @@ def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
     return Box(
         config=config,
         database=database,
+        outbox=outbox,
         problems=problems,
         status=status,
         controller=controller,

@@ -15,7 +15,7 @@ from steuerbox.setup.devices import (
     readings,
     search_question,
 )
-from steuerbox.setup.questions import prefilled, submit
+from steuerbox.setup.questions import prefilled, read_answer, submit
 from steuerbox.setup.steps import note_done, step_after
 from steuerbox.setup.visit import Visit
 from steuerbox_web.forms import WHOLE_FORM, Form
@@ -29,7 +29,7 @@ async def devices(visit: Visit) -> Response:
     if visit.is_post and form.values.get("action") != "search":
         note_done(DEVICES, draft)
         return redirect(f"/setup/{step_after(DEVICES, draft).name}")
-    if visit.is_post and (place := search_question().read(form)) and not form.errors:
+    if visit.is_post and (place := read_answer(search_question(), form)) and not form.errors:
         result = await probe(str(place), maps_dir=draft.checked().maps_dir)
         for each in result.findings:
             new = device_for(each)

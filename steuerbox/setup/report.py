@@ -12,6 +12,7 @@ from clscore.times import BERLIN, utc_now
 from steuerbox.doctor.report import CheckResult
 from steuerbox.metrology.key import BoxKey
 from steuerbox.metrology.seal import code_sha256
+from steuerbox.model.site import Site
 from steuerbox.setup.basics import grid_controls, tariff_kinds
 from steuerbox.setup.devices import devices_in
 from steuerbox.setup.draft import Draft
@@ -90,7 +91,7 @@ def _site(draft: Draft) -> list[Fact]:
     if config.site.fuse_a is not None:
         facts.append(Fact(_("Fuse"), f"{formats.typed_number(config.site.fuse_a)} A"))
     facts.append(Fact(_("Control under §14a EnWG"), grid_controls()[config.grid.control or "none"]))
-    if (minimum_w := config.to_site().grid.minimum_w) is not None:
+    if (minimum_w := Site.of(config).grid.minimum_w) is not None:
         facts.append(Fact(_("Minimum under §14a"), f"{formats.number(minimum_w)} W"))
     terms = terms_at(config.tariff, utc_now())
     facts.append(

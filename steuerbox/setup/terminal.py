@@ -207,7 +207,7 @@ def _search(draft: Draft) -> None:
 def _edit(device: Device, draft: Draft, found: Table | None = None) -> None:
     form = _fill_in(device.step(found), draft)
     saved = Device(device.kind_name, form.values["name"] if device.is_new else device.name)
-    if saved.kind.probed_as and _confirm(_("Test"), True):
+    if saved.kind.is_probed and _confirm(_("Test"), True):
         if not draft.is_first and is_served(draft.config_path):
             say(_("A device that the running box holds may not answer. The check at the end asks the box."))
         if outcome := asyncio.run(saved.test(draft, None)):

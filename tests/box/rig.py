@@ -8,7 +8,7 @@ import subprocess
 from clscore.address import Address
 from clscore.mqtt import MqttError, connect_mqtt
 from steuerbox.config.box import BoxConfig
-from steuerbox.runtime.box import Box
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 from tests.channel.rig import box_settings, lab
 from tests.support import eventually, free_port, program
@@ -44,12 +44,12 @@ class Rig:
             version=1, id="box", state_dir=self.folder, channel=channel, uplink={"secret": "s"}, **sections
         )
         with contextlib.closing(Database(self.folder / "box.sqlite")) as database:
-            box = Box(config, database)
+            box = assemble(config, database)
             hellos = len(self.backend.messages("connection/hello"))
             async with _running(box.run()):
                 # Until its first Hello is heard, a test could take that for the answer to a request.
                 await eventually(lambda: len(self.backend.messages("connection/hello")) > hellos)
-                await eventually(lambda: box.view().connected)
+                await eventually(lambda: box.status().connected)
                 yield box
 
 

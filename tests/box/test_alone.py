@@ -14,7 +14,7 @@ from clscore.messages.status import CLOCK, ClockReport
 from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
 from steuerbox.pages.app import create_app
-from steuerbox.runtime.box import Box
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 from tests.box.rig import _running
 from tests.market.replay_server import replaying
@@ -25,7 +25,7 @@ from tests.support import eventually
 async def alone(folder, **sections):
     config = BoxConfig(version=1, id="box", state_dir=folder, web={"token": "t" * 16}, **sections)
     with contextlib.closing(Database(folder / "box.sqlite")) as database:
-        box = Box(config, database)
+        box = assemble(config, database)
         async with _running(box.run()):
             yield box
 
@@ -39,8 +39,8 @@ async def test_a_fixed_tariff_needs_nothing_from_outside_and_no_link_is_missed(t
             page, status = await client.get("/"), await client.get("/api/v1/status")
         assert page.status_code == 200 and "No link" not in page.text
         assert status.json()["runs_alone"]
-        assert box.view().prices[0].eur_per_kwh == 0.3
-        assert box.state.commands.circumstances.silent_since is None
+        assert box.status().prices[0].eur_per_kwh == 0.3
+        assert box.controller.state.commands.circumstances.silent_since is None
         box.outbox.add(CLOCK, ClockReport(state="unchecked"))
         assert box.outbox.oldest(1) == []
 
@@ -54,8 +54,11 @@ async def test_it_fetches_prices_forecasts_the_week_and_keeps_them_over_a_restar
         prices = {"sources": [server.source("energy-charts")]}
         for _ in range(2):
             async with alone(tmp_path, prices=prices) as box:
-                await eventually(lambda: box.prices.at(utc_now()))
-                now, later = box.prices.at(utc_now()), box.prices.at(utc_now() + timedelta(days=6))
+                await eventually(lambda: box.pricing.curve.at(utc_now()))
+                now, later = (
+                    box.pricing.curve.at(utc_now()),
+                    box.pricing.curve.at(utc_now() + timedelta(days=6)),
+                )
                 assert (now.eur_per_kwh, now.known) == (pytest.approx(0.08731), True)
                 assert (later.eur_per_kwh, later.known) == (pytest.approx(0.08731, abs=0.03), False)
                 assert "prices" not in box.problems

@@ -1,10 +1,10 @@
 """Relays, input contacts and an OCPP station on a running box."""
 
 from clscore.address import Address
+from clscore.records.drivers import Driver
 from clslab.devices.car import Car
 from clslab.devices.ocpp.station import SimulatedStation
 from clslab.devices.relay_module import RelayModule
-from steuerbox.devices.ocpp.station import Hooks
 from tests.box.rig import powered
 from tests.support import eventually, free_port
 
@@ -17,13 +17,13 @@ async def test_another_boxs_contact_limits_the_site_until_its_input_is_removed(r
         "inputs": {"operator": {"role": "grid", "contacts": ["E"]}},
     }
     async with rig.box(relays=relays) as box:
-        await eventually(lambda: box.view().grid.limit_w == 4200)
+        await eventually(lambda: box.status().grid.limit_w == 4200)
         async with powered(RelayModule(address, ["W4"])) as module:
-            await eventually(lambda: box.view().grid.limit_w is None and not module.contacts["W4"])
+            await eventually(lambda: box.status().grid.limit_w is None and not module.contacts["W4"])
             module.inputs[0] = True
-            await eventually(lambda: box.view().grid.limit_w == 4200 and module.contacts["W4"])
+            await eventually(lambda: box.status().grid.limit_w == 4200 and module.contacts["W4"])
     async with rig.box() as box:
-        await eventually(lambda: box.view().grid.limit_w is None)
+        await eventually(lambda: box.status().grid.limit_w is None)
 
 
 async def test_an_ocpp_station_obeys_the_light_and_its_card_outlasts_a_restart(rig, monkeypatch):
@@ -35,12 +35,12 @@ async def test_an_ocpp_station_obeys_the_light_and_its_card_outlasts_a_restart(r
     sections = {"ocpp": {"listen": address}, "chargers": {"garage": charger}}
     async with powered(SimulatedStation(address, "CP1", "12345678")) as station:
         async with rig.box(**sections) as box:
-            box.feature(Hooks).authorize = lambda charger, tag: tag == "04A1"
+            box.recording.drivers.replace_as_owner([Driver(id="anna", name="Anna", tags=("04A1",))])
             station.plug(Car())
             station.show_card("04A1")
-            await eventually(lambda: box.view().chargers["garage"].reading.rfid_tag == "04A1")
+            await eventually(lambda: box.controller.snapshot.chargers["garage"].rfid_tag == "04A1")
         async with rig.box(**sections) as box:
-            await eventually(lambda: box.view().chargers["garage"].reading.rfid_tag == "04A1")
+            await eventually(lambda: box.controller.snapshot.chargers["garage"].rfid_tag == "04A1")
             rig.backend.send("grid/state", b"yellow")
             await eventually(lambda: station.offered_a == 6)
             rig.backend.send("grid/state", b"red")

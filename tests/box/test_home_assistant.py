@@ -81,7 +81,7 @@ async def test_state_goes_out_and_only_wishes_come_in(rig, home):
         for topic in ("box/grid/state", "steuerbox/box/grid/state", "steuerbox/box/state", WISH):
             home.connection.publish(topic, b'{"state": "green"}')
         await eventually(lambda: home.state("Refused wish").startswith("state: is not a known key"))
-        assert box.view().grid.state == "yellow"
+        assert box.status().grid.state == "yellow"
         home.press("Charge now")
         await eventually(lambda: (home.state("Mode"), home.state("Refused wish")) == ("fast", "None"))
         home.press("Stop charging")
@@ -99,7 +99,7 @@ async def test_a_missing_broker_is_a_problem_but_stops_nothing(rig):
     async with box_of(rig, Address("127.0.0.1", free_port())) as box:
         await eventually(lambda: "cannot reach the broker" in box.problems.get("home_assistant", ""))
         rig.backend.send("grid/state", b"red")
-        await eventually(lambda: box.view().grid.state == "red")
+        await eventually(lambda: box.status().grid.state == "red")
 
 
 def test_the_cost_button_takes_the_usual_range_and_departure():

@@ -6,7 +6,6 @@ import pytest
 from clscore.market.tariff import MarketPrice, next_quarter
 from clscore.messages.prices import AssignedTariff, Prices
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
-from steuerbox.runtime.pricing import Pricing
 from tests.box.rig import box_rig
 from tests.support import eventually
 
@@ -22,7 +21,7 @@ async def test_own_tariff_then_an_edit_then_the_backends_and_the_past_stays(tmp_
     later = start + 5 * HOUR
 
     def paid(box):
-        return [box.prices.estimate(moment) for moment in (start, later)]
+        return [box.pricing.curve.estimate(moment) for moment in (start, later)]
 
     def prices(*eur_per_mwh):
         spot = [*eur_per_mwh, *[100] * 30]
@@ -43,7 +42,7 @@ async def test_own_tariff_then_an_edit_then_the_backends_and_the_past_stays(tmp_
             await eventually(lambda: paid(box) == pytest.approx([0.3, 0.238]))
         async with rig.box() as box:
             assert paid(box) == pytest.approx([0.3, 0.238])
-            assert box.feature(Pricing).archive.between(start, later) == {
+            assert box.pricing.archive.between(start, later) == {
                 start: MarketPrice(Decimal("87.31")),
                 start + QUARTER_HOUR: MarketPrice(Decimal("-0.01")),
             }

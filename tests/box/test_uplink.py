@@ -54,7 +54,7 @@ async def test_bad_messages_are_logged_and_the_last_good_state_stays(rig, caplog
         for topic, payload in BAD:
             rig.backend.send(topic, payload)
         await settled(rig)
-        view = await eventually(lambda: box.view().prices and box.view())
+        view = await eventually(lambda: box.status().prices and box.status())
         assert (view.grid.state, view.prices[0].known) == ("red", True)
         assert view.prices[0].eur_per_kwh < 0.9
         assert caplog.text.count("dropped a message") == len(BAD)
@@ -63,19 +63,19 @@ async def test_bad_messages_are_logged_and_the_last_good_state_stays(rig, caplog
 async def test_a_bare_word_holds_until_the_next_command(rig):
     async with rig.box() as box:
         rig.backend.send("grid/state", b"red\n")
-        await eventually(lambda: box.view().grid.state == "red")
+        await eventually(lambda: box.status().grid.state == "red")
         rig.backend.send("grid/state", command("go", "green"))
-        await eventually(lambda: box.view().grid.state == "green")
+        await eventually(lambda: box.status().grid.state == "green")
 
 
 async def test_a_retained_bare_word_does_not_undo_a_command_after_a_reconnect(rig):
     async with rig.box() as box:
         rig.backend.send("grid/state", b"green", retain=True)
         rig.backend.send("grid/state", command("stop", "red"))
-        await eventually(lambda: box.view().grid.state == "red")
+        await eventually(lambda: box.status().grid.state == "red")
     async with rig.box() as box:
         await settled(rig)
-        assert box.view().grid.state == "red"
+        assert box.status().grid.state == "red"
 
 
 async def test_a_receipt_outlives_restarts_until_the_backend_confirms_it(rig):
@@ -93,7 +93,7 @@ async def test_the_box_obeys_when_nothing_can_be_stored_and_catches_up(rig):
     async with rig.box() as box:
         box.database.execute("PRAGMA query_only = ON")
         rig.backend.send("grid/state", command("stop", "red"))
-        await eventually(lambda: box.view().grid.state == "red")
+        await eventually(lambda: box.status().grid.state == "red")
         assert box.problems
         assert not rig.backend.messages("receipts/command")
         box.database.execute("PRAGMA query_only = OFF")
@@ -109,7 +109,7 @@ async def test_the_box_reports_its_plan_with_the_market_schedule_that_it_holds(r
         rig.backend.send("forecasts/prices", prices(100))
         rig.backend.send("control/market-schedule", schedule)
         await settled(rig)
-        await box.start_charge(
+        await box.charging.start(
             "garage", ChargeRequest(mode="cost", target_range_km=50, departure=utc_now() + timedelta(hours=3))
         )
         [*_, sent] = await eventually(lambda: rig.backend.messages("site/flexibility"))

@@ -6,10 +6,10 @@ import tomllib
 import pytest
 
 from clscore.config import parse_config
+from clslab.settings_reference import PAGES, current_text
 from emt_backend.core.config import BackendConfig
 from steuerbox.config.box import BoxConfig
 from tests.support import ROOT
-from tools.settings_reference import PAGES, current_text
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

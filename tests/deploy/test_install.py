@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 
-from steuerbox.runtime import box as runtime
+from steuerbox.runtime import controller as runtime
 from tests.box.conftest import pki, rig  # noqa: F401
 from tests.support import ROOT, program
 

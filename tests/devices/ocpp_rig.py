@@ -12,6 +12,7 @@ from clslab.devices.ocpp.quirks import Quirks
 from clslab.devices.ocpp.station import SimulatedStation
 from steuerbox.devices.ocpp.central import CentralSystem
 from steuerbox.devices.ocpp.config import OcppChargerSettings, OcppServerSettings
+from steuerbox.devices.ocpp.station import Hooks
 from tests.devices.contract import Bench
 from tests.support import free_port
 
@@ -21,7 +22,9 @@ PASSWORD = "0123456789abcdef"
 class OcppRig:
     def __init__(self, start, **settings):
         self.address = Address("127.0.0.1", free_port())
-        self.central = CentralSystem(OcppServerSettings(listen=self.address), lambda: None)
+        self.authorize, self.signed = lambda charger, tag: True, lambda charger, record: None
+        hooks = Hooks(lambda *it: self.authorize(*it), lambda *it: self.signed(*it), lambda *_: None)
+        self.central = CentralSystem(OcppServerSettings(listen=self.address), hooks, lambda: None)
         self.charger = self.add("garage", **settings)
         self._start = start
         start(self.central)

@@ -13,10 +13,12 @@ from clslab.gateway.config import ControlSettings
 from clslab.hardware.config import SiteHardware
 from clslab.hardware.service import create_lab_app
 from clslab.hardware.site import SimulatedSite
+from steuerbox.config.box import BoxConfig
 from steuerbox.config.device_sections import DeviceSections
 from steuerbox.config.grid import GridSettings
-from steuerbox.devices.site_devices import SiteDevices
 from steuerbox.model.setpoints import ChargerSetpoint
+from steuerbox.runtime.wiring import assemble
+from steuerbox.store.database import Database
 from steuerbox_web.settings import WebSettings
 from tests.devices.modbus_rig import until
 
@@ -36,7 +38,11 @@ async def home(fast_time, start, tmp_path):
         installed = install(SiteName.HOME, ports)
         no_gateway = ControlSettings(listen=ports.internal(), token=TOKEN)
         site = start(SimulatedSite(SiteHardware(gateway="g", **installed.hardware), no_gateway))
-        devices = start(SiteDevices(device_sections(installed), lambda: None))
+        config = BoxConfig(version=1, id="box", state_dir=tmp_path, **dict(device_sections(installed)))
+        database = claims.enter_context(contextlib.closing(Database(tmp_path / "box.sqlite")))
+        devices = assemble(config, database).devices
+        for job in devices.jobs.values():
+            start(job)
         app = create_lab_app({"box": site}, WebSettings(token=TOKEN), tmp_path)
         options = {"base_url": "http://127.0.0.1/sites/box", "headers": {"Authorization": f"Bearer {TOKEN}"}}
         async with httpx.AsyncClient(transport=httpx.ASGITransport(app), **options) as http:

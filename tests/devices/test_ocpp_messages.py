@@ -100,9 +100,9 @@ async def test_a_signed_value_is_acknowledged_only_once_it_is_taken(rig):
         await peer.call(
             "DataTransfer", vendorId="generalConfiguration", messageId="setMeterConfiguration", data=keys
         )
-        rig.central.hooks.signed = lambda charger, record: 1 / 0
+        rig.signed = lambda charger, record: 1 / 0
         assert await peer.sample(signed, transactionId=4) == "InternalError"
-        rig.central.hooks.signed = lambda charger, record: taken.append(record)
+        rig.signed = lambda charger, record: taken.append(record)
         assert [await peer.sample(signed, transactionId=4) for _ in range(2)] == [{}, {}]
     assert [(each.data, each.public_key, each.transaction) for each in taken] == [
         ("OCMF|{}|{}", "3059AB", "4")

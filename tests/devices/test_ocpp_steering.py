@@ -118,8 +118,8 @@ async def test_slow_samples_stay_valid_between_two_of_them(start):
 
 async def test_a_card_decides_and_its_signed_value_is_passed_on_unchanged(start):
     rig, records = OcppRig(start, remote_start=False), []
-    rig.central.hooks.authorize = lambda charger, tag: (charger, tag) == ("garage", "04A1B2")
-    rig.central.hooks.signed = lambda charger, record: records.append((charger, record.data))
+    rig.authorize = lambda charger, tag: (charger, tag) == ("garage", "04A1B2")
+    rig.signed = lambda charger, record: records.append((charger, record.data))
     bench, signed = rig.bench(), 'OCMF|{"FV": "1.0",  "GS":"Zähler\\u00e4", "RV":1.500}|{"SD":"3045"}\r\n'
     bench.station.sign = lambda meter_wh: signed
     await bench.charge()

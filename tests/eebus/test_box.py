@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import subprocess
-import sys
 import time
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
@@ -21,11 +19,10 @@ from clslab.devices.eebus.keys import ski_of_serial
 from clslab.pki import LabPki
 from steuerbox.config.box import BoxConfig
 from steuerbox.config.device_sections import DeviceSections
-from steuerbox.devices.eebus.pairing import EebusPairings
-from steuerbox.integrations.local_commands import LocalCommands, confirm_time
+from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.pages.app import create_app
 from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
-from steuerbox.runtime.box import Box
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 from tests.channel.rig import box_settings
 from tests.eebus.rig import SKI, appliance, loopback, until
@@ -46,7 +43,7 @@ async def site(fast_time, start, pki, tmp_path, monkeypatch):
     monkeypatch.setattr(
         "steuerbox.integrations.backend.link.BackendLink.run", lambda *_: asyncio.Event().wait()
     )
-    for module in ("box", "local_commands"):
+    for module in ("wiring", "controller"):
         monkeypatch.setattr(
             f"steuerbox.runtime.{module}.utc_now", lambda: datetime.fromtimestamp(time.time(), UTC)
         )
@@ -65,7 +62,7 @@ async def site(fast_time, start, pki, tmp_path, monkeypatch):
             eebus=eebus | {"inverters": dict(inverters)},
         )
         with contextlib.closing(Database(tmp_path / "box.sqlite")) as database:
-            made = Box(config, database)
+            made = assemble(config, database)
             made.commands = LocalCommands(made, "test")
             running = asyncio.create_task(made.run())
             yield made
@@ -77,7 +74,7 @@ async def site(fast_time, start, pki, tmp_path, monkeypatch):
 
 
 def status_of(box):
-    return box.feature(EebusPairings).status().devices["pump"]
+    return box.eebus.status().devices["pump"]
 
 
 def limit(box, power_w, target=Target.CONSUMPTION, kind=Function.DIRECT, **fields):
@@ -87,12 +84,14 @@ def limit(box, power_w, target=Target.CONSUMPTION, kind=Function.DIRECT, **field
 async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
     async with site.box() as box:
         await until(lambda: site.limit_w() is None)
-        assert (box.site.grid.minimum_w, site.device.view()["failsafe_w"]) == (4200, 4200)
+        assert (box.controller.site.grid.minimum_w, site.device.view()["failsafe_w"]) == (4200, 4200)
         command = limit(box, 4200, kind=Function.WIPER, duration_s=20)
         assert box.commands.find(command).outcome is Outcome.RECEIVED
         await asyncio.sleep(0.01)
         assert (site.limit_w(), box.commands.find(command).outcome) == (4200, Outcome.APPLIED)
-        assert site.device.appliance.consumption.ends_s == pytest.approx(box.state.monotonic_s + 50, abs=2)
+        assert site.device.appliance.consumption.ends_s == pytest.approx(
+            box.controller.state.monotonic_s + 50, abs=2
+        )
         await until(lambda: site.limit_w() is None, within_s=23)
         assert site.device.violations == []
 
@@ -100,11 +99,11 @@ async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
 @pytest.mark.parametrize("jump_s", [-86_400, 86_400])
 async def test_a_jump_of_the_clock_does_not_move_the_end_that_the_device_is_told(site, monkeypatch, jump_s):
     async with site.box() as box:
-        confirm_time(box, datetime.fromtimestamp(time.time(), UTC), timedelta(seconds=1))
+        box.controller.confirm_time(datetime.fromtimestamp(time.time(), UTC), timedelta(seconds=1))
         await box.commands.outcome(limit(box, 4200, kind=Function.WIPER, duration_s=600))
         ends_s = site.device.appliance.consumption.ends_s
         monkeypatch.setattr(
-            "steuerbox.runtime.box.utc_now", lambda: datetime.fromtimestamp(time.time() + jump_s, UTC)
+            "steuerbox.runtime.wiring.utc_now", lambda: datetime.fromtimestamp(time.time() + jump_s, UTC)
         )
         await asyncio.sleep(5)
         assert site.limit_w() == 4200
@@ -134,7 +133,7 @@ async def test_one_device_takes_both_limits_and_an_ordered_failsafe_on_one_conne
         await until(lambda: box.devices.inverters["pv"].read().produced_w == 1800)
         limit(box, 5000, kind=Function.FAILSAFE)
         await until(lambda: site.device.appliance.consumption.failsafe_w == 5000)
-        await until(lambda: box.limited_loads["pump"].read().failsafe_w == 5000)
+        await until(lambda: box.devices.limited_loads["pump"].read().failsafe_w == 5000)
 
 
 def client(box, token):
@@ -146,7 +145,7 @@ def client(box, token):
 
 async def test_the_installer_pairs_a_device_that_has_shown_itself_and_the_owner_cannot(site):
     async with site.box(ski=None) as box, client(box, None) as http:
-        await until(lambda: box.feature(EebusPairings).status().candidates)
+        await until(lambda: box.eebus.status().candidates)
         assert f"pair-pump-{SKI}" in (await http.get("/eebus")).text
         own = (await http.get("/api/v1/eebus")).json()["ski"]
         for typed, message in (("12<b>", "40 characters"), (own, "the SKI of the box")):
@@ -175,7 +174,7 @@ async def test_whoever_has_spoken_last_decides_a_pairing(site):
     async with site.box() as box:
         send(box, order)
         assert paired(box) == (OTHER_SKI, "backend")
-        box.feature(EebusPairings).pair("pump", Pairing(ski=SKI))
+        box.eebus.pair("pump", Pairing(ski=SKI))
         send(box, order)
     async with site.box() as box:
         assert paired(box) == (SKI, "installer")
@@ -197,10 +196,3 @@ async def test_whoever_has_spoken_last_decides_a_pairing(site):
 def test_bad_settings_are_refused(eebus, message):
     with pytest.raises(ValidationError, match=message):
         DeviceSections(eebus=eebus)
-
-
-def test_the_protocol_is_not_imported_unless_configured():
-    code = "import sys, steuerbox.runtime.features.eebus; print(*sys.modules)"
-    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "steuerbox.devices.eebus.pairing" in modules
-    assert "steuerbox.devices.eebus" not in modules and "zeroconf" not in modules

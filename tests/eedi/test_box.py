@@ -11,8 +11,6 @@ import pytest
 from clscore.messages.base import new_id
 from clslab.devices.eebus.appliance import REJECTED
 from clslab.devices.eebus.device import EebusDevice
-from steuerbox.devices.eebus.pairing import EebusPairings
-from steuerbox.integrations.cls_eedi.adapter import Eedi
 from tests.box.rig import powered
 from tests.channel.rig import box_settings
 from tests.eebus.rig import SKI, appliance, loopback
@@ -32,7 +30,7 @@ class Site:
         eebus = {"listen": self.listen, "loads": {"pump": {"rated_w": 6000, "ski": ski}}}
         reads = len(self.heard("read"))
         async with self.rig.box(eedi=eedi, eebus=eebus) as box:
-            await eventually(lambda: len(self.heard("read")) > reads and box.feature(Eedi).link.connected)
+            await eventually(lambda: len(self.heard("read")) > reads and box.eedi.link.connected)
             yield box
 
     def heard(self, kind):
@@ -81,7 +79,7 @@ async def test_limits_and_failsafes_are_acknowledged_once_the_device_has_them(si
             assert await site.control(limit(direction="production")) == 4
             assert await site.control(limit(10**12)) == 3
             assert await site.control(limit(-1, active=False)) == 1
-            assert box.view().grid.limit_w == 4300 and "consumption.value: must be greater" in caplog.text
+            assert box.status().grid.limit_w == 4300 and "consumption.value: must be greater" in caplog.text
 
             notify = {"interval": 1, "endTime": int(time.time()) + 600, "source": ["controllable", "new"]}
             assert await site.control({"notify": notify}) == 0
@@ -111,7 +109,7 @@ async def test_a_trust_list_replaces_the_pairings_or_changes_nothing(site, pki):
         assert await site.control({"trust": [{"certificate": certificate}]}) == 0
         assert (await site.read("trust"))["trust"] != [{"ski": SKI}]
         assert await site.control({"trust": [{"ski": SKI}]}) == 0
-        own = box.feature(EebusPairings).status().ski
+        own = box.eebus.status().ski
         for entries in (
             [{"ski": "a" * 40}, {"ski": "b" * 40}],
             [{"certificate": "3000"}],
@@ -121,7 +119,7 @@ async def test_a_trust_list_replaces_the_pairings_or_changes_nothing(site, pki):
             assert await site.control({"trust": entries}) == 3
         assert (await site.read("trust"))["trust"] == [{"ski": SKI}]
         async with powered(site.device):
-            await eventually(lambda: box.feature(EebusPairings).status().devices["pump"].state == "connected")
+            await eventually(lambda: box.eebus.status().devices["pump"].state == "connected")
         assert await site.control({"trust": []}) == 0 and "trust" not in await site.read()
 
 
@@ -131,16 +129,16 @@ async def test_only_fresh_orders_count_and_they_last_until_the_section_is_remove
     async with site.box() as box:
         site.send("control", limit(1), relation="never-asked")
         await site.read()
-        assert box.view().grid.limit_w is None
+        assert box.status().grid.limit_w is None
         assert "retained" in caplog.text and "no open read" in caplog.text
         site.send("control", limit(5000) | {"trust": []}, relation=site.heard("read")[-1]["id"])
-        await eventually(lambda: box.view().grid.limit_w == 5000)
+        await eventually(lambda: box.status().grid.limit_w == 5000)
         assert "trust" not in await site.read() and site.heard("ack") == []
         site.rig.backend.send("down", b" " * 1_000_000)
         await eventually(lambda: len(site.heard("read")) == 2)
         assert "began a packet of 1000" in caplog.text
     async with site.box() as box:
-        assert box.view().grid.limit_w == 5000
+        assert box.status().grid.limit_w == 5000
     async with site.rig.box() as box:
         await asyncio.sleep(0)
-        assert box.view().grid.limit_w is None
+        assert box.status().grid.limit_w is None

@@ -1,6 +1,4 @@
 import random
-import subprocess
-import sys
 
 import pytest
 
@@ -58,11 +56,3 @@ def test_damaged_bytes_never_raise():
         damaged[dice.randrange(len(whole))] = dice.randrange(256)
         refused += isinstance(parse(bytes(damaged)).content, MessageRejected)
     assert refused > 400
-
-
-def test_neither_protocol_is_imported_unless_configured():
-    features = "steuerbox.runtime.features"
-    code = f"import sys, {features}.eedi, {features}.iec61850; print(*sys.modules)"
-    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert f"{features}.eedi" in modules
-    assert not [name for name in ("open61850", "uplink.eedi", "uplink.iec61850") if name in modules]

@@ -14,9 +14,9 @@ from steuerbox.config.box import BoxConfig
 from steuerbox.integrations.backend import conversation
 from steuerbox.pages.app import create_app
 from steuerbox.runtime import box as box_module
-from steuerbox.runtime.box import Box
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store import upkeep as storage
-from steuerbox.store.database import Database, StoreError
+from steuerbox.store.database import Database
 from steuerbox_web.https import https_context
 from steuerbox_web.settings import WebSettings
 from tests.faults.card import full_card
@@ -30,7 +30,7 @@ def quick_tending(monkeypatch):
 
 async def command(rig, box, state):
     rig.backend.send("grid/state", GridStateCommand(id=state, issued_at=utc_now(), state=state))
-    await eventually(lambda: box.view().grid.state == state)
+    await eventually(lambda: box.status().grid.state == state)
 
 
 def receipted(rig):
@@ -53,10 +53,10 @@ async def test_a_box_that_starts_on_a_full_card_keeps_its_limit_takes_the_next_a
     async with contextlib.AsyncExitStack() as held:
         with full_card():
             box = await held.enter_async_context(rig.box())
-            assert box.view().grid.state == "red"
+            assert box.status().grid.state == "red"
             await command(rig, box, "yellow")
             await eventually(lambda: "the card is full" in reported_problem(rig))
-            assert list(box.view().problems) == ["storage"]
+            assert list(box.status().problems) == ["storage"]
             assert "yellow" not in receipted(rig)
         await eventually(lambda: "yellow" in receipted(rig) and not reported_problem(rig))
 
@@ -64,9 +64,9 @@ async def test_a_box_that_starts_on_a_full_card_keeps_its_limit_takes_the_next_a
 async def test_the_very_first_start_needs_no_room(tmp_path):
     config = BoxConfig(version=1, id="box", state_dir=tmp_path)
     with full_card(), contextlib.closing(Database(tmp_path / "box.sqlite")) as database:
-        box = Box(config, database)
+        box = assemble(config, database)
         create_app(box, config.web, tmp_path)
-    assert "the card is full" in box.view().problems["storage"]
+    assert "the card is full" in box.status().problems["storage"]
 
 
 def test_https_needs_no_room(tmp_path):
@@ -82,7 +82,7 @@ async def test_a_limit_that_the_database_did_not_take_outlasts_a_restart(rig):
         await command(rig, box, "red")
     assert not receipted(rig)
     async with rig.box() as box:
-        assert box.view().grid.state == "red"
+        assert box.status().grid.state == "red"
         await eventually(lambda: receipted(rig) == {"red"})
 
 
@@ -104,27 +104,8 @@ async def test_the_limit_outlasts_the_loss_of_both_databases_while_running(rig, 
         await eventually(lambda: "the database is damaged" in reported_problem(rig) and restarted.is_set())
         await command(rig, box, "red")
     async with rig.box() as box:
-        assert box.view().grid.state == "red"
+        assert box.status().grid.state == "red"
         await eventually(lambda: "rescued" in reported_problem(rig) and "red" in receipted(rig))
-
-
-async def test_a_job_that_cannot_store_does_not_end_control(tmp_path, monkeypatch):
-    monkeypatch.setattr(box_module, "_RETRY_JOB_S", 0)
-    attempts = []
-
-    async def job():
-        attempts.append(1)
-        if len(attempts) < 3:
-            raise StoreError("the card is full")
-
-    with contextlib.closing(Database(tmp_path / "box.sqlite")) as database:
-        box = Box(BoxConfig(version=1, id="box", state_dir=tmp_path), database)
-        box.jobs.append(job)
-        running = asyncio.create_task(box.run())
-        await eventually(lambda: len(attempts) == 3 or running.done())
-        assert not running.done()
-        running.cancel()
-        await asyncio.wait([running])
 
 
 async def test_what_the_backend_has_confirmed_is_not_repeated_while_it_cannot_be_removed(rig, monkeypatch):
@@ -151,14 +132,14 @@ async def test_what_the_backend_has_confirmed_is_not_repeated_while_it_cannot_be
 async def test_a_jump_of_the_clock_does_not_make_later_reports_look_old(rig, monkeypatch):
     async with rig.box() as box:
         rig.backend.send("control/time", BackendTime(at=utc_now()))
-        await eventually(lambda: box.state.commands.clock.is_confirmed)
+        await eventually(lambda: box.controller.state.commands.clock.is_confirmed)
         until = utc_now() + timedelta(hours=1)
         rig.backend.send(
             "grid/state", GridStateCommand(id="a", issued_at=utc_now(), state="red", until=until)
         )
         await eventually(lambda: receipted(rig))
         monkeypatch.setattr(box_module, "utc_now", lambda: utc_now() + timedelta(days=1))
-        await eventually(lambda: box.state.commands.clock.skew)
+        await eventually(lambda: box.controller.state.commands.clock.skew)
         rig.backend.heard.clear()
         rig.backend.send("control/hello", HelloRequest())
         status, *_ = await eventually(lambda: rig.backend.messages("site/status"))

@@ -20,6 +20,7 @@ from emt_backend.headend.gwa import GwaAdapter, GwaError
 from emt_backend.headend.settings import AdministratorSettings
 from steuerbox.config.box import BoxConfig
 from steuerbox.runtime.box import Box
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 from tests.backend.rig import SECRET
 from tests.channel.rig import ANY_PORT, exchange
@@ -95,7 +96,7 @@ async def connected_site(backend, folder, mode, administrator="lab-gwa", **terms
         channel = channel_settings(pki, lab.gateways[name], mode, address)
         config = BoxConfig(version=1, id=name, state_dir=folder, channel=channel, uplink={"secret": SECRET})
         with contextlib.closing(Database(folder / "box.sqlite")) as database:
-            site = Site(backend, lab, lab.gateways[name], Box(config, database))
+            site = Site(backend, lab, lab.gateways[name], assemble(config, database))
             await site.order()
             await site.record(administrator, is_change=False)
             async with running(site.box.run()):
@@ -137,7 +138,7 @@ async def test_nothing_queued_is_lost_in_a_change_of_administrator(backend, tmp_
         assert await site.lab.administrators.switch(name, "other-gwa")
         await site.becomes("administrator-changed")
         await eventually(lambda: not site.box.link.connected)
-        assert site.box.view().grid.state == "red"
+        assert site.box.status().grid.state == "red"
         # More than fit into the box's window; the last one is visible at the backend.
         for step in range(100, 220):
             outcome = "failed" if step == 219 else "received"
@@ -154,7 +155,7 @@ async def test_nothing_queued_is_lost_in_a_change_of_administrator(backend, tmp_
         await eventually(lambda: _equals(receipt(meanwhile), "applied"))
         await eventually(lambda: not site.box.outbox.oldest(1))
         assert await receipt(before) == "failed"
-        assert site.box.view().grid.state == "green"
+        assert site.box.status().grid.state == "green"
 
 
 async def _equals(awaitable, expected):

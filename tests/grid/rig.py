@@ -38,6 +38,8 @@ def at(minutes):
 class GridBox:
     """Each wallbox has a car that takes all that it is offered."""
 
+    is_linked = True
+
     def __init__(self, folder, names=("garage",), fuse_a=None, start=START, **terms):
         chargers = dict.fromkeys(names, ChargerSettings())
         self.site = Site(SiteSettings(fuse_a=fuse_a), chargers, grid=GridTerms(**terms))
@@ -71,6 +73,7 @@ class GridBox:
         self.change(self.book.confirmed(self.now, timedelta(seconds=1)))
 
     def link(self, is_up):
+        self.is_linked = is_up
         self.change(self.book.linked(is_up))
 
     def make(self, kind, **fields):
@@ -105,7 +108,14 @@ class GridBox:
         wall, readings = self.now + self.wall_error, {name: self._read(name) for name in self.accepted_a}
         vehicle = Vehicle(label="Test", kwh_per_100km=20)
         snapshot = Snapshot(
-            wall, self.uptime_s, readings, PriceCurve(), DefaultRequest(), vehicle, admission=EVERYBODY
+            wall,
+            self.uptime_s,
+            readings,
+            PriceCurve(),
+            DefaultRequest(),
+            vehicle,
+            is_linked=self.is_linked,
+            admission=EVERYBODY,
         )
         self.decision = decide(self.site, self.state, snapshot)
         self.state = self.decision.state

@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 from clscore.messages.commands import Function, FunctionCommand, Level, Target
 from clscore.times import utc_now
-from steuerbox.integrations.local_commands import LocalCommands
 from steuerbox.pages.app import create_app
+from steuerbox.runtime.local_commands import LocalCommands
 from steuerbox_web.settings import WebSettings
 from tests.box.conftest import pki, rig  # noqa: F401
 from tests.support import eventually
@@ -34,7 +34,7 @@ async def test_the_backend_gets_evidence_of_a_local_command_and_cannot_revoke_it
         lifting = FunctionCommand(id="lift", issued_at=utc_now(), kind="revoke", revokes=wiper)
         rig.backend.send("control/function", lifting)
         await eventually(lambda: rig.backend.messages("receipts/command"))
-        assert box.view().grid.limit_w == 5000
+        assert box.status().grid.limit_w == 5000
         report, *_ = await eventually(lambda: rig.backend.messages("records/intervention"))
         assert (report["intervention"]["source"], report["intervention"]["command_id"]) == ("adapter", wiper)
 
@@ -44,11 +44,11 @@ async def test_local_commands_outlast_a_restart_until_their_source_ends_them(rig
         wiper, _ = wiper_and_reserve(LocalCommands(box, "adapter"))
     async with rig.box() as box:
         adapter = LocalCommands(box, "adapter")
-        assert box.view().grid.limit_w == 5000
+        assert box.status().grid.limit_w == 5000
         adapter.revoke(wiper)
-        assert box.view().grid.limit_w == 7000
+        assert box.status().grid.limit_w == 7000
         adapter.hold(Target.CONSUMPTION, None)
-        assert box.view().grid.limit_w is None
+        assert box.status().grid.limit_w is None
 
 
 async def test_the_customer_sees_and_exports_the_evidence_of_local_commands(rig):  # noqa: F811

@@ -23,8 +23,6 @@ pytest.importorskip("open61850")
 from open61850.data import FloatData, StructureData, TimestampData  # noqa: E402
 from open61850.mms import MmsClient  # noqa: E402
 
-from steuerbox.integrations.iec61850.service import Iec61850  # noqa: E402
-
 FC = iec61850.FC
 BOARD = loopback()
 RELAYS = {
@@ -78,7 +76,7 @@ async def connected(address):
 @contextlib.asynccontextmanager
 async def served(rig, writable=("S1", "W4", "consumption"), **settings):
     async with rig.box(relays=RELAYS, iec61850={"listen": ANY_PORT, "writable": writable, **settings}) as box:
-        yield box, await eventually(lambda: box.feature(Iec61850).address)
+        yield box, await eventually(lambda: box.iec61850.address)
 
 
 @contextlib.asynccontextmanager
@@ -137,7 +135,7 @@ async def test_a_schedule_switches_a_relay_on_time_is_outranked_and_outlasts_a_r
             assert await client.status("BoxS1/FSCC1.ActSchdRef") == high
             await client.shows("BoxS1/FSCC1.Health", 1)
 
-            other = LocalCommands(box, "test")
+            other = LocalCommands(box.controller, "test")
             emergency = other.submit(Function.EMERGENCY, target=Target.S1, level=Level(closed=True))
             await client.shows("BoxS1/GGIO1.Ind1", True)
             assert await client.status("BoxS1/FSCC1.Health") == 2
@@ -180,9 +178,9 @@ async def test_a_power_schedule_runs_once_above_its_reserve_and_bad_traffic_chan
         await client.write(reserve, [9000.0])
         await client.connection.write_bool(f"{node}.SchdReuse.setVal", FC.SP, True)
         assert await client.operate(f"{reserve}.EnaReq") and await client.operate(f"{node}.EnaReq")
-        assert (await client.status(f"{node}.SchdSt"), box.view().grid.limit_w) == (2, 9000)
+        assert (await client.status(f"{node}.SchdSt"), box.status().grid.limit_w) == (2, 9000)
         await asyncio.to_thread(write_natively, f"{node}$SP$StrTm01$setTm", TimestampData(datetime.now(UTC)))
-        await eventually(lambda: box.view().grid.limit_w == 4200)
+        await eventually(lambda: box.status().grid.limit_w == 4200)
         await client.shows(f"{node}.SchdSt", 2)
         assert await client.connection.read_float("BoxConsumption/FSCC1.ValMV.mag.f", FC.MX) == 9000
 
@@ -209,4 +207,4 @@ async def test_a_power_schedule_runs_once_above_its_reserve_and_bad_traffic_chan
             with contextlib.closing(writer):
                 writer.write(traffic)
                 assert await reader.read() == b"" and cause in caplog.text
-        assert box.view().grid.limit_w == 9000
+        assert box.status().grid.limit_w == 9000

@@ -10,7 +10,6 @@ from clscore.records.drivers import Driver
 from clslab.devices.car import Car
 from clslab.devices.ocpp.quirks import Quirks
 from clslab.devices.ocpp.station import SimulatedStation
-from steuerbox.metrology.recording import Recording
 from tests.box.conftest import pki, rig  # noqa: F401
 from tests.devices.ocpp_rig import PASSWORD
 from tests.support import eventually, free_port
@@ -29,19 +28,17 @@ async def test_a_card_charges_until_it_is_withdrawn(rig):  # noqa: F811
         return [each for each in rig.backend.messages("records/signed") if each["series"] == series]
 
     async with rig.box(ocpp={"listen": str(address)}, chargers={"garage": garage}) as box:
-        drivers = box.feature(Recording).drivers
+        drivers = box.recording.drivers
         drivers.replace_as_owner([anna])
         running = asyncio.create_task(station.run())
         try:
-            await eventually(lambda: box.view().chargers["garage"].reading.online)
+            await eventually(lambda: box.status().chargers["garage"].online)
             station.plug(Car())
-            await eventually(lambda: box.view().chargers["garage"].cap.reason == "no-driver")
+            await eventually(lambda: box.status().chargers["garage"].reason == "no-driver")
             station.show_card("FFFFFFFF")
             await eventually(lambda: station.refused_tags == ["FFFFFFFF"])
             station.show_card("04a1b2c3")
-            await eventually(
-                lambda: station.offered_a == 16 and box.feature(Recording).metrology.open_chargers
-            )
+            await eventually(lambda: station.offered_a == 16 and box.recording.metrology.open_chargers)
             drivers.replace_as_owner([anna.model_copy(update={"is_granted": False})])
             await eventually(lambda: station.offered_a == 0)
             station.unplug()

@@ -17,7 +17,7 @@ from clslab.gateway.service import run_gateways
 from emt_backend.core.fleet import Timing
 from steuerbox.config.box import BoxConfig
 from steuerbox.integrations.backend.identity import make_identity
-from steuerbox.runtime.box import Box
+from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 from tests.backend.rig import SECRET
 from tests.gateways.rig import GWA_TOKEN, PUBLIC, backend_with, call, local, profiles_in, running, unzipped
@@ -118,7 +118,7 @@ class Site:
     async def box(self, config=None, connected=True):
         config = config or self.config()
         with contextlib.closing(Database(config.state_dir / "box.sqlite")) as database:
-            box = Box(config, database)
+            box = assemble(config, database)
             async with running(box.run()):
                 await eventually(lambda: box.link.connected or not connected)
                 await eventually((config.state_dir / "doctor.sock").exists)

@@ -134,7 +134,7 @@ async def test_a_silent_device_is_named(backend, tmp_path):
         reports = [await examine(config)]
         assert not station.writes
         async with site.box(config) as box:
-            await eventually(lambda: box.view().chargers["garage"].reading.online)
+            await eventually(lambda: box.status().chargers["garage"].online)
             reports.append(await examine(config))
         for report in reports:
             assert_fails(report, "devices", "steuerbox device probe")

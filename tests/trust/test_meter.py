@@ -134,7 +134,7 @@ async def test_values_leave_only_between_consent_and_revocation(backend, tmp_pat
     async with site_in(backend, tmp_path, consumer=CONSUMER) as site:
         meter = {"make": "ppc", "address": str(site.gateway.consumer_address), **LOGIN}
         async with site.box(site.config(gateway_meter=meter)) as box:
-            store = box.feature(GatewayMeterStore)
+            store = box.gateway_meter
             app = httpx.ASGITransport(create_app(box, WebSettings(token=TOKEN), box.config.state_dir))
             headers = {"Authorization": f"Bearer {TOKEN}"}
             customer = httpx.AsyncClient(transport=app, base_url="http://127.0.0.1", headers=headers)

@@ -5,7 +5,7 @@ import asyncio
 from clscore.messages import updates
 from clscore.messages.sync import Ack
 from clscore.times import utc_now
-from steuerbox.runtime import box as runtime
+from steuerbox.runtime import controller as runtime
 from steuerbox.updates import host as feature
 from steuerbox.updates.slots import UpdateFolder
 from tests.support import eventually
@@ -42,11 +42,11 @@ async def test_a_bundle_survives_a_cut_and_the_switch_waits_for_charge_and_limit
         await eventually(lambda: serve(upto=3) or "waiting" in steps())
         assert {each["number"] for each in backend.messages(updates.WANTED_TOPIC)[before:]} <= {2, 3}
 
-        host = box.feature(feature.Updates)
+        host = box.updates
         assert host.is_busy() and not restarted.is_set()
         monkeypatch.setattr(type(host.metrology), "open_chargers", ["garage"])
         backend.send("grid/state", b"green")
-        await eventually(lambda: box.view().grid.state == "green")
+        await eventually(lambda: box.status().grid.state == "green")
         assert host.is_busy() and not restarted.is_set()
         monkeypatch.setattr(type(host.metrology), "open_chargers", [])
         await eventually(restarted.is_set)

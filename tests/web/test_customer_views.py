@@ -1,7 +1,6 @@
 import subprocess
 import sys
 import tomllib
-from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 from types import SimpleNamespace
 
@@ -9,20 +8,19 @@ import httpx
 import pytest
 
 from steuerbox.model.charge_requests import DefaultRequest
-from steuerbox.model.readings import ChargerReading
-from steuerbox.model.reasons import Cap, Explanation, Reason
-from steuerbox.model.status import DeviceView
+from steuerbox.model.reasons import Cap, Reason
+from steuerbox.model.status import DeviceState
 from steuerbox.pages.app import create_app
 from steuerbox.pages.charge_forms import default_form, read_default, read_request, usual_charge
 from steuerbox.pages.wording import device_phrase, sentence
-from steuerbox.runtime.status import box_view
+from steuerbox.runtime.status import box_status
 from steuerbox.store.control_state import PastCharge
 from steuerbox_web.forms import Form
 from steuerbox_web.passwords import password_matches
 from steuerbox_web.settings import WebSettings
 from tests.box.virtual_home import HEAT_PUMP, VirtualHome
 from tests.box.virtual_site import minutes
-from tests.web.views import CHARGE, NOW, FixedBox, charger
+from tests.web.views import NOW, REQUEST, FixedBox, charger
 
 
 async def home_page(box, state_dir, path="/"):
@@ -38,9 +36,12 @@ def test_every_reason_has_a_sentence_of_its_own():
     of_wallboxes, of_others = reasons[: reasons.index(Reason.FREE)], reasons[reasons.index(Reason.OFFLINE) :]
     for max_a in (0, 8):
         assert len({sentence(charger(Cap(max_a, each)), NOW) for each in of_wallboxes}) == len(of_wallboxes)
-    phrases = {
-        device_phrase(DeviceView("load", "a", True, None, Explanation(each)), NOW) for each in of_others
+    load = dict.fromkeys(("problem", "power_w", "soc_percent", "until")) | {
+        "kind": "load",
+        "name": "a",
+        "online": True,
     }
+    phrases = {device_phrase(DeviceState(**load, reason=each), NOW) for each in of_others}
     assert len(phrases) == len(of_others)
 
 
@@ -74,8 +75,8 @@ def test_half_past_two_on_the_night_of_a_clock_change(evening, departure):
 
 def test_the_usual_charge_is_the_last_one_on_a_new_day():
     next_week = NOW + timedelta(days=7)
-    form = usual_charge(CHARGE.wish, DefaultRequest(departure_time=time(9)), next_week)
-    expected = CHARGE.wish.model_copy(update={"departure": CHARGE.wish.departure + timedelta(days=7)})
+    form = usual_charge(REQUEST, DefaultRequest(departure_time=time(9)), next_week)
+    expected = REQUEST.model_copy(update={"departure": REQUEST.departure + timedelta(days=7)})
     assert read_request(form, ["generic"], next_week) == expected
 
 
@@ -94,9 +95,8 @@ async def test_a_plan_shows_its_times_cost_and_shortfall_and_the_kind_of_its_pri
 
 
 async def test_empty_and_offline_states_say_what_to_do(tmp_path):
-    silent = replace(
-        charger(Cap(0, Reason.OFFLINE), cost_eur=None), reading=ChargerReading(problem="<no reply>")
-    )
+    unknown = {"online": False, "problem": "<no reply>", "plugged": None, "power_w": None}
+    silent = charger(Cap(0, Reason.OFFLINE), cost_eur=None).model_copy(update=unknown)
     page = await home_page(FixedBox({"garage": silent}, connected=False, prices=()), tmp_path)
     for text in ("Check its power", "&lt;no reply&gt;", "tell your installer", "No prices have arrived"):
         assert text in page
@@ -111,10 +111,11 @@ async def test_the_pages_show_a_whole_house_with_its_plan_savings_and_faults(tmp
 
     def box():
         link, box = SimpleNamespace(connected=True, problem=None), FixedBox({})
-        box.view = lambda: box_view(
+        box.status = lambda: box_status(
             "box", link, home.site, home.snapshot(), home.decision, {"storing": "<full>"}
         )
-        box.past_charges = lambda most: [PastCharge("garage", home.charge(), home.now, 1.25)]
+        past = SimpleNamespace(newest=lambda most: [PastCharge("garage", home.charge(), home.now, 1.25)])
+        box.store, box.controller = SimpleNamespace(past_charges=past), home
         return box
 
     page = await home_page(box(), tmp_path)

@@ -1,7 +1,6 @@
 """What holds for all pages. They are found by their links, and no route may be left out."""
 
 # ruff: noqa: F811
-
 import re
 import struct
 
@@ -10,11 +9,18 @@ import pytest
 from playwright.sync_api import expect
 
 from clslab.demo.client import running_demo
+from clslab.hardware import routes as lab_routes
+from emt_backend.runtime.app import ROUTES as BACKEND_ROUTES
+from steuerbox.pages.app import ROUTES as BOX_ROUTES
 from tests.chain.demo import garage, until
 from tests.web import tour
 from tests.web.browser import DESKTOP, barriers, browser, open_page  # noqa: F401
 
-PACKAGES = {"operator": "emt_backend.api", "lab": "clslab.hardware"}
+ROUTERS = {
+    "box": [each.router for each in BOX_ROUTES],
+    "operator": [each.router for each in BACKEND_ROUTES],
+    "lab": [lab_routes.router],
+}
 BY_COLOUR = ["color-contrast", "link-in-text-block"]
 
 # Shows another page in the same window. Compiling axe-core again for each would cost more than its checks.
@@ -62,7 +68,7 @@ def demo(tmp_path_factory):
 def found(demo):
     tour.fill(demo)
     return {
-        who: tour.explore(url, login, tour.page_routes(PACKAGES.get(who, "steuerbox.api")))
+        who: tour.explore(url, login, tour.page_routes(ROUTERS.get(who, ROUTERS["box"])))
         for who, (url, login) in tour.visitors(demo).items()
     }
 
@@ -79,10 +85,10 @@ def visit(found, open_page):
 
 
 def test_links_lead_to_every_page(found):
-    for package in ("steuerbox.api", *PACKAGES.values()):
-        visitors = [each for who, each in found.items() if PACKAGES.get(who, "steuerbox.api") == package]
+    for app, routers in ROUTERS.items():
+        visitors = [each for who, each in found.items() if (who if who in ROUTERS else "box") == app]
         reached = set().union(*(each.routes for each in visitors))
-        assert {route.path for route in tour.page_routes(package)} - reached == set()
+        assert {route.path for route in tour.page_routes(routers)} - reached == set()
 
 
 def faults_of(page, path):

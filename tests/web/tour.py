@@ -8,7 +8,6 @@ from datetime import timedelta
 import httpx
 from fastapi.routing import iter_route_contexts
 
-from bench._discovery import modules_of
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
 from steuerbox.pages.logins import INSTALLER_TOKEN_FILE
 from tests.chain.demo import apply_light, start_charge, until
@@ -67,11 +66,9 @@ def visitors(demo):
     }
 
 
-def page_routes(package):
+def page_routes(routers):
     """The API's routes are in its description, so those that are not are pages and their live parts."""
-    routes = [
-        route for each in modules_of(package) if hasattr(each, "router") for route in each.router.routes
-    ]
+    routes = [route for router in routers for route in router.routes]
     return [
         each for each in iter_route_contexts(routes) if "GET" in each.methods and not each.include_in_schema
     ]

@@ -207,7 +207,7 @@ def _ocpp_talks() -> Iterator[bytes]:
 @target(_ocpp_talks, NotOcpp)
 def ocpp(data: bytes) -> None:
     async def talk() -> None:
-        station = Station(None, Hooks())
+        station = Station(None, Hooks(lambda *_: True, lambda *_: None, lambda *_: None))
         settings = OcppChargerSettings(driver="ocpp", station_id="station", without_password=True)
         charger = station.chargers[1] = OcppCharger("garage", settings, lambda: None)
         charger.connected()

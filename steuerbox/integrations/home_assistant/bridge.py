@@ -10,7 +10,6 @@ from datetime import datetime
 from typing import Protocol
 
 from pydantic import ValidationError
-from steuerconfig.integrations import HomeAssistantSettings
 
 from clscore.backoff import Backoff
 from clscore.errors import Failure, InputError
@@ -18,6 +17,7 @@ from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
 from clscore.times import utc_now
 from clscore.validation import explain
 from steuerbox.config.box import BoxConfig
+from steuerbox.config.integrations import HomeAssistantSettings
 from steuerbox.integrations.home_assistant.discovery import Topics, announcements, charger_state, site_state
 from steuerbox.model.charge_requests import ChargeRequest, DefaultRequest, Mode
 from steuerbox.model.problems import Problems
