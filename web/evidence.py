@@ -14,7 +14,7 @@ from clscore.csv_export import CsvStyle
 from clscore.messages.base import Name
 from clscore.messages.evidence import Intervention, Sample, exceeds
 from clscore.times import Instant, from_wall_clock
-from steuerbox_web.charts import Bar, time_chart
+from steuerbox_web.charts import Series, Span, chart, extremes
 from steuerbox_web.formats import kw
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import _
@@ -123,8 +123,8 @@ def evidence_router(
     ) -> Response:
         if not (found := await archive.interventions(Selection(box, intervention_id), 1, 0)):
             raise HTTPException(404, _("There is no such intervention."))
-        chart = await _chart(archive, found[0], start)
-        return render(request, "evidence/one.html", 200, is_fleet=is_fleet, shown=found[0], **chart)
+        drawn = await _chart(archive, found[0], start)
+        return render(request, "evidence/one.html", 200, is_fleet=is_fleet, shown=found[0], **drawn)
 
     return router
 
@@ -156,14 +156,22 @@ async def _chart(archive: Archive, shown: BoxIntervention, start: datetime) -> d
 
 def _power_chart(shown: Intervention, samples: Sequence[Sample]) -> Markup:
     ends = [sample.at for sample in samples[1:]] + [sample.at + _MINUTE for sample in samples[-1:]]
-    bars = [
+    spans = [
         # A gap of more than a minute is a time in which the box was off.
-        Bar(sample.at, end if end - sample.at < 1.5 * _MINUTE else sample.at + _MINUTE, power_w, tone)
+        Span(sample.at, end if end - sample.at < 1.5 * _MINUTE else sample.at + _MINUTE, sample.power_w)
         for sample, end in zip(samples, ends, strict=True)
-        if (power_w := sample.power_w) is not None
-        for tone in ["danger" if exceeds(power_w, shown.limit_w) else "accent"]
+        if sample.power_w is not None
     ]
-    return time_chart(bars, _("Chart of the limit and the measured power"), kw, ceiling=shown.limit_w)
+    kept = [span for span in spans if not exceeds(span.value, shown.limit_w)]
+    above = [span for span in spans if exceeds(span.value, shown.limit_w)]
+    series = [
+        Series(_("Measured power"), kept, "accent", "bars"),
+        Series(_("Above the limit"), above, "danger", "bars"),
+    ]
+    if spans and shown.limit_w is not None:
+        limit = Span(spans[0].start, spans[-1].end, shown.limit_w)
+        series.append(Series(_("at most %(power)s", power=kw(shown.limit_w)), [limit], "plain", "dashed"))
+    return chart(series, _("Chart of the limit and the measured power"), labels=extremes(spans, kw))
 
 
 def _download(name: str, content: AsyncIterator[str]) -> Response:

@@ -18,7 +18,7 @@ _MONTHS = {
 }
 
 
-def _with_own_marks(english: str) -> str:
+def with_own_marks(english: str) -> str:
     return english.translate(_GERMAN_MARKS) if language.get() == "de" else english
 
 
@@ -30,12 +30,12 @@ def _rounded(value: float | Decimal, digits: int) -> Decimal:
 def number(value: Amount, digits: int = 0) -> str:
     if value is None:
         return UNKNOWN
-    return _with_own_marks(f"{_rounded(value, digits):,.{digits}f}")
+    return with_own_marks(f"{_rounded(value, digits):,.{digits}f}")
 
 
 def typed_number(value: Amount) -> str:
     """As it is put into a form field."""
-    return "" if value is None else _with_own_marks(f"{Decimal(str(value)):.6f}".rstrip("0").rstrip("."))
+    return "" if value is None else with_own_marks(f"{Decimal(str(value)):.6f}".rstrip("0").rstrip("."))
 
 
 def money(eur: Amount) -> str:

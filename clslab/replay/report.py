@@ -2,21 +2,28 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
 
 from clscore import __version__
 from clscore.market.calendar import DAY, day_of, day_start
 from clscore.times import BERLIN, QUARTER_HOUR, quarter_start
-from clslab.replay.charts import StepChart, step_chart
 from clslab.replay.engine import HOUR, KW_PER_A, Car
 from clslab.replay.study import LABELS, OURS, Study
+from steuerbox_web.charts import Axis, Series, Span, chart, steps
+from steuerbox_web.pages import STATIC_DIR
 
 _GARAGE_DAYS = 3
+_ANY_MIDNIGHT = datetime(2000, 1, 1, tzinfo=BERLIN)
+
+# The headings name the units, and the report has no script that could show readouts.
+_chart = partial(chart, axis=Axis("", most_steps=5), readouts=False)
 
 
 def figures(study: Study) -> dict[str, Any]:
@@ -73,6 +80,7 @@ def report_html(study: Study, prices_name: str, charges_name: str) -> str:
         figures=figures(study),
         verdict=verdict(study),
         labels=LABELS,
+        charts_css=Markup((STATIC_DIR / "charts.css").read_text(encoding="utf-8")),
         savings=_savings(study),
         by_hour=_by_hour(study),
         close_up=_garage_days(study) if study.garage is not None else _typical_charge(study),
@@ -83,34 +91,37 @@ def report_html(study: Study, prices_name: str, charges_name: str) -> str:
     )
 
 
-def _savings(study: Study) -> StepChart:
+def _savings(study: Study) -> Markup:
     """By the day of arrival. Energy counts at the baseline's mean price, so that missing it saves nothing."""
     first = day_of(study.stays[0].arrival)
     days = [first + n * DAY for n in range((day_of(study.stays[-1].arrival) - first).days + 1)]
     usual_eur_per_kwh = study.totals[study.baseline].ct_per_kwh / 100
-    series = {}
+    series = []
     for strategy, cars in list(study.cars.items())[1:]:
         saved = [0.0] * len(days)
         for car, plain in zip(cars, study.cars[study.baseline], strict=True):
             fewer_kwh = plain.energy_kwh - car.energy_kwh
             eur = plain.cost_eur - car.cost_eur - fewer_kwh * usual_eur_per_kwh
             saved[(day_of(car.stay.arrival) - first).days] += eur
-        series[strategy] = list(accumulate(saved))
+        sums = zip(days, accumulate(saved), strict=True)
+        spans = [Span(day_start(day), day_start(day + DAY), eur) for day, eur in sums]
+        series.append(Series(LABELS[strategy], spans, strategy))
     # Ours is drawn last, on top.
-    series[OURS] = series.pop(OURS)
-    ticks = {n: f"{days[n]:%d %b}" for n in range(0, len(days), -(-len(days) // 4))}
-    return step_chart("Saving in euros, summed over time", series, ticks)
+    series.sort(key=lambda each: each.tone == OURS)
+    ticks = {day_start(day): f"{day:%d %b}" for day in days[:: -(-len(days) // 4)]}
+    return _chart(series, "Saving in euros, summed over time", ticks=ticks)
 
 
-def _by_hour(study: Study) -> StepChart:
-    series = {}
+def _by_hour(study: Study) -> Markup:
+    series = []
     for strategy in (study.baseline, OURS):
         kwh = [0.0] * 24
         for flow in (flow for car in study.cars[strategy] for flow in car.flows):
             kwh[flow.start.astimezone(BERLIN).hour] += flow.kw * ((flow.end - flow.start) / HOUR)
-        series[strategy] = [100 * each / (sum(kwh) or 1) for each in kwh]
-    ticks = {hour: f"{hour:02}:00" for hour in range(0, 24, 6)}
-    return step_chart("Percent of the energy in each hour of the day", series, ticks, filled=True)
+        percents = [100 * each / (sum(kwh) or 1) for each in kwh]
+        series.append(Series(LABELS[strategy], steps(_ANY_MIDNIGHT, HOUR, percents), strategy, "area"))
+    ticks = {_ANY_MIDNIGHT + hour * HOUR: f"{hour:02}:00" for hour in range(0, 24, 6)}
+    return _chart(series, "Percent of the energy in each hour of the day", ticks=ticks)
 
 
 def _typical_charge(study: Study) -> dict[str, Any]:
@@ -141,24 +152,21 @@ def _close_up(
 ) -> dict[str, Any]:
     start = quarter_start(start)
     starts = [start + n * QUARTER_HOUR for n in range(-((start - end) // QUARTER_HOUR))]
-    every_h = next(hours for hours in (1, 2, 3, 6, 12, 24, 72) if end - start <= timedelta(hours=5 * hours))
-    walls = [moment.astimezone(BERLIN) for moment in starts]
-    ticks = {
-        index: f"{wall:%H:%M}" if wall.hour else f"{wall:%a}"
-        for index, wall in enumerate(walls)
-        if wall.minute == 0 and (wall.toordinal() * 24 + wall.hour) % every_h == 0
-    }
-    market = study.market
-    paid = {each: 100 * market.paid(each) for each in starts if market.covers(each, each + QUARTER_HOUR)}
-    # No car is there while a price is missing.
-    prices = [paid.get(each, min(paid.values())) for each in starts]
+    period, market = (start, starts[-1] + QUARTER_HOUR), study.market
+    paid = [100 * market.paid(each) if market.covers(each, each + QUARTER_HOUR) else None for each in starts]
+    prices = Series("", steps(start, QUARTER_HOUR, paid), "price")
     powers = {strategy: _mean_kw(cars, starts) for strategy, cars in chosen.items()}
     top = study.fuse_a * KW_PER_A if study.fuse_a else max(map(max, powers.values()))
     return {
         "title": title,
-        "prices": step_chart("Price in ct/kWh", {"price": prices}, ticks),
+        "prices": _chart([prices], "Price in ct/kWh", period=period, reach=()),
         "powers": {
-            strategy: step_chart(LABELS[strategy], {strategy: kw}, ticks, top=top, filled=True, most_lines=2)
+            strategy: _chart(
+                [Series("", steps(start, QUARTER_HOUR, kw), strategy, "area")],
+                LABELS[strategy],
+                axis=Axis("", most_steps=3),
+                reach=(0, top),
+            )
             for strategy, kw in powers.items()
         },
     }

@@ -10,6 +10,7 @@ from emt_backend.api.access import EVERY_ROLE, MARKET, TheCaller
 from emt_backend.api.app import TheFleet
 from emt_backend.api.dashboard import ROWS_ON_A_PAGE, PageNumber, Pager, explained
 from emt_backend.api.dispatch import cancel_dispatch, get_dispatch
+from emt_backend.api.fleet_charts import plot
 from emt_backend.fleet.access import Caller
 from emt_backend.fleet.core import Fleet
 from emt_backend.fleet.dispatch import accept, quote_request
@@ -18,9 +19,9 @@ from emt_backend.fleet.groups import group_kinds
 from emt_backend.fleet.orders.base import Refusal
 from emt_backend.fleet.pooling.terms import LONGEST, MOST_POWER_W, DispatchRequest
 from emt_backend.store.boxes import ALL
+from steuerbox_web.charts import Series, Span
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import N_, _
-from steuerbox_web.line_chart import Series, Span, line_chart, power_axis
 from steuerbox_web.pages import NavEntry, redirect, render
 
 _STAGGERS = ("0", "30", "60", "120")
@@ -131,4 +132,4 @@ def _chart(report: DispatchReport, now: datetime) -> Markup:
         Series(_("Accepted"), [Span(start, until, report.accepted_w)], "warn"),
         Series(_("Expected"), expected, "info", "dashed"),
     ]
-    return line_chart(series, _("Requested against delivered"), power_axis(series), start, until, now)
+    return plot(series, _("Requested against delivered"), start, until, now)

@@ -1,4 +1,4 @@
-"""The charts of the overview and of a box's page."""
+"""The charts of the operator's pages."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -10,18 +10,31 @@ from clscore.messages.prices import Prices
 from clscore.times import QUARTER_HOUR
 from emt_backend.fleet.flexibility import SlotTotal
 from emt_backend.fleet.history import Step
-from steuerbox_web.i18n import _
-from steuerbox_web.line_chart import Axis, Series, Span, line_chart, power_axis
+from steuerbox_web.charts import Axis, Marker, Series, Span, chart, power_axis
+from steuerbox_web.i18n import _, pgettext
 
 PAST, AHEAD = timedelta(hours=12), timedelta(hours=24)
 _PRICES_AHEAD = timedelta(days=4)
+
+
+def plot(
+    series: Sequence[Series],
+    description: str,
+    start: datetime,
+    end: datetime,
+    now: datetime,
+    axis: Axis | None = None,
+) -> Markup:
+    """With an axis, by default of power, and a marker for now."""
+    marker = Marker(now, pgettext("chart", "now"))
+    return chart(series, description, period=(start, end), axis=axis or power_axis(series), markers=[marker])
 
 
 def power_chart(steps: Sequence[Step], slots: Sequence[SlotTotal], now: datetime) -> Markup:
     measured, planned = _past(steps, now)
     planned += [Span(max(span.start, now), span.end, span.value) for span in _planned(slots)]
     series = [Series(_("Measured"), measured, style="area"), Series(_("Planned"), planned, "info", "dashed")]
-    return line_chart(series, _("Power against plan"), power_axis(series), now - PAST, now + AHEAD, now)
+    return plot(series, _("Power against plan"), now - PAST, now + AHEAD, now)
 
 
 def history_chart(steps: Sequence[Step], start: datetime, now: datetime) -> Markup:
@@ -34,7 +47,7 @@ def history_chart(steps: Sequence[Step], start: datetime, now: datetime) -> Mark
         Series(_("Planned"), planned, "info", "dashed"),
         Series(_("Grid limit"), limits, "danger"),
     ]
-    return line_chart(series, _("History"), power_axis(series), start, now, now)
+    return plot(series, _("History"), start, now, now)
 
 
 def flexibility_chart(slots: Sequence[SlotTotal], now: datetime) -> Markup:
@@ -43,7 +56,7 @@ def flexibility_chart(slots: Sequence[SlotTotal], now: datetime) -> Markup:
         Series(_("Can draw more"), [_span(slot, slot.up_w) for slot in covered], "accent", "area"),
         Series(_("Can draw less"), [_span(slot, -slot.down_w) for slot in covered], "warn", "area"),
     ]
-    return line_chart(series, _("Flexibility"), power_axis(series), now, now + AHEAD, now)
+    return plot(series, _("Flexibility"), now, now + AHEAD, now)
 
 
 def plan_chart(slots: Sequence[SlotTotal], now: datetime) -> Markup:
@@ -52,12 +65,24 @@ def plan_chart(slots: Sequence[SlotTotal], now: datetime) -> Markup:
     ]
     series = [Series(_("Flexibility"), room, "accent", "band"), Series(_("Planned"), _planned(slots), "info")]
     end = max([now + QUARTER_HOUR, *(span.end for span in room)])
-    return line_chart(series, _("Plan"), power_axis(series), now, end, now)
+    return plot(series, _("Plan"), now, end, now)
 
 
 def price_chart(prices: Prices | None, now: datetime) -> Markup:
+    known, expected, band = price_spans(prices)
+    series = [
+        Series(_("Likely range"), band, "info", "band"),
+        Series(_("Auction"), known),
+        Series(_("Forecast"), expected, "info"),
+    ]
+    today = day_start(day_of(now))
+    return plot(series, _("Prices"), today, today + _PRICES_AHEAD, now, Axis("€/MWh", digits=0))
+
+
+def price_spans(prices: Prices | None) -> tuple[list[Span], list[Span], list[Span]]:
+    """The auctioned prices, the forecast, and the band around the forecast."""
     if prices is None:
-        return Markup()
+        return [], [], []
     known, expected, band = [], [], []
     for index, price in enumerate(prices.eur_per_mwh):
         start, end = prices.start + index * QUARTER_HOUR, prices.start + (index + 1) * QUARTER_HOUR
@@ -67,17 +92,11 @@ def price_chart(prices: Prices | None, now: datetime) -> Markup:
         expected.append(Span(start, end, price))
         if prices.low_eur_per_mwh and prices.high_eur_per_mwh:
             band.append(Span(start, end, prices.high_eur_per_mwh[index], prices.low_eur_per_mwh[index]))
-    series = [
-        Series(_("Likely range"), band, "info", "band"),
-        Series(_("Auction"), known),
-        Series(_("Forecast"), expected, "info"),
-    ]
-    today = day_start(day_of(now))
-    return line_chart(series, _("Prices"), Axis("€/MWh", digits=0), today, today + _PRICES_AHEAD, now)
+    return known, expected, band
 
 
-def _span(slot: SlotTotal, value: float, low: float | None = None) -> Span:
-    return Span(slot.start, slot.start + QUARTER_HOUR, value, low)
+def _span(slot: SlotTotal, value: float, base: float | None = None) -> Span:
+    return Span(slot.start, slot.start + QUARTER_HOUR, value, base)
 
 
 def _planned(slots: Sequence[SlotTotal]) -> list[Span]:

@@ -18,9 +18,10 @@ from clscore.market.live.settings import PriceSettings
 from clscore.market.live.sources import SOURCES
 from clscore.messages import topics
 from clscore.messages.prices import Prices
-from clscore.times import QUARTER_HOUR, utc_now
+from clscore.times import utc_now
 from emt_backend.api.access import EVERY_ROLE, MARKET, WHOLE_FLEET, TheCaller
 from emt_backend.api.app import TheFleet
+from emt_backend.api.fleet_charts import price_spans
 from emt_backend.api.prices import take_upload
 from emt_backend.fleet.access import Caller, Role
 from emt_backend.fleet.core import Fleet
@@ -28,7 +29,7 @@ from emt_backend.fleet.price_import import Imported
 from emt_backend.fleet.price_sources import source_state
 from emt_backend.store.documents import EVERY_BOX, documents
 from emt_backend.store.prices import market_in_use, price_gap, stored_days
-from steuerbox_web.charts import Bar, Marker, time_chart
+from steuerbox_web.charts import Marker, Series, Span, chart, extremes
 from steuerbox_web.formats import number
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import N_, _
@@ -46,8 +47,8 @@ class DaySummary:
     start: datetime
     is_auctioned: bool
     mean: float
-    lowest: Bar
-    highest: Bar
+    lowest: Span
+    highest: Span
 
 
 @router.get("", dependencies=[EVERY_ROLE])
@@ -96,14 +97,20 @@ async def _render_page(
 async def _live_values(fleet: Fleet) -> dict[str, Any]:
     now = utc_now()
     values = await fleet.database.read(_stored_values, fleet.config.prices, now)
-    bars = _bars(values["prices"]) if values["prices"] else []
+    known, expected, band = price_spans(values["prices"])
+    spans = sorted(known + expected)
+    series = [
+        Series(_("Auctioned"), known, "accent", "bars"),
+        Series(_("Forecast"), expected, "info"),
+        Series(_("Expected four times in five"), band, "info", "band"),
+    ]
+    description = _("Chart of the prices and their forecast")
+    days = groupby(spans, key=lambda span: day_of(span.start))
     return values | {
-        "chart": time_chart(
-            bars, _("Chart of the prices and their forecast"), number, [Marker(now, _("Now"))]
-        ),
-        "price_now": next((bar.value for bar in bars if bar.start <= now < bar.end), None),
-        "known_until": max((bar.end for bar in bars if not bar.band), default=None),
-        "days": [_summary(list(day)) for _day, day in groupby(bars, key=lambda bar: day_of(bar.start))],
+        "chart": chart(series, description, markers=[Marker(now, _("Now"))], labels=extremes(spans, number)),
+        "price_now": next((span.value for span in spans if span.start <= now < span.end), None),
+        "known_until": known[-1].end if known else None,
+        "days": [_summary(list(day), known) for _day, day in days],
     }
 
 
@@ -127,23 +134,11 @@ def _stored_values(connection: Connection, settings: PriceSettings, now: datetim
     }
 
 
-def _bars(prices: Prices) -> list[Bar]:
-    values = prices.eur_per_mwh
-    slots = zip(
-        values, prices.known, prices.low_eur_per_mwh or values, prices.high_eur_per_mwh or values, strict=True
-    )
-    bars = []
-    for index, (value, known, low, high) in enumerate(slots):
-        start = prices.start + index * QUARTER_HOUR
-        bars.append(Bar(start, start + QUARTER_HOUR, value, "accent", band=None if known else (low, high)))
-    return bars
-
-
-def _summary(bars: list[Bar]) -> DaySummary:
+def _summary(day: list[Span], known: list[Span]) -> DaySummary:
     return DaySummary(
-        start=bars[0].start,
-        is_auctioned=not any(bar.band for bar in bars),
-        mean=fmean(bar.value for bar in bars),
-        lowest=min(bars, key=lambda bar: bar.value),
-        highest=max(bars, key=lambda bar: bar.value),
+        start=day[0].start,
+        is_auctioned=set(day) <= set(known),
+        mean=fmean(span.value for span in day),
+        lowest=min(day, key=lambda span: span.value),
+        highest=max(day, key=lambda span: span.value),
     )

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from clscore.times import QUARTER_HOUR, quarter_start
 from steuerbox.runtime.view import BoxView, ChargeView
-from steuerbox_web.charts import Bar, Marker, time_chart
+from steuerbox_web.charts import Marker, Series, Span, chart, extremes
 from steuerbox_web.formats import cents
 from steuerbox_web.i18n import _
 
@@ -18,7 +18,6 @@ _AFTER_DEPARTURE = timedelta(hours=2)
 @dataclass(frozen=True)
 class PriceChart:
     svg: Markup
-    has_forecast: bool
     price_now: float | None
     periods: list[tuple[datetime, datetime]]
     """The plan in words, for those who cannot see the chart."""
@@ -30,29 +29,23 @@ def price_chart(view: BoxView, charge: ChargeView | None) -> PriceChart:
     planned = {quarter_start(slot.start) for slot in charge.slots} if charge else set()
     departure = charge.wish.departure if charge else None
     end = max(view.at + _LEAST_SHOWN, (departure or view.at) + _AFTER_DEPARTURE)
-    bars = [
-        Bar(
-            slot.start,
-            slot.start + QUARTER_HOUR,
-            slot.eur_per_kwh,
-            tone="accent" if slot.start in planned else "muted",
-            hatched=not slot.known,
-        )
-        for slot in view.prices
-        if slot.start < end
+    slots = [slot for slot in view.prices if slot.start < end]
+    spans = [Span(slot.start, slot.start + QUARTER_HOUR, slot.eur_per_kwh) for slot in slots]
+    forecast = [span for span, slot in zip(spans, slots, strict=True) if not slot.known]
+    series = [
+        Series(_("Planned charging"), [span for span in spans if span.start in planned], "accent", "bars"),
+        Series(_("Price per kWh"), [span for span in spans if span.start not in planned], "plain", "bars"),
+        Series(_("Forecast"), forecast, "plain", "hatched"),
     ]
     markers = [Marker(departure, _("Departure"))] if departure else []
     return PriceChart(
-        svg=time_chart(bars, _("Chart of the coming prices"), cents, markers),
-        has_forecast=any(bar.hatched for bar in bars),
-        price_now=next((bar.value for bar in bars if bar.start <= view.at < bar.end), None),
+        svg=chart(series, _("Chart of the coming prices"), markers=markers, labels=extremes(spans, cents)),
+        price_now=next((span.value for span in spans if span.start <= view.at < span.end), None),
         periods=[
             (start, min(end, departure) if departure and start < departure else end)
             for start, end in _periods(planned)
         ],
-        estimated_from=next(
-            (bar.start for bar in bars if bar.hatched and departure and bar.start < departure), None
-        ),
+        estimated_from=next((span.start for span in forecast if departure and span.start < departure), None),
     )
 
 

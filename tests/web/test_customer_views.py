@@ -117,7 +117,7 @@ async def test_the_pages_show_a_whole_house_with_its_plan_savings_and_faults(tmp
     for text in ("House <b>6.7\xa0kW", "€0.83 less than", "storing: &lt;full&gt;", 'value="solar"'):
         assert text in page
     page = await home_page(box(), tmp_path, "/plan")
-    for text in ('class="area cars"', "Waiting until 19:30", "Runs by itself", "€1.25", "&lt;i&gt;Kim"):
+    for text in ('class="fill bars cars"', "Waiting until 19:30", "Runs by itself", "€1.25", "&lt;i&gt;Kim"):
         assert text in page
     home.meter_is_silent = True
     home.cycle()

@@ -1,4 +1,3 @@
-import re
 from datetime import UTC, datetime, time, timedelta
 from decimal import Decimal
 
@@ -7,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from steuerbox_web import formats
-from steuerbox_web.charts import Bar, Marker, time_chart
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import language
 
@@ -73,17 +71,6 @@ def test_times_are_german_and_tell_the_repeated_hour_apart(german):
     evening = datetime(2026, 10, 24, 20, tzinfo=UTC)
     shown = [formats.when(evening + timedelta(hours=hours), evening) for hours in (1, 4.5, 5.5, 48, 240)]
     assert shown == ["23:00", "morgen 02:30\xa0MESZ", "morgen 02:30\xa0MEZ", "Mo. 21:00", "03.11.2026 21:00"]
-
-
-@pytest.mark.parametrize("values", [[0.3, -0.1, 0.2], [0, 0, 0], [-0.2, -0.1, -0.3]])
-def test_a_chart_stays_in_its_frame_and_escapes_its_text(values):
-    start, hour = datetime(2026, 3, 29, tzinfo=UTC), timedelta(hours=1)
-    bars = [Bar(start + n * hour, start + (n + 1) * hour, value) for n, value in enumerate(values)]
-    svg = time_chart(bars, "<chart>", formats.cents, [Marker(start + hour, "<b>")])
-    tops = [float(top) for top in re.findall(r"V([\d.-]+)H", svg)]
-    assert len(tops) == 3 and all(0 <= top <= 100 for top in tops)
-    assert formats.cents(min(values)) in svg and formats.cents(max(values)) in svg
-    assert "<b>" not in svg and "<chart>" not in svg
 
 
 @pytest.mark.parametrize(

@@ -36,10 +36,10 @@ document.addEventListener("submit", (event) => {
   if (question && !confirm(question)) event.preventDefault();
 });
 
-// A line chart shows its values under the pointer or the finger.
+// A chart with an axis shows its values under the pointer or the finger.
 const readoutsOf = new WeakMap();
 function showReadout(event) {
-  const plot = event.target.closest?.(".plot");
+  const plot = event.target.closest?.("[data-readouts]");
   for (const other of document.querySelectorAll(".plot .readout")) other.hidden = true;
   if (!plot) return;
   if (!readoutsOf.has(plot)) readoutsOf.set(plot, JSON.parse(plot.dataset.readouts));
