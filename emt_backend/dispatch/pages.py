@@ -8,6 +8,7 @@ from markupsafe import Markup
 from clscore.times import QUARTER_HOUR, quarter_start, utc_now
 from emt_backend.access.callers import Caller
 from emt_backend.access.guards import EVERY_ROLE, MARKET, TheCaller
+from emt_backend.boxes.charts import plot
 from emt_backend.boxes.tables import ALL
 from emt_backend.boxes.views import group_kinds
 from emt_backend.core.errors import RuleViolation
@@ -17,9 +18,9 @@ from emt_backend.dispatch.dispatches import accept, quote_request
 from emt_backend.dispatch.pooling.terms import LONGEST, MOST_POWER_W, DispatchRequest
 from emt_backend.dispatch.routes import cancel_dispatch, get_dispatch
 from emt_backend.dispatch.views import DispatchReport, count_dispatches, list_dispatches, preview_of
+from steuerbox_web.charts import Series, Span
 from steuerbox_web.forms import WHOLE_FORM, Form
 from steuerbox_web.i18n import N_, _
-from steuerbox_web.line_chart import Series, Span, line_chart, power_axis
 from steuerbox_web.pages import NavEntry, redirect, render
 
 _STAGGERS = ("0", "30", "60", "120")
@@ -130,4 +131,4 @@ def _chart(report: DispatchReport, now: datetime) -> Markup:
         Series(_("Accepted"), [Span(start, until, report.accepted_w)], "warn"),
         Series(_("Expected"), expected, "info", "dashed"),
     ]
-    return line_chart(series, _("Requested against delivered"), power_axis(series), start, until, now)
+    return plot(series, _("Requested against delivered"), start, until, now)

@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from steuerbox.config.box import BoxConfig
+from steuerbox.model.site import Site
 from tests.box.virtual_home import HEAT_PUMP, VirtualHome, plugged
 from tests.box.virtual_site import VEHICLE, VirtualSite, minutes
 from tests.channel.rig import box_settings
@@ -111,7 +112,7 @@ def test_failsafe_currents_must_fit_the_fuse_on_each_phase(pki, rotation, error)
         with pytest.raises(ValidationError, match=error):
             BoxConfig(version=1, id="box", chargers=chargers, **sections)
     else:
-        assert len(BoxConfig(version=1, id="box", chargers=chargers, **sections).to_site().chargers) == 2
+        assert len(Site.of(BoxConfig(version=1, id="box", chargers=chargers, **sections)).chargers) == 2
 
 
 def test_a_sleeping_car_is_woken_and_the_wake_up_is_no_unplugging():

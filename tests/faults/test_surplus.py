@@ -12,12 +12,13 @@ from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.phases import PhasePower
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import InverterReading, MeterReading
+from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
 
 def rooms_w(meters_w, pv_w=None):
     """Under a limit of 5 kW, each second, while the wallbox says 7 kW."""
-    site, car, household = BoxConfig(version=1, id="box").to_site(), PhasePower(10, 10, 10, 7000), None
+    site, car, household = Site.of(BoxConfig(version=1, id="box")), PhasePower(10, 10, 10, 7000), None
     inverters = {} if pv_w is None else {"pv": InverterReading(online=True, produced_w=pv_w)}
     for second, meter_w in enumerate(meters_w):
         meter = MeterReading(online=True, power_w=meter_w)

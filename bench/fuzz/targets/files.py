@@ -23,6 +23,7 @@ from emt_backend.core.config import load_backend_config
 from emt_backend.core.migrate import migrate
 from steuerbox.config.box import BoxConfig
 from steuerbox.devices.modbus.catalogue import map_files, read_map
+from steuerbox.model.site import Site
 from steuerbox.planning.earliest import earliest_plan
 from steuerbox.planning.jobfile import read_job
 from steuerbox.setup import backup as box_backup
@@ -89,7 +90,7 @@ zone = "DE-LU"
 
 @target(lambda: [_BOX, _SMALL_BOX], InputError)
 def box_config(data: bytes) -> None:
-    load_config(as_file(data), BoxConfig).to_site()
+    Site.of(load_config(as_file(data), BoxConfig))
 
 
 @target(lambda: [_BACKEND, 'database = "postgresql://emt@db.example:5432/emt"\n' + _BACKEND], InputError)

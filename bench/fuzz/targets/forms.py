@@ -11,6 +11,7 @@ from emt_backend.prices.tariff_form import read_terms
 from steuerbox.config.questions import Kind, Question
 from steuerbox.model.charge_requests import DefaultRequest
 from steuerbox.pages.charge_forms import read_default, read_request
+from steuerbox.setup.questions import read_answer
 from steuerbox_web.forms import Form
 from steuerbox_web.i18n import preferred_language
 
@@ -81,7 +82,7 @@ _ANSWERS = "address=192.0.2.1:502 place=/dev/ttyUSB0 number=1.234,5 whole=3 choi
 def setup_forms(data: bytes) -> None:
     form = _form(data)
     for kind in get_args(Kind):
-        Question(kind, "Label", kind, required=False, options={1: "One"}).read(form)
+        read_answer(Question(kind, "Label", kind, required=False, options={1: "One"}), form)
     _refuse_if_wrong(form)
 
 
