@@ -6,7 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from clscore.garbage import collect_seldom
 
-pytest_plugins = ["tests.kinds"]
+pytest.register_assert_rewrite("tests.rigs.charger_contract")
+pytest_plugins = ["tests.kinds", "tests.rigs.fast_time", "tests.rigs.services"]
 
 settings.register_profile(
     "seeded",
@@ -31,10 +32,17 @@ def pytest_generate_tests(metafunc):
 @pytest.fixture(scope="module", autouse=True)
 def database_kind(request):
     """A module's fixture that holds a database asks for this, so that it is made anew for each kind."""
-    from tests import postgres
+    from tests.rigs import postgres
 
     postgres.kind = getattr(request, "param", "postgresql" if request.config.option.postgresql else "sqlite")
     return postgres.kind
+
+
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory):
+    from clslab.pki import LabPki
+
+    return LabPki(tmp_path_factory.mktemp("pki"))
 
 
 @pytest.fixture(autouse=True)

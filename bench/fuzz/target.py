@@ -16,7 +16,7 @@ from typing import Any
 from bench._discovery import modules_of
 from bench._real_data import ROOT
 
-FINDINGS = ROOT / "tests" / "fuzz" / "findings"
+FINDINGS = ROOT / "bench" / "fuzz" / "findings"
 NOW = datetime(2026, 1, 5, 18, tzinfo=UTC)
 BREAK = b"\n--\n"
 """Parts an input into several messages or files."""

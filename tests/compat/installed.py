@@ -6,7 +6,7 @@ import venv
 from pathlib import Path
 
 from tests.compat.release import ROOT
-from tests.updates.rig import wheel
+from tests.rigs.updates import wheel
 
 
 def install(code, folder, prelude=""):

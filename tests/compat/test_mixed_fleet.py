@@ -14,8 +14,8 @@ import pytest
 from clscore.market.files import read_prices
 from clscore.times import utc_now
 from clslab.demo.client import running_demo
-from tests.chain.demo import apply_light, garage, start_charge, until
 from tests.compat.release import TODAY, released
+from tests.rigs.demo import apply_light, garage, start_charge, until
 
 WITNESS = Path(__file__).absolute().with_name("witness")
 

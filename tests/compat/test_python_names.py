@@ -17,8 +17,8 @@ import pytest
 from clscore import __version__
 from clscore.channel.tls import read_certificates
 from clslab.pki import LabPki
-from tests.box.conftest import pki, rig  # noqa: F401
 from tests.compat.release import ROOT, TODAY
+from tests.rigs.box import pki, rig  # noqa: F401
 from tests.support import eventually
 
 CHANNEL_ERRORS = {
@@ -130,7 +130,7 @@ async def test_the_simulated_keba_charges_a_car():
         await asyncio.wait([task])
 
 
-async def test_an_adapter_gives_a_command(rig):  # noqa: F811
+async def test_an_adapter_gives_a_command(rig):
     async with rig.box() as box:
         commands = public("LocalCommands")(box, "my protocol")
         level = public("Level")(limit_w=4200)

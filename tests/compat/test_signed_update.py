@@ -24,12 +24,12 @@ from clslab.devices.car import Car
 from clslab.devices.keba.server import SimulatedKeba
 from steuerbox.updates.launcher import MOST_STARTS
 from steuerbox.updates.slots import UpdateFolder
-from tests.box.conftest import pki, rig  # noqa: F401
-from tests.channel.rig import box_settings
 from tests.compat.installed import install, todays_wheel
 from tests.compat.release import released
+from tests.rigs.box import pki, rig  # noqa: F401
+from tests.rigs.channel import box_settings
+from tests.rigs.updates import KEY, NEW, offer_of, piece_of, trust
 from tests.support import eventually, free_port
-from tests.updates.rig import KEY, NEW, offer_of, piece_of, trust
 
 TOKEN = "a-token-for-this-test-alone"
 # A sealed file leaves the release's list, and the step that the prelude breaks gets another name.
@@ -47,7 +47,7 @@ if sys.orig_argv[2:5] == ["-m", "steuerbox", "run"]:
 
 
 class Site:
-    def __init__(self, folder, rig, wallbox):  # noqa: F811
+    def __init__(self, folder, rig, wallbox):
         self.backend, self.wallbox, self.port = rig.backend, wallbox, free_port()
         self.signed = {}
         self.data, self.config = folder / "data", folder / "box.toml"
@@ -136,7 +136,7 @@ class Site:
 
 
 @pytest.mark.timeout(300)
-async def test_a_released_box_goes_on_billing_after_the_update_and_after_a_rollback(rig, tmp_path):  # noqa: F811
+async def test_a_released_box_goes_on_billing_after_the_update_and_after_a_rollback(rig, tmp_path):
     bundle = make_bundle(KEY, NEW, "0.1.0", todays_wheel(NEW, RENAMED))
     wallbox = SimulatedKeba(Address("127.0.0.1", 0), reply_port=None)
     site = Site(tmp_path, rig, wallbox)

@@ -1,1 +1,0 @@
-from tests.chain.demo import demo  # noqa: F401

@@ -1,3 +1,0 @@
-from tests.box.conftest import pki, rig
-
-__all__ = ["pki", "rig"]

@@ -1,1 +1,0 @@
-from tests.box.conftest import pki, rig  # noqa: F401

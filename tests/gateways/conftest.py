@@ -1,1 +1,0 @@
-from tests.channel.conftest import pki  # noqa: F401

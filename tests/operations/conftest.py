@@ -1,1 +1,0 @@
-from tests.backend.conftest import pki  # noqa: F401
