@@ -22,6 +22,8 @@ from steuerbox.site.grid import GridTerms
 
 MOST_OPEN = 200
 _CLOSED_TO_REMEMBER = 200
+# The backend answers a Hello with its time, and then with each command that the box lacks.
+_RESYNC_TAKES = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,8 @@ class CommandBook:
             new = new.closed(Outcome.FAILED, f"the box already holds {most} commands")
         forgotten = {held.command.id for held in closed[:-_CLOSED_TO_REMEMBER]}
         kept = [held for held in own if held.command.id not in forgotten]
-        kept += [held for held in self.held if held.source != new.source]
+        others = (held for held in self.held if held.source != new.source)
+        kept += [held.closed(Outcome.SUPERSEDED) if held.gives_way_to(new) else held for held in others]
         return replace(self, held=tuple(sorted([*kept, new], key=lambda held: held.command.issued_at)))
 
     def _repeated(self, known: HeldCommand, now: datetime) -> "CommandBook":
@@ -109,6 +112,27 @@ class CommandBook:
             outcome = Outcome.RECEIVED if known.outcome is Outcome.EXPIRED else known.outcome
             again = replace(again, is_open=True, outcome=outcome)
         return replace(self, held=tuple(again if held is known else held for held in self.held))
+
+    def resynced(self) -> "CommandBook":
+        """The backend has answered a Hello, so what it does not send again now is no longer wanted."""
+        until = self.clock.now + _RESYNC_TAKES
+
+        def ending(held: HeldCommand) -> HeldCommand:
+            if not (held.is_open and held.stands_in_for and held.stands_in_for[0] == BACKEND):
+                return held
+            command = held.command
+            if command.start and command.start >= until:
+                return held.closed(Outcome.SUPERSEDED)
+            return replace(
+                held, command=command.model_copy(update={"until": min(until, command.until or until)})
+            )
+
+        return self._holding(tuple(map(ending, self.held)))
+
+    def without_safe_limits(self) -> "CommandBook":
+        return self._holding(
+            tuple(held.closed(Outcome.SUPERSEDED) if held.is_safe_limit else held for held in self.held)
+        )
 
     def ticked(self, wall: datetime, monotonic_s: float) -> "CommandBook":
         clock = self.clock.ticked(wall, monotonic_s)

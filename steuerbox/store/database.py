@@ -1,7 +1,14 @@
 """The SQLite file, its transactions and its schema versions.
 
-A write counts once it is in the file and in its spare. A damaged file is put aside and made again from the
-other. While the card takes nothing, a copy in memory answers the reads and writes are refused.
+The rule: a write counts once it is in the file and in its spare, and nobody is told of it before. A box lives
+on a memory card, which may garble a page that was written long ago, and SQLite's own log guards only against
+power cuts. So each transaction's statements are noted and repeated on the spare, which means that they must
+give the same result twice: pass times and ids as values. Both files carry a stamp of lineage and revision,
+which tells a stale or foreign file from a current one.
+
+A damaged file is put aside and made again from the other; only if both are damaged are rows salvaged. While
+the card takes nothing, a copy in memory answers the reads and writes are refused, since control must go on
+whatever becomes of storage. `is_safe` says whether the rule holds at present, and `tend` works back to it.
 """
 
 import asyncio
@@ -46,6 +53,10 @@ class Database:
         """Rows are lost that the running box counts on. The next start rescues what it can."""
         self.unreadable: set[str] = set()
         """The shelves of which an entry has been left out."""
+        self.has_safe_limit = False
+        """One holds in place of a command that could not be read."""
+        self.has_lost_rows = False
+        """Both files were damaged at this start."""
         self._lock = _lock(path)
         self._spare = Spare(path)
         self._stamp = Stamp()
@@ -198,7 +209,7 @@ class Database:
         # The spare is written second, so it may lack one transaction, which nobody has been told of.
         if (copy := self._spare.copy(found.stamp._replace(revision=found.stamp.revision - 1))) is not None:
             return copy
-        self._is_salvaged = True
+        self._is_salvaged = self.has_lost_rows = True
         return salvage([self.path, self._spare.path])
 
     def _move_to_card(self) -> None:
@@ -224,6 +235,7 @@ class Database:
         if copy is None and self._is_starting:
             self._connection.close()
             copy, self._is_salvaged = salvage([self.path, self._spare.path]), True
+            self.has_lost_rows = True
         if copy is None:
             self.needs_restart = True
             return False

@@ -30,6 +30,11 @@ def storage_problem(database: Database) -> str | None:
             f"a database file was damaged, and {outcome}. The card may be failing. "
             f"This notice ends when {(salvaged or kept)[-1].name} and its like are moved out of {folder}"
         )
+    if database.has_safe_limit:
+        found.append(
+            "a stored command cannot be read, so a safe limit holds in its place until the backend answers. "
+            "Without a backend, stop the box and run `steuerbox end-safe-limit`"
+        )
     if database.unreadable:
         found.append(f"damaged entries are left out of: {', '.join(sorted(database.unreadable))}")
     return "; ".join(found) or None

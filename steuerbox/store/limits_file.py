@@ -24,6 +24,10 @@ class LimitsFile:
         """Those that are whole."""
         return [content for path in self._paths if (content := _read(path)) is not None]
 
+    def is_garbled(self) -> bool:
+        """Both have been written, and neither is whole. A power cut does that to one at most."""
+        return not self.read() and all(map(_is_written, self._paths))
+
     def write(self, revision: int, content: bytes) -> None:
         """Raises OSError."""
         _overwrite(self._paths[revision % 2], gzip.compress(content, compresslevel=1))
@@ -40,6 +44,14 @@ def _read(path: Path) -> bytes | None:
     except (OSError, zlib.error):
         return None
     return content if unpacker.eof else None
+
+
+def _is_written(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return any(file.read(_RESERVED_BYTES))
+    except OSError:
+        return False
 
 
 def _overwrite(path: Path, data: bytes) -> None:

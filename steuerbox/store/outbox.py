@@ -1,4 +1,10 @@
-"""Upward messages that wait until the backend confirms them."""
+"""Upward messages that wait until the backend confirms them.
+
+The rule: a message is added in the transaction that stores what it reports, and leaves only when the backend
+says that it has stored it too. So a power cut neither loses a report nor leaves one of something that the box
+has forgotten. A broker's acknowledgement is not enough, since a broker may lose what it has taken. The price
+is that a message can arrive twice, and the backend must take a repeat as harmless.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple

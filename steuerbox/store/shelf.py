@@ -16,7 +16,10 @@ T = TypeVar("T")
 
 
 class Shelf(Generic[T]):
-    """A stored type may gain fields with defaults. Any other change needs a migration."""
+    """A stored type may gain fields with defaults. Any other change needs a migration.
+
+    Its field names are the schema; tests/compat/stored_shapes.json holds them, under the name given here.
+    """
 
     def __init__(self, database: Database, name: str, kind: type[T]) -> None:
         database.migrate("shelves", _SCHEMA)
@@ -32,6 +35,14 @@ class Shelf(Generic[T]):
         """The last that were added, newest first."""
         query = "SELECT key, json FROM shelves WHERE shelf = ? ORDER BY rowid DESC LIMIT ?"
         return list(self._read(query, self._name, most).values())
+
+    def damaged(self) -> dict[str, str]:
+        """The text of each entry that `load` leaves out, for an owner who cannot do without it."""
+        if self._name not in self._database.unreadable:
+            return {}
+        rows = self._database.execute("SELECT key, json FROM shelves WHERE shelf = ?", self._name)
+        whole, _ = self._parsed(rows)
+        return {key: str(text) for key, text in rows if key not in whole}
 
     def _read(self, query: str, *values: object) -> dict[str, T]:
         """An entry that is garbled in both files is left out, and stays where it is."""

@@ -86,6 +86,23 @@ async def test_a_limit_that_the_database_did_not_take_outlasts_a_restart(rig):
         await eventually(lambda: receipted(rig) == {"red"})
 
 
+@pytest.mark.xfail(strict=True, reason="the handler of control/time does not call CommandBook.resynced")
+async def test_the_backends_answer_gives_a_safe_limit_its_end(rig):
+    async with rig.box() as box:
+        await command(rig, box, "red")
+    with contextlib.closing(Database(rig.folder / "box.sqlite")) as database:
+        database.execute("UPDATE shelves SET json = '?' WHERE shelf = 'commands'")
+    for path in rig.folder.glob("box.limits-*"):
+        path.unlink()
+    hellos = len(rig.backend.messages("connection/hello"))
+    async with rig.box() as box:
+        await eventually(lambda: len(rig.backend.messages("connection/hello")) > hellos)
+        assert (box.view().grid.max_w, box.view().grid.until) == (0, None)
+        rig.backend.send("control/time", BackendTime(at=utc_now()))
+        await eventually(lambda: box.view().grid.until, timeout=10)
+        assert box.view().grid.until - utc_now() <= timedelta(minutes=1)
+
+
 async def test_the_limit_outlasts_the_loss_of_both_databases_while_running(rig, monkeypatch):
     restarted = asyncio.Event()
     monkeypatch.setattr(storage, "restart", restarted.set)

@@ -149,6 +149,14 @@ async def test_a_schedule_switches_a_relay_on_time_is_outranked_and_outlasts_a_r
             await eventually(lambda: not module.contacts["S1"])
             assert await client.operate(f"{high}.DsaReq") and await client.status(f"{high}.SchdSt") == 1
             await eventually(lambda: module.contacts["S1"])
+        async with served(rig) as (box, _):
+            box.database.execute("UPDATE shelves SET json = '{}' WHERE shelf = 'iec61850' AND key = ?", low)
+        async with served(rig) as (box, address), connected(address) as client:
+            await client.status(f"{low}.SchdSt")
+            runs = [
+                each.sender for each in box.state.commands.open_commands() if each.kind == Function.SCHEDULE
+            ]
+            assert low in runs, "a schedule that cannot be read keeps its runs"
         async with served(rig, writable=()):
             await eventually(lambda: not module.contacts["S1"])
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from clscore.messages.commands import Command, Outcome, Receipt, Target
+from clscore.messages.commands import Command, Function, Outcome, Party, Receipt, Target
 from clscore.messages.evidence import exceeds
 from clscore.times import Instant
 from steuerbox.control.grid import Following
@@ -30,6 +30,24 @@ class HeldCommand:
     """Its end is a duration from its receipt, and so moves when the steady clock is corrected."""
     unconfirmed_since: Instant | None = None
     exceeded_since: Instant | None = None
+    stands_in_for: tuple[str, str] | None = None
+    """Of a safe limit: the source and the id of the stored command that could not be read."""
+
+    @property
+    def is_safe_limit(self) -> bool:
+        return self.is_open and self.stands_in_for is not None
+
+    def gives_way_to(self, new: "HeldCommand") -> bool:
+        """A safe limit ends when the lost command comes again, or its source has news for the same target."""
+        if not self.is_open or self.stands_in_for is None:
+            return False
+        source, lost_id = self.stands_in_for
+        own, command = self.command, new.command
+        may_overrule = command.party is Party.GRID and command.target is own.target and command.start is None
+        is_news = (
+            new.source == source and command.issued_at > own.issued_at and command.kind != Function.FAILSAFE
+        )
+        return command.id == lost_id or (may_overrule and is_news)
 
     @property
     def is_followed(self) -> bool:

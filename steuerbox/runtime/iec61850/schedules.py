@@ -22,6 +22,8 @@ class Schedules:
         blank = (Schedule(target, node) for target in DEVICES for node in NODES)
         self.by_reference = {each.reference: each for each in blank} | self._shelf.load()
         self._unsaved: set[str] = set()
+        # The runs of a schedule that cannot be read go on, until a client enables or disables it.
+        self._unreadable = self._shelf.damaged().keys() & writable
 
     def runs(self, schedule: Schedule) -> list[HeldCommand]:
         own = (held for held in self.commands.open() if held.command.sender == schedule.reference)
@@ -72,6 +74,7 @@ class Schedules:
         problems = [
             self._commit(each if reference in self._writable else replace(each, is_enabled=False))
             for reference, each in list(self.by_reference.items())
+            if reference not in self._unreadable
         ]
         return next(filter(None, problems), None)
 
@@ -82,12 +85,13 @@ class Schedules:
 
     def _commit(self, schedule: Schedule) -> str | None:
         reference = schedule.reference
-        if is_changed := schedule != self.by_reference[reference]:
+        if is_changed := schedule != self.by_reference[reference] or reference in self._unreadable:
             try:
                 self._shelf.put(reference, schedule)
             except StoreError as error:
                 return str(error)
             self.by_reference[reference] = schedule
+            self._unreadable.discard(reference)
             self._unsaved.discard(reference)
         wanted, given = (
             self._starts(schedule),
