@@ -20,7 +20,10 @@ _ADDRESS = re.compile(r"127\.0\.0\.1:[0-9]+")
 
 
 def copy_of(name, folder):
-    return with_free_ports(Path(shutil.copytree(KEPT / name, folder / name)))
+    copy = Path(shutil.copytree(KEPT / name, folder / name))
+    for path in copy.rglob("*"):  # Git keeps no modes, and a key that others can read is refused.
+        path.chmod(0o700 if path.is_dir() else 0o600)
+    return with_free_ports(copy)
 
 
 def with_free_ports(folder):

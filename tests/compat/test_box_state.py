@@ -16,7 +16,7 @@ from steuerbox.store.limits_file import LimitsFile
 from steuerbox.store.shelf import Shelf
 from tests.compat.shapes import SNAPSHOT, breaks, shape_of
 from tests.compat.state import KEPT, PASSPHRASE, copy_of, cut_to, entries, rows, serving
-from tests.support import ROOT
+from tests.support import ROOT, wait_for
 
 RED = "bbabb1f641864afca150411d1c8dbeba"
 LIMITS_FILE = "limits file"
@@ -30,6 +30,7 @@ def box(tmp_path_factory):
     notes, home, alone = folder / "notes", copy_of("box", folder / "a"), copy_of("box", folder / "b")
     stored = entries(home / "state/box.sqlite")
     with serving(home / "config.toml", "tests.compat.shapes", notes) as http:
+        wait_for(lambda: "first" not in entries(home / "state/box.sqlite").get("unsigned", {}))
         answers = {route: http.get(f"/api/v1/{route}").json() for route in ROUTES.split()}
         tariff = tomllib.loads(http.get("/api/v1/statement-tariff.toml?month=2026-12").text)
     with serving(alone / "alone.toml", "tests.compat.shapes", notes) as http:

@@ -86,7 +86,11 @@ async def test_a_limit_that_the_database_did_not_take_outlasts_a_restart(rig):
         await eventually(lambda: receipted(rig) == {"red"})
 
 
-@pytest.mark.xfail(strict=True, reason="the handler of control/time does not call CommandBook.resynced")
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="the handler of control/time does not call CommandBook.resynced",
+)
 async def test_the_backends_answer_gives_a_safe_limit_its_end(rig):
     async with rig.box() as box:
         await command(rig, box, "red")
@@ -97,7 +101,7 @@ async def test_the_backends_answer_gives_a_safe_limit_its_end(rig):
     hellos = len(rig.backend.messages("connection/hello"))
     async with rig.box() as box:
         await eventually(lambda: len(rig.backend.messages("connection/hello")) > hellos)
-        assert (box.view().grid.max_w, box.view().grid.until) == (0, None)
+        assert (box.view().grid.limit_w, box.view().grid.until) == (0, None)
         rig.backend.send("control/time", BackendTime(at=utc_now()))
         await eventually(lambda: box.view().grid.until, timeout=10)
         assert box.view().grid.until - utc_now() <= timedelta(minutes=1)
