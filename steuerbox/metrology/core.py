@@ -57,9 +57,9 @@ class Metrology:
         self.logbook = Logbook(config.id, self.journal, self.key)
         self._seal: Seal | None = None
         self._has_started = False
-        self._point_shelf = JsonStore(database, "charge points", _Point)
+        self._point_store = JsonStore(database, "charge points", _Point)
         self._queue = JsonStore(database, "unsigned", _Unsigned)
-        self._stored = self._point_shelf.load()
+        self._stored = self._point_store.load()
         self._meters = {name: point.meter_id for name, point in self._stored.items()}
         self._recorders = {
             name: Recorder(point.session, point.last_wh) for name, point in self._stored.items()
@@ -80,16 +80,20 @@ class Metrology:
         """Those with a record in the making. An update waits until there is none."""
         return [name for name, recorder in self._recorders.items() if recorder.session is not None]
 
-    def observe(self, sights: Mapping[str, MeterObservation]) -> None:
+    def observe(self, observations: Mapping[str, MeterObservation]) -> None:
         """Raises Failure; what could not be stored or signed is tried again with the next call."""
-        for name, sight in sights.items():
+        for name, observation in observations.items():
             recorder = self._recorders.setdefault(name, Recorder())
-            self._unstored += [_Unsigned(sight.at, name, self._judged(each)) for each in recorder.see(sight)]
+            self._unstored += [
+                _Unsigned(observation.at, name, self._judged(each)) for each in recorder.see(observation)
+            ]
             recorder.session = recorder.session and self._judged(recorder.session)
-            if sight.meter_wh is not None and sight.meter_id != (old := self._meters.get(name)):
-                self.note("meter", charger=name, old=old, new=sight.meter_id, reading_wh=sight.meter_wh)
-                self._meters[name] = sight.meter_id
-        self._store(max((sight.monotonic_s for sight in sights.values()), default=0.0))
+            if observation.meter_wh is not None and observation.meter_id != (old := self._meters.get(name)):
+                self.note(
+                    "meter", charger=name, old=old, new=observation.meter_id, reading_wh=observation.meter_wh
+                )
+                self._meters[name] = observation.meter_id
+        self._store(max((observation.monotonic_s for observation in observations.values()), default=0.0))
         if not self._has_started:
             self.seal().log_start()
             self._has_started = True
@@ -135,12 +139,14 @@ class Metrology:
         changed = {}
         for name, recorder in self._recorders.items():
             point = _Point(recorder.session, recorder.last_wh, self._meters.get(name))
-            if _gist(point, with_progress) != _gist(self._stored.get(name, _Point()), with_progress):
+            if _change_key(point, with_progress) != _change_key(
+                self._stored.get(name, _Point()), with_progress
+            ):
                 changed[name] = point
         if changed or self._unstored:
             with self._database.transaction():
                 for name, point in changed.items():
-                    self._point_shelf.put(name, point)
+                    self._point_store.put(name, point)
                 for waiting in self._unstored:
                     self._queue.put(new_id(), waiting)
             self._has_queue = self._has_queue or bool(self._unstored)
@@ -197,7 +203,7 @@ class Metrology:
         journal.add(report.model_copy(update={"signature": signature}), waiting.at, digest)
 
 
-def _gist(point: _Point, with_progress: bool) -> object:
+def _change_key(point: _Point, with_progress: bool) -> object:
     if (session := point.session) is None:
         return point
     wh = session.latest.wh if with_progress and session.latest else None

@@ -31,8 +31,8 @@ class Drivers:
         self._box_id = config.id
         self._backend_key = config.metrology.backend_key
         self._metrology = metrology
-        self._shelf = JsonStore(database, "drivers", _Held)
-        self._use(self._shelf.load().get("site", _Held()))
+        self._store = JsonStore(database, "drivers", _Held)
+        self._use(self._store.load().get("site", _Held()))
 
     @property
     def all(self) -> tuple[Driver, ...]:
@@ -86,7 +86,7 @@ class Drivers:
     def _keep(self, held: _Held, **details: object) -> None:
         before = {driver.id: driver for driver in self.all if driver.is_granted}
         after = {driver.id: driver for driver in held.drivers if driver.is_granted}
-        self._shelf.put("site", held)
+        self._store.put("site", held)
         self._use(held)
         granted = " ".join(key for key, driver in after.items() if before.get(key) != driver)
         withdrawn = " ".join(sorted(before.keys() - after.keys()))

@@ -90,102 +90,108 @@ class Recorder:
         self._over_since_s: float | None = None
         self._finished: list[Session] = []
 
-    def see(self, sight: MeterObservation) -> list[Session]:
+    def see(self, observation: MeterObservation) -> list[Session]:
         """The records that end with this sight."""
         if self.session is not None:
-            self._go_on(self.session, sight)
-        if self.session is None and sight.driver is not None:
-            self.session = Session(sight.driver, sight.meter_id, sight.tariff, sight.at)
-            self._read(self.session, sight)
-        self._before = sight
+            self._go_on(self.session, observation)
+        if self.session is None and observation.driver is not None:
+            self.session = Session(
+                observation.driver, observation.meter_id, observation.tariff, observation.at
+            )
+            self._read(self.session, observation)
+        self._before = observation
         finished, self._finished = self._finished, []
         return finished
 
-    def _go_on(self, session: Session, sight: MeterObservation) -> None:
+    def _go_on(self, session: Session, observation: MeterObservation) -> None:
         if self._was_cut:
-            self._after_cut(session, sight)
-        elif self._clock_stepped(sight):
-            self._end(session.marked(Mark.CLOCK_STEP), "A", sight, goes_on=True)
-        elif sight.meter_wh is not None and session.readings and sight.meter_id != session.meter_id:
-            self._end(session.marked(Mark.METER_CHANGED), "A", sight)
+            self._after_cut(session, observation)
+        elif self._clock_stepped(observation):
+            self._end(session.marked(Mark.CLOCK_STEP), "A", observation, goes_on=True)
+        elif (
+            observation.meter_wh is not None and session.readings and observation.meter_id != session.meter_id
+        ):
+            self._end(session.marked(Mark.METER_CHANGED), "A", observation)
         else:
-            session = self._read(session, sight)
-            if sight.driver is None:
-                self._wind_up(session, sight)
-            elif sight.driver != session.driver and not session.driver.id and not _has_energy(session):
-                self.session = replace(session, driver=sight.driver)  # the card came after the plug
-            elif sight.driver != session.driver or self._over_since_s is not None:
-                self._end(session, "E", sight)
+            session = self._read(session, observation)
+            if observation.driver is None:
+                self._wind_up(session, observation)
+            elif observation.driver != session.driver and not session.driver.id and not _has_energy(session):
+                self.session = replace(session, driver=observation.driver)  # the card came after the plug
+            elif observation.driver != session.driver or self._over_since_s is not None:
+                self._end(session, "E", observation)
             elif _is_full(session):
-                self._end(session, "E", sight, goes_on=True)
+                self._end(session, "E", observation, goes_on=True)
 
-    def _after_cut(self, session: Session, sight: MeterObservation) -> None:
+    def _after_cut(self, session: Session, observation: MeterObservation) -> None:
         """What flowed meanwhile counts only if the same charge is still running at the same meter."""
-        goes_on = sight.driver == session.driver
-        if goes_on and sight.meter_wh is None:
+        goes_on = observation.driver == session.driver
+        if goes_on and observation.meter_wh is None:
             return
-        goes_on = goes_on and sight.meter_id == session.meter_id
-        if goes_on and session.latest is not None and sight.at >= session.latest.at:
-            self._end(self._read(session, sight), "P", sight, goes_on=True)
+        goes_on = goes_on and observation.meter_id == session.meter_id
+        if goes_on and session.latest is not None and observation.at >= session.latest.at:
+            self._end(self._read(session, observation), "P", observation, goes_on=True)
         else:
-            self._end(session, "P", sight)
+            self._end(session, "P", observation)
 
-    def _wind_up(self, session: Session, sight: MeterObservation) -> None:
+    def _wind_up(self, session: Session, observation: MeterObservation) -> None:
         """The car draws for a moment after a stop, and the meter's answer lags."""
         if self._over_since_s is None:
-            self._over_since_s = sight.monotonic_s
-        waited_s = sight.monotonic_s - self._over_since_s
-        if sight.meter_wh is None:
+            self._over_since_s = observation.monotonic_s
+        waited_s = observation.monotonic_s - self._over_since_s
+        if observation.meter_wh is None:
             if waited_s >= (_WAIT_FOR_METER_S if session.readings else _WAIT_FOR_REST_S):
-                self._end(session, "A", sight)
-        elif waited_s >= (_WAIT_FOR_REST_S if sight.is_flowing else _SETTLE_S):
-            self._end(session, "E", sight)
+                self._end(session, "A", observation)
+        elif waited_s >= (_WAIT_FOR_REST_S if observation.is_flowing else _SETTLE_S):
+            self._end(session, "E", observation)
 
-    def _clock_stepped(self, sight: MeterObservation) -> bool:
+    def _clock_stepped(self, observation: MeterObservation) -> bool:
         if (before := self._before) is None:
             return False
-        step_s = (sight.at - before.at).total_seconds() - (sight.monotonic_s - before.monotonic_s)
+        step_s = (observation.at - before.at).total_seconds() - (observation.monotonic_s - before.monotonic_s)
         return abs(step_s) > BOX_LIMIT_S
 
-    def _read(self, session: Session, sight: MeterObservation) -> Session:
-        if sight.meter_wh is None:
+    def _read(self, session: Session, observation: MeterObservation) -> Session:
+        if observation.meter_wh is None:
             return session
         latest = session.latest
-        taken = Taken(sight.at, sight.time_status, sight.meter_wh)
-        if latest is not None and sight.at < latest.at:
+        taken = Taken(observation.at, observation.time_status, observation.meter_wh)
+        if latest is not None and observation.at < latest.at:
             return session  # the clock was corrected by a moment
         if latest is None or (_starts_again(latest.wh, taken.wh) and not _has_energy(session)):
-            is_late = latest is None and sight.at - session.opened_at > WINDOW
+            is_late = latest is None and observation.at - session.opened_at > WINDOW
             session = replace(
                 session.marked(Mark.METER_SILENT) if is_late else session,
-                meter_id=sight.meter_id,
+                meter_id=observation.meter_id,
                 readings=(replace(taken, reason="B"),),
                 counts_from_zero=_starts_again(latest.wh if latest else self.last_wh, taken.wh),
             )
-        elif Mark.JUMP not in session.marks and not self._is_possible(latest, sight):
+        elif Mark.JUMP not in session.marks and not self._is_possible(latest, observation):
             fault = replace(taken, reason="X", error_flags="E", meter_state="O")
             session = replace(session.marked(Mark.JUMP), readings=(*session.readings, fault))
-        elif (quarter := quarter_start(sight.at)) > (last_at := session.readings[-1].at):
-            if sight.at - quarter > WINDOW or quarter_start(quarter - WINDOW) > last_at:
+        elif (quarter := quarter_start(observation.at)) > (last_at := session.readings[-1].at):
+            if observation.at - quarter > WINDOW or quarter_start(quarter - WINDOW) > last_at:
                 session = session.marked(Mark.LATE)
-            late = replace(taken, error_flags="t") if sight.at - quarter > WINDOW else taken
+            late = replace(taken, error_flags="t") if observation.at - quarter > WINDOW else taken
             session = replace(session, readings=(*session.readings, late))
-        self._read_at_s = sight.monotonic_s
+        self._read_at_s = observation.monotonic_s
         self.session = replace(session, latest=taken)
         return self.session
 
-    def _is_possible(self, latest: Taken, sight: MeterObservation) -> bool:
-        elapsed_s = (sight.at - latest.at).total_seconds()
+    def _is_possible(self, latest: Taken, observation: MeterObservation) -> bool:
+        elapsed_s = (observation.at - latest.at).total_seconds()
         if self._read_at_s is not None:
-            elapsed_s = max(elapsed_s, sight.monotonic_s - self._read_at_s)
-        step_wh = (sight.meter_wh or 0) - latest.wh
-        return 0 <= step_wh <= sight.most_w * _TOLERANCE * (elapsed_s + _LAG_S) / 3600
+            elapsed_s = max(elapsed_s, observation.monotonic_s - self._read_at_s)
+        step_wh = (observation.meter_wh or 0) - latest.wh
+        return 0 <= step_wh <= observation.most_w * _TOLERANCE * (elapsed_s + _LAG_S) / 3600
 
-    def _end(self, session: Session, reason: str, sight: MeterObservation, *, goes_on: bool = False) -> None:
+    def _end(
+        self, session: Session, reason: str, observation: MeterObservation, *, goes_on: bool = False
+    ) -> None:
         if (latest := session.latest) is None:
-            nothing = Taken(sight.at, sight.time_status, Decimal(0), "B", "E", "N")
+            nothing = Taken(observation.at, observation.time_status, Decimal(0), "B", "E", "N")
             readings = [
-                replace(nothing, at=min(session.opened_at, sight.at)),
+                replace(nothing, at=min(session.opened_at, observation.at)),
                 replace(nothing, reason=reason),
             ]
             session = session.marked(Mark.NO_METER)
@@ -194,14 +200,18 @@ class Recorder:
             if readings[-1].reason == "C" and readings[-1].at == latest.at:
                 latest = readings.pop()
             readings.append(replace(latest, reason=reason))
-            if sight.meter_wh is None and reason != "P":
+            if observation.meter_wh is None and reason != "P":
                 session = session.marked(Mark.METER_SILENT)
             self.last_wh = latest.wh
         self._finished.append(replace(session, readings=tuple(readings)))
         self.session, self._was_cut, self._over_since_s = None, False, None
-        if goes_on and sight.driver == session.driver:
-            following = Session(session.driver, sight.meter_id, sight.tariff, sight.at, session.transaction)
-            self.session = replace(self._read(following, sight), counts_from_zero=session.counts_from_zero)
+        if goes_on and observation.driver == session.driver:
+            following = Session(
+                session.driver, observation.meter_id, observation.tariff, observation.at, session.transaction
+            )
+            self.session = replace(
+                self._read(following, observation), counts_from_zero=session.counts_from_zero
+            )
 
 
 def _has_energy(session: Session) -> bool:

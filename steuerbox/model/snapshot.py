@@ -24,7 +24,7 @@ class Snapshot:
     monotonic_s: float
     chargers: Mapping[str, ChargerReading]
     prices: PriceCurve
-    default_wish: DefaultRequest
+    default_request: DefaultRequest
     default_vehicle: Vehicle
     meter: MeterReading | None = None
     """None: the site has no grid meter."""

@@ -78,8 +78,8 @@ def _page(request: Request, box: Box, refused: Mapping[str, Form]) -> Response:
     for name, charger in view.chargers.items():
         # While the default runs, the usual charge is still only one tap away.
         charge = charger.charge
-        last = charge if charge and not charge.by_default else preferences.last_wish(name)
-        forms[name] = refused.get(name) or usual_charge(last, preferences.default_wish, view.at)
+        last = charge if charge and not charge.by_default else preferences.last_request(name)
+        forms[name] = refused.get(name) or usual_charge(last, preferences.default_request, view.at)
     return render(
         request,
         "customer/home.html",

@@ -17,16 +17,16 @@ NAVIGATION = [NavEntry(N_("Default charge"), "/default", icon="plug", order=30, 
 
 @router.get("/default")
 async def show(request: Request, box: TheBox) -> Response:
-    return _page(request, box, default_form(box.preferences.default_wish))
+    return _page(request, box, default_form(box.preferences.default_request))
 
 
 @router.post("/default")
 async def save(request: Request, box: TheBox) -> Response:
     form = await Form.read(request)
-    if wish := read_default(form, box.preferences.vehicles, box.preferences.default_wish):
+    if wish := read_default(form, box.preferences.vehicles, box.preferences.default_request):
         try:
             box.charging.check_mode(wish.mode)
-            box.preferences.save_default_wish(wish)
+            box.preferences.save_default_request(wish)
             return redirect("/default?saved=1")
         except ChargeRequestError as error:
             show_refusal(form, error)

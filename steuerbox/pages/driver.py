@@ -31,13 +31,17 @@ async def driver_home(request: Request, box: TheBox) -> Response:
         for name, charger in view.chargers.items()
     ]
     return render(
-        request, "billing/driver.html", cards=cards, is_fast=box.preferences.default_wish.mode is Mode.FAST
+        request, "billing/driver.html", cards=cards, is_fast=box.preferences.default_request.mode is Mode.FAST
     )
 
 
 @router.post("/{name}/start")
 async def driver_start(request: Request, name: ChargerName, box: TheBox) -> Response:
-    form, me, usual = await Form.read(request), driver_of(principal_of(request)), box.preferences.default_wish
+    form, me, usual = (
+        await Form.read(request),
+        driver_of(principal_of(request)),
+        box.preferences.default_request,
+    )
     if _holder(box, name) not in (None, me):
         raise HTTPException(409, _("Somebody else is charging here."))
     # A wish that waited for a car would bill whoever came next to this driver.

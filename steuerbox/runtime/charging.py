@@ -32,7 +32,7 @@ class Charging:
             raise ChargeRequestError(
                 "departure", "departure-far", f"must be within {LATEST_DEPARTURE.days} days"
             )
-        self._preferences.save_last_wish(charger, request)
+        self._preferences.save_last_request(charger, request)
         self._controller.replace_session(charger, ChargingSession(request, vehicle, now))
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_WAIT_FOR_PLAN_S):

@@ -72,9 +72,9 @@ class Reports:
             cap, rationed = decision.caps[name], self._figures[name]
             power_w = _steadied(rationed.value[0] if rationed.value else None, reading.power_w, _POWER_STEP_W)
             figures = rationed.follow((power_w, round(cap.max_a)), now_s)
-            gist = (reading.online, reading.plugged, reading.problem, cap.reason, not power_w, figures)
+            change_key = (reading.online, reading.plugged, reading.problem, cap.reason, not power_w, figures)
             message = partial(_charger_status, name, snapshot, decision)
-            yield Report(topics.CHARGER_STATUS.format(name=name), gist, message)
+            yield Report(topics.CHARGER_STATUS.format(name=name), change_key, message)
         devices = other_devices(self._site, snapshot, decision)
         if health := self._health.follow(
             [(each.kind, each.name, each.online, each.problem) for each in devices], now_s

@@ -26,7 +26,7 @@ from steuerbox.metrology.seal import code_sha256
 from steuerbox.setup.layout import format_config
 from steuerbox.setup.sealed_file import decrypt, encrypt
 from steuerbox.setup.signals import code_file
-from steuerbox.store.mirror import spare_of
+from steuerbox.store.mirror import mirror_of
 from steuerbox.store.sqlite_files import SUFFIXES, beside
 
 SHORTEST_PASSPHRASE = 12
@@ -156,7 +156,7 @@ def _unpack(archive: zipfile.ZipFile, folder: Path, database: Path) -> None:
     aside = folder / f"before-restore-{utc_now():%Y%m%d-%H%M%S-%f}"
     # Another database's log would be played into this one, and a newer spare would take its place.
     logs = [database.with_name(_DATABASE + end).relative_to(folder) for end in ("-wal", "-shm")]
-    logs += [beside(spare_of(database), end).relative_to(folder) for end in SUFFIXES]
+    logs += [beside(mirror_of(database), end).relative_to(folder) for end in SUFFIXES]
     for path in (*names.values(), *logs):
         if (folder / path).exists():
             (aside / path).parent.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -139,5 +139,5 @@ def _add_vehicles(preferences: Preferences, vehicles: list[Vehicle]) -> None:
         namesakes = (key for key, each in preferences.vehicles.items() if each.label == vehicle.label)
         vehicle_id = next(namesakes, None) or new_vehicle_id(vehicle, preferences.vehicles)
         preferences.save_vehicle(vehicle_id, vehicle)
-        if (wish := preferences.default_wish) == type(wish)():
-            preferences.save_default_wish(wish.model_copy(update={"vehicle": vehicle_id}))
+        if (wish := preferences.default_request) == type(wish)():
+            preferences.save_default_request(wish.model_copy(update={"vehicle": vehicle_id}))

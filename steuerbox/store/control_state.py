@@ -47,12 +47,12 @@ class ControlStore:
     ) -> None:
         self._database = database
         self._commands = CommandStore(database, outbox, sign)
-        self._bay_shelf = JsonStore(database, "bays", StoredChargePoint)
+        self._point_store = JsonStore(database, "bays", StoredChargePoint)
         self.past_charges = JsonStore(database, "past charges", PastCharge)
-        self._profile_shelf = JsonStore(database, "profiles", Profiles)
-        self._profiles = self._profile_shelf.load().get("site", Profiles())
-        self._bays = self._bay_shelf.load()
-        self._running = {name: bay.charge for name, bay in self._bays.items()}
+        self._profile_store = JsonStore(database, "profiles", Profiles)
+        self._profiles = self._profile_store.load().get("site", Profiles())
+        self._points = self._point_store.load()
+        self._running = {name: point.charge for name, point in self._points.items()}
         self._saved_at_s = 0.0
 
     @property
@@ -61,7 +61,8 @@ class ControlStore:
 
     def load(self) -> ControlState:
         charge_points = {
-            name: ChargePointState(bay.plugged, bay.charge, bay.counter) for name, bay in self._bays.items()
+            name: ChargePointState(point.plugged, point.charge, point.counter)
+            for name, point in self._points.items()
         }
         return ControlState(
             self._commands.load(), charge_points, estimate=SiteEstimate(history=History(self._profiles))
@@ -73,26 +74,26 @@ class ControlStore:
         with_progress = with_progress or now_s - self._saved_at_s >= _PROGRESS_EVERY_S
         changed = {}
         for name, live in state.charge_points.items():
-            bay, old = StoredChargePoint(live.plugged, live.charge, live.counter), self._bays.get(name)
-            if old is None or old.identity != bay.identity or (with_progress and old != bay):
-                changed[name] = bay
+            point, old = StoredChargePoint(live.plugged, live.charge, live.counter), self._points.get(name)
+            if old is None or old.identity != point.identity or (with_progress and old != point):
+                changed[name] = point
         self._commands.save(state.commands)
         if changed:
             with self._database.transaction():
-                for name, bay in changed.items():
-                    self._save_bay(name, bay, snapshot)
-            self._bays |= changed
+                for name, point in changed.items():
+                    self._save_point(name, point, snapshot)
+            self._points |= changed
         if state.estimate.history.profiles is not self._profiles:
-            self._profile_shelf.put("site", state.estimate.history.profiles)
+            self._profile_store.put("site", state.estimate.history.profiles)
             self._profiles = state.estimate.history.profiles
         if with_progress:
             self._saved_at_s = now_s
-        self._running = {name: bay.charge for name, bay in state.charge_points.items()}
+        self._running = {name: point.charge for name, point in state.charge_points.items()}
 
-    def _save_bay(self, name: str, bay: StoredChargePoint, snapshot: Snapshot) -> None:
-        self._bay_shelf.put(name, bay)
+    def _save_point(self, name: str, point: StoredChargePoint, snapshot: Snapshot) -> None:
+        self._point_store.put(name, point)
         last = self._running.get(name)
-        if last is not None and last.energy_wh > 0 and (bay.charge is None or bay.charge.id != last.id):
+        if last is not None and last.energy_wh > 0 and (point.charge is None or point.charge.id != last.id):
             self.past_charges.put(
                 last.id, PastCharge(name, last, snapshot.now, saving_eur(last, snapshot.prices))
             )

@@ -1,7 +1,14 @@
 """The SQLite file, its transactions and its schema versions.
 
-A write counts once it is in the file and in its spare. A damaged file is put aside and made again from the
-other. While the card takes nothing, a copy in memory answers the reads and writes are refused.
+The rule: a write counts once it is in the file and in its spare, and nobody is told of it before. A box lives
+on a memory card, which may garble a page that was written long ago, and SQLite's own log guards only against
+power cuts. So each transaction's statements are noted and repeated on the spare, which means that they must
+give the same result twice: pass times and ids as values. Both files carry a stamp of lineage and revision,
+which tells a stale or foreign file from a current one.
+
+A damaged file is put aside and made again from the other; only if both are damaged are rows salvaged. While
+the card takes nothing, a copy in memory answers the reads and writes are refused, since control must go on
+whatever becomes of storage. `is_safe` says whether the rule holds at present, and `tend` works back to it.
 """
 
 import asyncio
@@ -46,8 +53,12 @@ class Database:
         """Rows are lost that the running box counts on. The next start rescues what it can."""
         self.unreadable: set[str] = set()
         """The shelves of which an entry has been left out."""
+        self.has_safe_limit = False
+        """One holds in place of a command that could not be read."""
+        self.has_lost_rows = False
+        """Both files were damaged at this start."""
         self._lock = _lock(path)
-        self._spare = Mirror(path)
+        self._mirror = Mirror(path)
         self._stamp = Stamp()
         self._written: list[Statement] | None = None
         self._is_in_memory = self._is_starting = self._is_salvaged = False
@@ -59,7 +70,7 @@ class Database:
 
     def close(self) -> None:
         self._connection.close()
-        self._spare.close()
+        self._mirror.close()
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
@@ -67,7 +78,7 @@ class Database:
     @property
     def is_safe(self) -> bool:
         """Whether all that can be read is on the card twice, and so may be told to others."""
-        return self._spare.is_in_step and not self._is_in_memory and not self.needs_restart
+        return self._mirror.is_in_step and not self._is_in_memory and not self.needs_restart
 
     @contextlib.contextmanager
     def starting(self) -> Iterator[None]:
@@ -134,7 +145,7 @@ class Database:
     def doubt(self, statement: str, *values: object) -> None:
         """For a query that gave nonsense. If the spare answers otherwise, the file is made again from it."""
         if (
-            self._spare.read(statement, values) not in (None, self._run(statement, values))
+            self._mirror.read(statement, values) not in (None, self._run(statement, values))
             and not self._written
         ):
             self._mend("an entry is garbled")
@@ -146,8 +157,8 @@ class Database:
         try:
             if self._is_in_memory:
                 self._move_to_card()
-            if not self._spare.is_in_step:
-                self._spare.follow(self._connection)
+            if not self._mirror.is_in_step:
+                self._mirror.follow(self._connection)
         except FAULTS as error:
             self.refusal = files.describe(error)
             return
@@ -160,30 +171,30 @@ class Database:
 
         def examine_both() -> tuple[list[Finding], float]:
             began_s = time.thread_time()
-            found = [files.examine(each, is_in_use=True) for each in (self.path, self._spare.path)]
+            found = [files.examine(each, is_in_use=True) for each in (self.path, self._mirror.path)]
             return found, time.thread_time() - began_s
 
         if not self.is_safe:
             return 0.0
-        before = self._connection, self._spare.openings
-        (main, spare), cost_s = await asyncio.to_thread(examine_both)
-        if self.is_safe and before == (self._connection, self._spare.openings):
-            self._judge(main, spare)
+        before = self._connection, self._mirror.openings
+        (main, mirror), cost_s = await asyncio.to_thread(examine_both)
+        if self.is_safe and before == (self._connection, self._mirror.openings):
+            self._judge(main, mirror)
         return cost_s
 
-    def _judge(self, main: Finding, spare: Finding) -> None:
-        is_comparable = main.stamp == spare.stamp and not main.damage and not spare.damage
-        if damage := spare.damage or (is_comparable and _wiped(spare, main)):
-            self._spare.condemn(damage)
-        if damage := main.damage or (is_comparable and _wiped(main, spare)):
+    def _judge(self, main: Finding, mirror: Finding) -> None:
+        is_comparable = main.stamp == mirror.stamp and not main.damage and not mirror.damage
+        if damage := mirror.damage or (is_comparable and _wiped(mirror, main)):
+            self._mirror.condemn(damage)
+        if damage := main.damage or (is_comparable and _wiped(main, mirror)):
             self._mend(damage)
         self.tend()
 
     def _open(self) -> sqlite3.Connection:
-        paths = self.path, files.beside(self.path, "-wal"), self._spare.path
+        paths = self.path, files.beside(self.path, "-wal"), self._mirror.path
         is_new = not any(map(files.size_of, paths))
         found = Finding() if is_new else files.examine(self.path)
-        self.damage = found.damage or self._spare.objection_to(found)
+        self.damage = found.damage or self._mirror.objection_to(found)
         if self.damage is None:
             try:
                 return files.open_for_writing(self.path)
@@ -196,10 +207,10 @@ class Database:
             self.damage = self.refusal
         self._is_in_memory = True
         # The spare is written second, so it may lack one transaction, which nobody has been told of.
-        if (copy := self._spare.copy(found.stamp._replace(revision=found.stamp.revision - 1))) is not None:
+        if (copy := self._mirror.copy(found.stamp._replace(revision=found.stamp.revision - 1))) is not None:
             return copy
-        self._is_salvaged = True
-        return salvage([self.path, self._spare.path])
+        self._is_salvaged = self.has_lost_rows = True
+        return salvage([self.path, self._mirror.path])
 
     def _move_to_card(self) -> None:
         files.require_room(self._connection, self.path.parent)
@@ -220,10 +231,11 @@ class Database:
         if self._is_in_memory or self.needs_restart:
             return False
         self.damage = damage
-        copy = self._spare.copy(self._stamp)
+        copy = self._mirror.copy(self._stamp)
         if copy is None and self._is_starting:
             self._connection.close()
-            copy, self._is_salvaged = salvage([self.path, self._spare.path]), True
+            copy, self._is_salvaged = salvage([self.path, self._mirror.path]), True
+            self.has_lost_rows = True
         if copy is None:
             self.needs_restart = True
             return False
@@ -233,7 +245,7 @@ class Database:
 
     def _use_memory(self, copy: sqlite3.Connection) -> None:
         self._connection.close()
-        self._spare.close()
+        self._mirror.close()
         self._connection, self._is_in_memory = copy, True
 
     def _run(self, statement: str, values: Sequence[object] = (), *, is_write: bool = False) -> list[Any]:
@@ -279,7 +291,9 @@ class Database:
             if not self.is_safe and not (
                 self._is_starting and (self._is_in_memory or self._wait_in_memory())
             ):
-                raise StoreError(f"{self.path}: {self.damage or self.refusal or 'its spare takes no writes'}")
+                raise StoreError(
+                    f"{self.path}: {self.damage or self.refusal or 'its mirror takes no writes'}"
+                )
             try:
                 self._begin()
                 for statement in (*stamping, "COMMIT"):
@@ -290,9 +304,9 @@ class Database:
                     raise StoreError(f"{self.path}: {files.describe(error)}") from None
         self._stamp = stamp
         if not self._is_in_memory:
-            self._spare.repeat([*written, *((each, ()) for each in stamping)])
+            self._mirror.repeat([*written, *((each, ()) for each in stamping)])
             self.refusal = None
-            if not self._spare.is_in_step:
+            if not self._mirror.is_in_step:
                 self.tend()
 
     def _roll_back(self) -> None:

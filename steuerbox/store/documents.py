@@ -16,7 +16,7 @@ class Documents:
         self._held: dict[str, Document] = {}
 
     def load(self, topic: str, kind: type[DocumentT]) -> DocumentT | None:
-        document = self._shelf(topic, kind).load().get("newest")
+        document = self._store(topic, kind).load().get("newest")
         if document is not None:
             self._held[topic] = document
         return document
@@ -33,12 +33,12 @@ class Documents:
             raise MessageError(f"out of date: the box holds one from {held.issued_at.isoformat()}")
         if held is not None and document.issued_at == held.issued_at:
             return False
-        self._shelf(topic, type(document)).put("newest", document)
+        self._store(topic, type(document)).put("newest", document)
         self._held[topic] = document
         return True
 
     def issue_times(self) -> dict[str, datetime]:
         return {topic: document.issued_at for topic, document in self._held.items()}
 
-    def _shelf(self, topic: str, kind: type[DocumentT]) -> JsonStore[DocumentT]:
+    def _store(self, topic: str, kind: type[DocumentT]) -> JsonStore[DocumentT]:
         return JsonStore(self._database, f"document {topic}", kind)

@@ -32,8 +32,8 @@ class EvidenceStore:
         database.migrate("interventions", _SCHEMA)
         self._database = database
         self._outbox = outbox
-        self._shelf = JsonStore(database, "running interventions", RunningIntervention)
-        self.running = self._shelf.load()
+        self._store = JsonStore(database, "running interventions", RunningIntervention)
+        self.running = self._store.load()
         self._tidy_at_s = 0.0
 
     def record(self, snapshot: Snapshot, decision: Decision) -> None:
@@ -76,9 +76,9 @@ class EvidenceStore:
             self._outbox.add(EVIDENCE_TOPIC, report)
             entry = replace(entry, revision=entry.revision + 1, unsent=())
         if intervention.released_at is None:
-            self._shelf.put(intervention.id, entry)
+            self._store.put(intervention.id, entry)
         else:
-            self._shelf.remove(intervention.id)
+            self._store.remove(intervention.id)
         return entry
 
     def interventions(

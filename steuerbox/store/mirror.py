@@ -15,13 +15,13 @@ log = logging.getLogger(__name__)
 Statement = tuple[str, Sequence[object]]
 
 
-def spare_of(database: Path) -> Path:
+def mirror_of(database: Path) -> Path:
     return database.with_suffix(".spare")
 
 
 class Mirror:
     def __init__(self, database: Path) -> None:
-        self.path = spare_of(database)
+        self.path = mirror_of(database)
         self.openings = 0
         self._connection: sqlite3.Connection | None = None
         self._damage: str | None = None

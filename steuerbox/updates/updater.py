@@ -77,8 +77,8 @@ class Updater:
         self._host = host
         self._installation = installation
         self._pace = pace
-        self._shelf = JsonStore(host.database, "updates", Attempt)
-        self.attempt = self._shelf.load().get("attempt")
+        self._store = JsonStore(host.database, "updates", Attempt)
+        self.attempt = self._store.load().get("attempt")
         self.offer: Offer | None = None
         self._started_s = self._calm_since_s = time.monotonic()
         self._asked: tuple[PieceWanted, float] | None = None
@@ -226,7 +226,7 @@ class Updater:
         host, offer, manifest = self._host, attempt.offer, attempt.manifest
         attempt, detail = replace(attempt, step=step), detail[:_LONGEST_DETAIL]
         with host.database.transaction():
-            self._shelf.put("attempt", attempt)
+            self._store.put("attempt", attempt)
             host.metrology.logbook.write(
                 "update",
                 step=step,

@@ -61,8 +61,8 @@ class Site:
     def cycle(self):
         wh = self.wh if self.answers else None
         facts = self.driver, wh, self.meter_id, self.driver is not None, 11040
-        sight = MeterObservation(self.now, self.monotonic_s, self.time_status, "Tarif | grün", *facts)
-        self.metrology.observe({"garage": sight})
+        observation = MeterObservation(self.now, self.monotonic_s, self.time_status, "Tarif | grün", *facts)
+        self.metrology.observe({"garage": observation})
 
     def run(self, seconds, step_s=20):
         self.cycle()

@@ -46,7 +46,7 @@ def charger(cap=None, **charge):
 
 
 class FixedBox:
-    vehicles, default_wish = STARTER_VEHICLES, DefaultRequest()
+    vehicles, default_request = STARTER_VEHICLES, DefaultRequest()
     recording = SimpleNamespace(drivers=SimpleNamespace(all=()))
 
     def __init__(self, chargers, **changes):
@@ -71,5 +71,5 @@ class FixedBox:
     def status(self):
         return self._status
 
-    def last_wish(self, name):
+    def last_request(self, name):
         return None

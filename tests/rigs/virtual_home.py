@@ -73,7 +73,7 @@ class VirtualHome(VirtualSite):
             relays=RelaySettings(boards={"board": board}, outputs=outputs or {}),
             limited_loads={name: LimitedLoadSettings(**each) for name, each in (limited or {}).items()},
         )
-        self.now, self.plans, self.default_wish = START, 0, DefaultRequest()
+        self.now, self.plans, self.default_request = START, 0, DefaultRequest()
         # It has learned a house that takes 690 W, and a roof that yields nothing.
         learned = Profiles(dict.fromkeys(range(192), Mean(690, 8)), dict.fromkeys(range(96), Mean(0, 4)))
         self.state = ControlState(

@@ -40,7 +40,7 @@ class VirtualSite:
         self.site = Site(SiteSettings(**settings), chargers, planning, GridTerms(minimum_w))
         self.now = START
         self.state = ControlState(charge_points={name: ChargePointState() for name in names})
-        self.default_wish = DefaultRequest()
+        self.default_request = DefaultRequest()
         self.car_phases = 3
         self.plans = 0
         self.set_prices(prices)
@@ -62,10 +62,10 @@ class VirtualSite:
 
     def wish(self, name="garage", car=VEHICLE, **fields):
         self.report(name, plugged=True)
-        bay = replace(
+        point = replace(
             self.state.charge_points[name], charge=ChargingSession(ChargeRequest(**fields), car, self.now)
         )
-        self.state = replace(self.state, charge_points={**self.state.charge_points, name: bay})
+        self.state = replace(self.state, charge_points={**self.state.charge_points, name: point})
         self.cycle()
 
     def command(self, command):
@@ -79,7 +79,7 @@ class VirtualSite:
             elapsed_s,
             dict(self.readings),
             self.prices,
-            self.default_wish,
+            self.default_request,
             VEHICLE,
             admission=EVERYBODY,
         )

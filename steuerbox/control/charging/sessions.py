@@ -54,7 +54,7 @@ def advance(
     plugged = point.plugged if reading.plugged is None or point.car.waking_s else reading.plugged
     if charge is not None and not plugged and (point.plugged or _car_never_came(charge, now)):
         charge = None
-    if charge is None and plugged and not point.plugged and snapshot.default_wish.automatic:
+    if charge is None and plugged and not point.plugged and snapshot.default_request.automatic:
         charge = _default_charge(snapshot)
     if charge is not None and charge.driver is None and (driver := charge.wish.driver or reading.rfid_tag):
         charge = replace(charge, driver=driver)
@@ -111,7 +111,7 @@ def _car_never_came(charge: ChargingSession, now: datetime) -> bool:
 
 
 def _default_charge(snapshot: Snapshot) -> ChargingSession:
-    default = snapshot.default_wish
+    default = snapshot.default_request
     departure = default.next_departure(snapshot.now) if default.mode is Mode.COST else None
     wish = ChargeRequest(
         **default.model_dump(exclude={"departure_time", "weekly", "automatic"}), departure=departure

@@ -59,19 +59,19 @@ class EebusPairings:
         self._outbox = outbox
         self._problems = problems
         self._service = service
-        self._shelf = JsonStore(database, "eebus", StoredPairing)
+        self._store = JsonStore(database, "eebus", StoredPairing)
         self._kept: dict[str, StoredPairing] = {}
         self._reported: object = None
         self._reported_s = -math.inf
         self._pairing_since_s: float | None = None
-        stored = self._shelf.load()
+        stored = self._store.load()
         for name, peer in service.peers.items():
             kept = StoredPairing(peer.configured, "configuration", peer.configured)
             if (known := stored.get(name)) is not None:
                 is_current = known.configured == peer.configured
                 kept = known if is_current else replace(kept, ordered_at=known.ordered_at)
                 if not is_current:
-                    self._shelf.put(name, kept)
+                    self._store.put(name, kept)
             self._kept[name] = kept
             service.pair(name, kept.pairing)
         self._own_failsafes_w = _own_failsafes_w(settings, site)
@@ -115,7 +115,7 @@ class EebusPairings:
                 )
 
     def _keep(self, name: str, kept: StoredPairing) -> None:
-        self._shelf.put(name, kept)
+        self._store.put(name, kept)
         self._kept[name], self._pairing_since_s = kept, None
         self._service.pair(name, kept.pairing)
         log.info("EEBUS: the %s has paired %s with %s", kept.by, name, kept.pairing.ski or "no device")
@@ -153,10 +153,14 @@ class EebusPairings:
         if now_s - self._reported_s < pause_s or not link.connected:
             return
         peers = self._service.peers.values()
-        gist = (dict(self._kept), [(it.state, it.standing.problem) for it in peers], self._service.candidates)
-        if gist != self._reported:
+        change_key = (
+            dict(self._kept),
+            [(it.state, it.standing.problem) for it in peers],
+            self._service.candidates,
+        )
+        if change_key != self._reported:
             self._outbox.add(EEBUS_STATUS, self.status())
-            self._reported, self._reported_s = gist, now_s
+            self._reported, self._reported_s = change_key, now_s
 
 
 def _own_failsafes_w(settings: EebusSettings, site: Site) -> dict[str, float]:

@@ -42,4 +42,7 @@ class BackendCommands:
     def take_time(self, arrived: Publication) -> None:
         if arrived.retained:
             raise MessageError("a retained time is out of date")
-        self._host.confirm_time(BackendTime.decode(arrived.payload).at, _TIME_TOLERANCE)
+        book = self._host.present_commands().confirmed(
+            BackendTime.decode(arrived.payload).at, _TIME_TOLERANCE
+        )
+        self._host.replace_commands(book.resynced())

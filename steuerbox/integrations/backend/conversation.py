@@ -26,10 +26,10 @@ Handler = Callable[[Publication], None]
 
 
 class Report(NamedTuple):
-    """Live state. It goes out when `gist` changes, and as a heartbeat."""
+    """Live state. It goes out when `change_key` changes, and as a heartbeat."""
 
     topic: str
-    gist: object
+    change_key: object
     message: Callable[[], Message]
     in_heartbeat: bool = True
     """False for a long one: it is repeated once, after the next connect, and when the backend asks."""
@@ -76,20 +76,20 @@ class Conversation:
             return
         if is_heartbeat := time.monotonic() >= self._heartbeat_due_s:
             self._heartbeat_due_s = time.monotonic() + HEARTBEAT_S - 2
-        for topic, gist, message, in_heartbeat in self._reports():
-            is_new = topic not in self._reported or self._reported[topic] != gist
+        for topic, change_key, message, in_heartbeat in self._reports():
+            is_new = topic not in self._reported or self._reported[topic] != change_key
             if (
                 is_new
                 or (is_heartbeat and in_heartbeat)
-                or self._is_repeat_due(topic, gist, in_heartbeat, after_connect)
+                or self._is_repeat_due(topic, change_key, in_heartbeat, after_connect)
             ):
-                self._reported[topic] = gist
+                self._reported[topic] = change_key
                 self._publish(topic, message().encode())
 
-    def _is_repeat_due(self, topic: str, gist: object, is_short: bool, after_connect: bool) -> bool:
-        if not after_connect or (not is_short and self._repeated.get(topic) == gist):
+    def _is_repeat_due(self, topic: str, change_key: object, is_short: bool, after_connect: bool) -> bool:
+        if not after_connect or (not is_short and self._repeated.get(topic) == change_key):
             return False
-        self._repeated[topic] = gist
+        self._repeated[topic] = change_key
         return True
 
     def _publish(self, topic: str, payload: bytes) -> None:

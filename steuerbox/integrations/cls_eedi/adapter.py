@@ -61,8 +61,8 @@ class Eedi:
         self._eebus = eebus
         self._problems = problems
         self._refusals = RefusalLog(commands.source)
-        self._shelf = JsonStore(database, "eedi", StoredState)
-        self._kept = self._shelf.load().get("kept", StoredState())
+        self._store = JsonStore(database, "eedi", StoredState)
+        self._kept = self._store.load().get("kept", StoredState())
         self._connection: MqttConnection | None = None
         self._snapshot: Snapshot | None = None
         self._awaited: dict[str, Request] = {}
@@ -155,7 +155,7 @@ class Eedi:
 
     def _keep(self, kept: StoredState) -> None:
         if kept != self._kept:
-            self._shelf.put("kept", kept)
+            self._store.put("kept", kept)
             self._kept = kept
 
     def after_cycle(self, snapshot: Snapshot, decision: Decision) -> None:
@@ -183,9 +183,9 @@ class Eedi:
 
     def _report_changes(self) -> None:
         """Once nothing is awaited, so that a backend does not see a limit flicker on its way to a device."""
-        gist = [(held.command.id, held.outcome) for held in self._commands.open()]
-        if gist != self._reported and not self._awaited:
-            self._reported = gist
+        change_key = [(held.command.id, held.outcome) for held in self._commands.open()]
+        if change_key != self._reported and not self._awaited:
+            self._reported = change_key
             self._send_state(self._state(["limits", "failsafes", "supportedEebusUseCases"]))
 
     def _notify(self, snapshot: Snapshot) -> None:

@@ -114,7 +114,7 @@ class HomeAssistantBridge:
     async def _take_wish(self, name: str, payload: bytes) -> None:
         try:
             wish = request_of(
-                payload, self._preferences.default_wish, self._preferences.last_wish(name), utc_now()
+                payload, self._preferences.default_request, self._preferences.last_request(name), utc_now()
             )
             if wish is None:
                 self._charging.stop(name)

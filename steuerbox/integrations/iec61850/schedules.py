@@ -16,10 +16,12 @@ class Schedules:
     def __init__(self, commands: LocalCommands, database: Database, writable: set[str]) -> None:
         self.commands = commands
         self._writable = writable
-        self._shelf = JsonStore(database, "iec61850", Schedule)
+        self._store = JsonStore(database, "iec61850", Schedule)
         blank = (Schedule(target, node) for target in DEVICES for node in NODES)
-        self.by_reference = {each.reference: each for each in blank} | self._shelf.load()
+        self.by_reference = {each.reference: each for each in blank} | self._store.load()
         self._unsaved: set[str] = set()
+        # The runs of a schedule that cannot be read go on, until a client enables or disables it.
+        self._unreadable = self._store.damaged().keys() & writable
 
     def runs(self, schedule: Schedule) -> list[HeldCommand]:
         own = (held for held in self.commands.open() if held.command.sender == schedule.reference)
@@ -47,7 +49,7 @@ class Schedules:
     def save(self) -> None:
         """Before the answer to a write goes out, so that many values cost one access. Raises StoreError."""
         for reference in sorted(self._unsaved):
-            self._shelf.put(reference, self.by_reference[reference])
+            self._store.put(reference, self.by_reference[reference])
             self._unsaved.discard(reference)
 
     def enable(self, reference: str) -> str | None:
@@ -70,6 +72,7 @@ class Schedules:
         problems = [
             self._commit(each if reference in self._writable else replace(each, is_enabled=False))
             for reference, each in list(self.by_reference.items())
+            if reference not in self._unreadable
         ]
         return next(filter(None, problems), None)
 
@@ -80,12 +83,13 @@ class Schedules:
 
     def _commit(self, schedule: Schedule) -> str | None:
         reference = schedule.reference
-        if is_changed := schedule != self.by_reference[reference]:
+        if is_changed := schedule != self.by_reference[reference] or reference in self._unreadable:
             try:
-                self._shelf.put(reference, schedule)
+                self._store.put(reference, schedule)
             except StoreError as error:
                 return str(error)
             self.by_reference[reference] = schedule
+            self._unreadable.discard(reference)
             self._unsaved.discard(reference)
         wanted, given = (
             self._starts(schedule),

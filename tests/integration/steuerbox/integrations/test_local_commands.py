@@ -9,7 +9,7 @@ from clscore.times import utc_now
 from steuerbox.pages.app import create_app
 from steuerbox.runtime.local_commands import LocalCommands
 from steuerbox_web.settings import WebSettings
-from tests.rigs.box import pki, rig  # noqa: F401
+from tests.rigs.box import rig  # noqa: F401
 from tests.support import eventually
 
 

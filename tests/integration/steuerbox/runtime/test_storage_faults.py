@@ -13,7 +13,6 @@ from clscore.times import utc_now
 from steuerbox.config.box import BoxConfig
 from steuerbox.integrations.backend import conversation
 from steuerbox.pages.app import create_app
-from steuerbox.runtime import box as box_module
 from steuerbox.runtime.wiring import assemble
 from steuerbox.store import upkeep as storage
 from steuerbox.store.database import Database
@@ -87,6 +86,22 @@ async def test_a_limit_that_the_database_did_not_take_outlasts_a_restart(rig):
         await eventually(lambda: receipted(rig) == {"red"})
 
 
+async def test_the_backends_answer_gives_a_safe_limit_its_end(rig):
+    async with rig.box() as box:
+        await command(rig, box, "red")
+    with contextlib.closing(Database(rig.folder / "box.sqlite")) as database:
+        database.execute("UPDATE shelves SET json = '?' WHERE shelf = 'commands'")
+    for path in rig.folder.glob("box.limits-*"):
+        path.unlink()
+    hellos = len(rig.backend.messages("connection/hello"))
+    async with rig.box() as box:
+        await eventually(lambda: len(rig.backend.messages("connection/hello")) > hellos)
+        assert (box.status().grid.limit_w, box.status().grid.until) == (0, None)
+        rig.backend.send("control/time", BackendTime(at=utc_now()))
+        await eventually(lambda: box.status().grid.until, timeout=10)
+        assert box.status().grid.until - utc_now() <= timedelta(minutes=1)
+
+
 async def test_the_limit_outlasts_the_loss_of_both_databases_while_running(rig, monkeypatch):
     restarted = asyncio.Event()
     monkeypatch.setattr(storage, "restart", restarted.set)
@@ -139,7 +154,7 @@ async def test_a_jump_of_the_clock_does_not_make_later_reports_look_old(rig, mon
             "grid/state", GridStateCommand(id="a", issued_at=utc_now(), state="red", until=until)
         )
         await eventually(lambda: receipted(rig))
-        monkeypatch.setattr(box_module, "utc_now", lambda: utc_now() + timedelta(days=1))
+        monkeypatch.setattr("steuerbox.runtime.wiring.utc_now", lambda: utc_now() + timedelta(days=1))
         await eventually(lambda: box.controller.state.commands.clock.skew)
         rig.backend.heard.clear()
         rig.backend.send("control/hello", HelloRequest())

@@ -44,9 +44,14 @@ async def charging_box(folder, *parts, **sections):
     with contextlib.closing(Database(folder / "box.sqlite")) as database:
         box = assemble(config, database)
         box = replace(box, parts=(*box.parts, *parts))
-        async with powered(SimulatedKeba(address)) as station, powered(box):
+        async with powered(SimulatedKeba(address, None)) as station, powered(box):
             station.plug(Car())
-            await eventually(lambda: station.offered_a == 16)
+            await eventually(
+                lambda: (
+                    box.controller.snapshot.chargers["garage"].accepted_a == 16
+                    and box.status().chargers["garage"].charge
+                )
+            )
             yield box, station
 
 
@@ -110,7 +115,7 @@ async def test_a_defect_in_the_relay_driver_does_not_end_control(tmp_path, monke
         "outputs": {"sign": {"role": "grid", "contacts": ["S1"]}},
     }
     async with (
-        powered(RelayModule(address)) as module,
+        powered(RelayModule(address, ["S1"])) as module,
         charging_box(tmp_path, relays=relays) as (box, station),
     ):
         with monkeypatch.context() as patch:

@@ -88,7 +88,7 @@ def test_without_prices_the_car_charges_at_once_and_the_cost_is_unknown():
 )
 def test_a_car_without_a_wish_follows_the_default(default, expected):
     site = VirtualSite([300] * 10 + [10] + [300] * 60)
-    site.default_wish = default
+    site.default_request = default
     site.report(plugged=True)
     assert site.cap() == expected
 

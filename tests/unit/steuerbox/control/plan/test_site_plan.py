@@ -199,7 +199,8 @@ def test_whatever_is_offered_is_delivered_and_every_car_is_still_ready(kind, dir
         moved_w = [sign * (home.imported_wh[slot] * 4 - report.planned_w[slot]) for slot in block]
         assert min(moved_w) >= 0.95 * offers.power_w[first] - 100, (first, moved_w)
         assert all(
-            bay.charge is None or bay.charge.missing_wh < 100 for bay in home.state.charge_points.values()
+            point.charge is None or point.charge.missing_wh < 100
+            for point in home.state.charge_points.values()
         )
 
 
@@ -231,10 +232,11 @@ def test_a_restless_day_of_reports_leaves_most_of_the_gateways_budget():
     for second in range(0, 86_400, 60):
         power_w = 4200 + second * 37 % 6000
         readings = {name: replace(each, power_w=power_w) for name, each in snapshot.chargers.items()}
-        decision = replace(home.decision, flows=replace(home.decision.flows, grid_w=power_w))
+        estimate = replace(home.state.estimate, flows=replace(home.decision.flows, grid_w=power_w))
+        decision = replace(home.decision, state=replace(home.state, estimate=estimate))
         offers = offers.model_copy(update={"at": minutes(second / 60), "planned_w": [power_w] * 96})
         for report in reports.of(replace(snapshot, monotonic_s=second, chargers=readings), decision, offers):
-            if sent.get(report.topic) != report.gist:
-                sent[report.topic] = report.gist
+            if sent.get(report.topic) != report.change_key:
+                sent[report.topic] = report.change_key
                 sent_bytes += len(report.message().encode())
     assert 100_000 < sent_bytes < 600_000
