@@ -154,7 +154,7 @@ def _unpack(archive: zipfile.ZipFile, folder: Path, database: Path) -> None:
     if any(path.is_absolute() or ".." in path.parts for path in names.values()):
         raise zipfile.BadZipFile
     aside = folder / f"before-restore-{utc_now():%Y%m%d-%H%M%S-%f}"
-    # Another database's log would be played into this one, and a newer spare would take its place.
+    # Another database's log would be played into this one, and a newer mirror would take its place.
     logs = [database.with_name(_DATABASE + end).relative_to(folder) for end in ("-wal", "-shm")]
     logs += [beside(mirror_of(database), end).relative_to(folder) for end in SUFFIXES]
     for path in (*names.values(), *logs):

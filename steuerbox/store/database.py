@@ -1,8 +1,8 @@
 """The SQLite file, its transactions and its schema versions.
 
-The rule: a write counts once it is in the file and in its spare, and nobody is told of it before. A box lives
+The rule: a write counts once it is in the file and in its mirror, and nobody is told of it before. A box lives
 on a memory card, which may garble a page that was written long ago, and SQLite's own log guards only against
-power cuts. So each transaction's statements are noted and repeated on the spare, which means that they must
+power cuts. So each transaction's statements are noted and repeated on the mirror, which means that they must
 give the same result twice: pass times and ids as values. Both files carry a stamp of lineage and revision,
 which tells a stale or foreign file from a current one.
 
@@ -143,7 +143,7 @@ class Database:
                 self.execute("REPLACE INTO schema_versions VALUES (?, ?)", part, len(steps))
 
     def doubt(self, statement: str, *values: object) -> None:
-        """For a query that gave nonsense. If the spare answers otherwise, the file is made again from it."""
+        """For a query that gave nonsense. If the mirror answers otherwise, the file is made again from it."""
         if (
             self._mirror.read(statement, values) not in (None, self._run(statement, values))
             and not self._written
@@ -206,7 +206,7 @@ class Database:
                 return files.copy_to_memory(connection)
             self.damage = self.refusal
         self._is_in_memory = True
-        # The spare is written second, so it may lack one transaction, which nobody has been told of.
+        # The mirror is written second, so it may lack one transaction, which nobody has been told of.
         if (copy := self._mirror.copy(found.stamp._replace(revision=found.stamp.revision - 1))) is not None:
             return copy
         self._is_salvaged = self.has_lost_rows = True

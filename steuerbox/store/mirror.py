@@ -96,7 +96,7 @@ class Mirror:
         return "some of its values are wiped" if own.damage is None and own.zeroed < main.zeroed else None
 
     def copy(self, least: Stamp) -> sqlite3.Connection | None:
-        """In memory, if the file is whole and no older than that. The spare is out of step afterwards."""
+        """In memory, if the file is whole and no older than that. The mirror is out of step afterwards."""
         self.close()
         found = files.examine(self.path)
         self._damage = self._damage or found.damage

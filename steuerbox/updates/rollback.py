@@ -57,7 +57,7 @@ def _copy(source: Path, draft: Path) -> Path:
 
 
 def _swap_in(database: Path, kept_as: str) -> None:
-    # The spare holds the trial's tables, and the box would take it for the newer copy.
+    # The mirror holds the trial's tables, and the box would take it for the newer copy.
     for suffix in _SUFFIXES:
         _beside(database.with_suffix(".spare"), suffix).unlink(missing_ok=True)
     for suffix in _SUFFIXES:
