@@ -22,15 +22,14 @@ LONGEST_CODED = 600
 class Cause(str):
     """`Cause("relay.stuck", "relay {name} does not follow", name=name)`. Code and wording are literals."""
 
-    __slots__ = ("code", "params")
-    code: str
-    params: dict[str, str]
-    """Each is plain text, or a cause itself."""
+    __slots__ = ("parts",)
+    parts: dict[str, Any]
+    """`{"code": "relay.stuck", "name": "k1"}`. A parameter is text, or the parts of another cause."""
 
     def __new__(cls, code: str, wording: str, **params: object) -> Self:
         texts = {name: str(value) for name, value in params.items()}
         cause = super().__new__(cls, wording.format_map(texts))
-        cause.code, cause.params = code, texts
+        cause.parts = {"code": code, **{name: coded(text) or text for name, text in texts.items()}}
         return cause
 
     def __str__(self) -> str:
@@ -38,7 +37,21 @@ class Cause(str):
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return str.__new__, (Cause, self[:]), (None, {"code": self.code, "params": self.params})
+        return restored, (self[:], self.parts)
+
+
+def coded(text: str | None) -> dict[str, Any] | None:
+    """What is sent or stored beside the text. Bare text has nothing."""
+    return text.parts if isinstance(text, Cause) else None
+
+
+def restored(text: str, parts: dict[str, Any] | None) -> str:
+    """Joins a text and its `coded` again."""
+    if parts is None:
+        return text
+    cause = str.__new__(Cause, text)
+    cause.parts = parts
+    return cause
 
 
 NO_ANSWER = Cause("no-answer", "no answer")
@@ -64,13 +77,6 @@ def joined(causes: Iterable[str]) -> str:
 def clipped(text: str, longest: int) -> str:
     """What has to be cut loses its code."""
     return text if len(text) <= longest else text[:longest]
-
-
-def coded(text: str | None) -> dict[str, Any] | None:
-    """`{"code": "relay.stuck", "name": "k1"}`, or None for bare text."""
-    if not isinstance(text, Cause):
-        return None
-    return {"code": text.code, **{name: coded(value) or value for name, value in text.params.items()}}
 
 
 def _is_coded(value: object) -> bool:

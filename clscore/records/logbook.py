@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
+from clscore.causes import Coded
 from clscore.times import Instant
 
 PURPOSE = "logbook entry"
@@ -23,6 +24,8 @@ class LogEntry(BaseModel, frozen=True):
     kind: str
     """One of `Kind`, or one that a later release has added."""
     details: dict[str, str]
+    causes: dict[str, Coded] = {}
+    """For those details that are causes."""
 
 
 class SignedEntry(BaseModel, frozen=True):

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import httpx
 
+from clscore.causes import restored
 from clscore.messages.commands import Outcome
 from clslab.hardware.config import BackendAccess
 from steuerbox_web.i18n import N_
@@ -71,4 +72,5 @@ class Journeys:
         answer = await self._http.get(f"/api/v1/commands/{journey.command_id}")
         command: dict[str, Any] = answer.raise_for_status().json()
         journey.note(Outcome(command["receipts"].get(box_id, Outcome.EXPIRED)))
-        journey.detail = command["details"].get(box_id)
+        detail = command["details"].get(box_id)
+        journey.detail = detail and restored(detail, command.get("detail_causes", {}).get(box_id))

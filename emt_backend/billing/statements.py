@@ -82,6 +82,7 @@ def seal_of(connection: Connection, box_id: str) -> SealView:
         code_sha256=said.get("code"),
         parameters_sha256=said.get("parameters"),
         problem=said.get("cause"),
+        problem_cause=entry.causes.get("cause") if entry else None,
     )
 
 

@@ -124,6 +124,7 @@ charger_states = Table(
     Column("allowed_a", Double, nullable=False),
     Column("reason", String, nullable=False),
     Column("problem", String),
+    Column("problem_cause", JSON(none_as_null=True)),
 )
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import ColumnElement, Connection, RowMapping, func, select
 
+from clscore.causes import Coded
 from clscore.messages.commands import Light
 from clscore.times import utc_now
 from emt_backend.boxes.links import links
@@ -31,6 +32,7 @@ class ChargerView(BaseModel):
     allowed_a: float | None = None
     reason: str | None = None
     problem: str | None = None
+    problem_cause: Coded = Field(None, exclude=True)
 
 
 class BoxView(BaseModel):

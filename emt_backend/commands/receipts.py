@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement, Connection, Row, exists, func, select, true
 
+from clscore.causes import Coded, restored
 from clscore.messages.commands import Command, Outcome, Party
 from emt_backend.access.callers import Caller
 from emt_backend.commands.orders.base import decoded, may_see, may_see_command
@@ -31,6 +32,8 @@ class CommandView(BaseModel):
     receipts: dict[str, Outcome]
     details: dict[str, str]
     """What boxes added to their receipts, such as the device that failed."""
+    detail_causes: dict[str, Coded]
+    """The code and parameters of each detail that came with them."""
     outranked_by: dict[str, Rival]
     """For each box, the command that holds in its place, or last did."""
     ended_by: dict[str, Rival]
@@ -47,7 +50,7 @@ class CommandSummary:
     first_box: str
     command: Command
     counts: dict[Outcome, int]
-    failures: dict[str, str | None]
+    failures: dict[str, str]
     """The first few boxes that failed, with what they said."""
     outranked: int
     """At how many boxes."""
@@ -74,6 +77,7 @@ def find_command(connection: Connection, command_id: str, caller: Caller) -> Com
         command=json.loads(command.payload),
         receipts={row.box_id: row.outcome for row in rows},
         details={row.box_id: row.detail for row in rows if row.detail},
+        detail_causes={row.box_id: row.detail_cause for row in rows if row.detail_cause},
         outranked_by={row.box_id: rivals[row.outranked_by] for row in rows if row.outranked_by},
         ended_by={row.box_id: rivals[row.superseded_by] for row in rows if row.superseded_by},
         is_open=any(row.is_open for row in rows),
@@ -120,9 +124,9 @@ def _summary(
     )
 
 
-def _failures(connection: Connection, command_id: str, chosen: ColumnElement[bool]) -> dict[str, str | None]:
-    failed = select(deliveries.c.box_id, deliveries.c.detail).filter_by(
+def _failures(connection: Connection, command_id: str, chosen: ColumnElement[bool]) -> dict[str, str]:
+    failed = select(deliveries.c.box_id, deliveries.c.detail, deliveries.c.detail_cause).filter_by(
         command_id=command_id, outcome=Outcome.FAILED
     )
     first = failed.where(chosen).order_by("box_id").limit(_MOST_FAILURES)
-    return {row.box_id: row.detail for row in connection.execute(first)}
+    return {row.box_id: restored(row.detail or "", row.detail_cause) for row in connection.execute(first)}

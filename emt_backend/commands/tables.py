@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from sqlalchemy import (
+    JSON,
     Boolean,
     Column,
     ColumnElement,
@@ -56,6 +57,7 @@ deliveries = Table(
     Column("step", Integer, nullable=False),
     Column("at", UtcTime, nullable=False),
     Column("detail", String),
+    Column("detail_cause", JSON(none_as_null=True)),
     # The two timers. They are null once done with, so that finding what is due reads no history.
     Column("resend_at", UtcTime, index=True),
     Column("ends_at", UtcTime, index=True),
@@ -228,7 +230,7 @@ def record_receipts(connection: Connection, receipts: Collection[tuple[str, Rece
     latest = {(box_id, receipt.command_id): receipt for box_id, receipt in reversed(by_step)}
     rows = [
         {"of_box": box_id, "of_command": receipt.command_id, "new_step": receipt.step}
-        | receipt.model_dump(include={"outcome", "step", "at", "detail", "outranked_by"})
+        | receipt.model_dump(include={"outcome", "step", "at", "detail", "detail_cause", "outranked_by"})
         for (box_id, _), receipt in latest.items()
     ]
     if rows:

@@ -68,6 +68,7 @@ price_sources = Table(
     Column("delivered_at", UtcTime),
     Column("failures", Integer, nullable=False),
     Column("problem", String),
+    Column("problem_cause", JSON(none_as_null=True)),
 )
 
 

@@ -240,7 +240,12 @@ def _take_reports(work: Work, arrivals: list[Arrival[UpdateReport]]) -> None:
         work.connection.execute(
             update(campaign_boxes)
             .where(_row.box_id == arrival.box_id, _row.attempt == report.attempt, is_newer)
-            .values(state=report.step, detail=report.detail.replace("\0", ""), changed_at=work.now)
+            .values(
+                state=report.step,
+                detail=report.detail.replace("\0", ""),
+                detail_cause=report.detail_cause,
+                changed_at=work.now,
+            )
         )
     for campaign_id in touched:
         advance(work, campaign_id)

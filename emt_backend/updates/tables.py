@@ -54,6 +54,7 @@ campaign_boxes = Table(
     Column("attempt", String, unique=True, index=True),
     Column("state", String, nullable=False),
     Column("detail", String, nullable=False),
+    Column("detail_cause", JSON(none_as_null=True)),
     Column("received_bytes", Integer, nullable=False),
     Column("changed_at", UtcTime, nullable=False),
 )

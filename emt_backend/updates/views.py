@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement, Connection, func, select
 
+from clscore.causes import Coded
 from clscore.messages.updates import Step
 from emt_backend.boxes.links import links
 from emt_backend.updates.tables import campaign_boxes, campaigns, releases
@@ -49,6 +50,7 @@ class BoxUpdate(BaseModel):
     stage: int
     state: BoxState
     detail: str
+    detail_cause: Coded = Field(None, exclude=True)
     received_bytes: int
     size: int | None
     changed_at: datetime

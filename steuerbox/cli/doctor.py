@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -39,7 +39,8 @@ def doctor(
     if sys.stderr.isatty():
         print("Checking; a step that gets no answer can take half a minute.", file=sys.stderr)
     report = asyncio.run(examine(settings))
-    print(report.model_dump_json(exclude={"trace"}) if as_json else _as_text(report))
+    unprinted: dict[str, Any] = {"trace": True, "steps": {"__all__": {"causes"}}}
+    print(report.model_dump_json(exclude=unprinted) if as_json else _as_text(report))
     if trace is not None and (channel := settings.channel) is not None:
         head = f"steuerbox {__version__}, mode {channel.mode}, framing {channel.framing}"
         trace.write_text("\n".join([head, " seconds  sender  layer bytes", *report.trace, ""]), "utf-8")

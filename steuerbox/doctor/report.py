@@ -1,8 +1,10 @@
 """The doctor's findings, as data."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, computed_field
+from pydantic import BaseModel, computed_field, model_validator
+
+from clscore.causes import Coded, coded
 
 StepName = Literal["certificates", "tcp", "socks", "tls", "profile", "mqtt", "time", "devices"]
 State = Literal["ok", "warning", "failed", "skipped"]
@@ -18,6 +20,15 @@ class CheckResult(BaseModel, frozen=True):
     """What the installer can do."""
     ask_gwa: str | None = None
     """What to ask the gateway administrator."""
+    causes: dict[str, Coded] = {}
+    """By the name of a text above, so that its code outlasts the model and the service's socket."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_codes(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {"causes": {name: parts for name, text in given.items() if (parts := coded(text))}} | given
 
 
 class Report(BaseModel, frozen=True):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 
+from clscore.causes import Cause
 from clscore.channel.certificates import fingerprint
 from clscore.channel.errors import NotDialledError
 from clscore.channel.home import home_side
@@ -51,9 +52,15 @@ async def examine_running(
     attempt, presented = side.attempt, side.presented()
     if attempt is None or (attempt is stale and attempt.error is None and not link.connected):
         attempt = Attempt()
-        attempt.error = NotDialledError(f"no channel came about within {wait_s:g} s")
+        attempt.error = NotDialledError(
+            Cause("doctor.no-channel", "no channel came about within {seconds} s", seconds=f"{wait_s:g}")
+        )
     connected = link.connected
-    problem = None if connected else link.problem or "no answer to the MQTT login yet"
+    problem = (
+        None
+        if connected
+        else link.problem or Cause("doctor.login-unanswered", "no answer to the MQTT login yet")
+    )
     steps = [
         certificates_step(side),
         *path_steps(config.channel, fingerprint(presented.certificate), attempt, problem),

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from clscore.causes import Cause, joined
 from clscore.channel.certificates import fingerprint
 from clscore.channel.home import home_side
 from clscore.channel.source import channel_source
@@ -25,8 +26,14 @@ async def examine_stopped(config: BoxConfig) -> Report:
     try:
         side = home_side(config.channel)
     except InputError as error:
-        todo = "Make the box's pair with `steuerbox certificates make`, and check the paths in [channel]."
-        question = "If channel.gateway_cert is at fault: please send the gateway's HAN certificate."
+        todo = Cause(
+            "todo.make-certificate",
+            "Make the box's pair with `steuerbox certificates make`, and check the paths in [channel].",
+        )
+        question = Cause(
+            "ask.send-certificate",
+            "If channel.gateway_cert is at fault: please send the gateway's HAN certificate.",
+        )
         failure = CheckResult(
             name="certificates", state="failed", detail=str(error), todo=todo, ask_gwa=question
         )
@@ -95,10 +102,12 @@ async def _devices(config: BoxConfig) -> list[CheckResult]:
             steps.append(CheckResult(name="devices", device=name, state="ok", detail=found[0].product))
         else:
             others = [f"{each.product} is a {each.kind}" for each in result.findings]
-            steps += device_steps(
-                {name: (False, f"no {kind} at {place}: " + "; ".join(others or result.causes))}
+            why = joined(others or result.causes)
+            cause = Cause(
+                "doctor.not-found", "no {kind} at {place}: {cause}", kind=kind, place=place, cause=why
             )
-    detail = "can be checked only while the service runs"
+            steps += device_steps({name: (False, cause)})
+    detail = Cause("doctor.needs-service", "can be checked only while the service runs")
     steps += [
         CheckResult(name="devices", device=name, state="skipped", detail=detail) for name in needs_service
     ]

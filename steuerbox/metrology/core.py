@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+from clscore.causes import Cause
 from clscore.errors import Failure
 from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
@@ -182,7 +183,12 @@ class Metrology:
         report = journal.report("charge", head.number + 1, text=text, key=signer.public.der.hex())
         journal.add(report, session.readings[0].at, session.driver.id, payload_digest(payload.encode()))
         if Mark.JUMP in session.marks:
-            self.logbook.write("meter", charger=charger, fault="the counter jumped", page=f"T{report.number}")
+            self.logbook.write(
+                "meter",
+                charger=charger,
+                fault=Cause("meter.counter-jumped", "the counter jumped"),
+                page=f"T{report.number}",
+            )
 
     def _sign_arrival(self, waiting: _Unsigned, record: SignedRecord) -> None:
         journal, signer, digest = self.journal, self.key.signer(), text_digest(record.data)

@@ -1,5 +1,6 @@
 """The logbook: entries are signed, chained, and only ever added."""
 
+from clscore.causes import clipped, coded
 from clscore.errors import Failure
 from clscore.records.logbook import PURPOSE, Kind, LogEntry, parse_entry, text_digest
 from clscore.records.signing import is_signed
@@ -21,6 +22,7 @@ class Logbook:
         """Returns once the entry is on the card. Raises Failure if it cannot be signed or stored."""
         longest = _LONGEST_TARIFF if kind in ("tariff", "seal") else _LONGEST_DETAIL
         head = self._journal.head("logbook")
+        texts = {name: clipped(str(value), longest) for name, value in details.items() if value is not None}
         entry = LogEntry(
             box=self._box_id,
             journal=self._journal.id,
@@ -28,9 +30,10 @@ class Logbook:
             previous=head.digest,
             at=utc_now(),
             kind=kind,
-            details={name: str(value)[:longest] for name, value in details.items() if value is not None},
+            details=texts,
+            causes={name: parts for name, text in texts.items() if (parts := coded(text))},
         )
-        text = entry.model_dump_json()
+        text = entry.model_dump_json(exclude=None if entry.causes else {"causes"})
         signer = self._key.signer()
         signed = {"text": text, "key": signer.public.der.hex(), "signature": signer.sign_text(PURPOSE, text)}
         self._journal.add(self._journal.report("logbook", entry.number, **signed), entry.at, kind)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Protocol
 
+from clscore.causes import Cause
 from clscore.errors import Failure
 from clscore.market.tariff import Terms, Versions, format_tariff, terms_at
 from clscore.messages.base import MessageError
@@ -109,9 +110,11 @@ class Recording:
     def _check_seal(self) -> None:
         try:
             mismatch = self.metrology.seal().mismatch
-            problem = mismatch and (
-                f"charges are recorded as not billable, since {mismatch}. Grid control goes on. "
-                "If the change is meant, the installer runs: steuerbox metrology accept"
+            problem = mismatch and Cause(
+                "seal.not-billable",
+                "charges are recorded as not billable, since {cause}. Grid control goes on. "
+                "If the change is meant, the installer runs: steuerbox metrology accept",
+                cause=mismatch,
             )
         except Failure:
             return  # `observe` fails with the same cause, which the box reports

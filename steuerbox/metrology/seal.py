@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from clscore import __version__
+from clscore.causes import Cause, joined
 from clscore.errors import Failure
 from clscore.records.logbook import text_digest
 from steuerbox.config.box import BoxConfig
@@ -76,7 +77,7 @@ class Seal:
         if self.mismatch is not None:
             self._logbook.write("seal-broken", cause=self.mismatch, **hashes)
         elif not self._journal.head("logbook").number:
-            self.accept("the box", "first start")
+            self.accept("the box", Cause("seal.first-start", "first start"))
         if self.mismatch is None:
             self._logbook.write("start", **hashes)
 
@@ -101,7 +102,13 @@ class Seal:
 
     def _renew(self, by: str, reason: str, codes: list[str]) -> None:
         if self.mismatch is not None:
-            raise Failure(f"the seal is broken, and an update cannot mend it: {self.mismatch}")
+            raise Failure(
+                Cause(
+                    "seal.stays-broken",
+                    "the seal is broken, and an update cannot mend it: {cause}",
+                    cause=self.mismatch,
+                )
+            )
         self._write(by, reason, codes, None)
 
     def _write(self, by: str, reason: str, codes: list[str], change: str | None) -> None:
@@ -119,18 +126,24 @@ class Seal:
         journal, sealed = self._journal, self._logbook.last("seal")
         if sealed is None:
             is_new = not journal.head("logbook").number and not journal.head("charge").number
-            return None if is_new else "the logbook holds no seal"
-        causes = []
+            return None if is_new else Cause("seal.missing", "the logbook holds no seal")
+        causes: list[str] = []
         if sealed.details.get("parameters") != self.parameters_sha256:
-            causes.append(f"parameters have changed: {self._changes(sealed.details.get('values', ''))}")
+            causes.append(
+                Cause(
+                    "seal.parameters-changed",
+                    "parameters have changed: {changes}",
+                    changes=self._changes(sealed.details.get("values", "")),
+                )
+            )
         if code not in sealed.details.get("code", "").split():
-            causes.append("the legally relevant code has changed")
+            causes.append(Cause("seal.code-changed", "the legally relevant code has changed"))
         try:
             # A start is logged only with a whole seal, so its signature vouches for all before it.
             self._logbook.check(sealed.number, max(sealed.number, journal.head("logbook", "start").number))
         except Failure as fault:
             causes.append(str(fault))
-        return "; ".join(causes) or None
+        return joined(causes) or None
 
     def _changes(self, sealed_text: str) -> str:
         try:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+from clscore.causes import Coded, clipped, coded
 from clscore.messages.commands import (
     Command,
     Function,
@@ -49,6 +50,7 @@ class HeldCommand:
     exceeded_since: Instant | None = None
     stands_in_for: tuple[str, str] | None = None
     """Of a safe limit: the source and the id of the stored command that could not be read."""
+    detail_cause: Coded = None
 
     @property
     def is_safe_limit(self) -> bool:
@@ -83,13 +85,15 @@ class HeldCommand:
             step=self.step,
             at=now,
             detail=self.detail,
+            detail_cause=self.detail_cause,
             outranked_by=self.outranked_by,
         )
 
     def concluded(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
         if self.outcome is outcome:
             return self
-        return replace(self, outcome=outcome, detail=detail and detail[:500], step=self.step + 1)
+        detail = detail and clipped(detail, 500)
+        return replace(self, outcome=outcome, detail=detail, detail_cause=coded(detail), step=self.step + 1)
 
     def closed(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
         # Whether the devices followed matters more than how the command ended.

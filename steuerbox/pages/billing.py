@@ -7,6 +7,7 @@ from datetime import datetime
 
 from fastapi import APIRouter, Request
 
+from clscore.causes import coded
 from clscore.errors import Failure
 from clscore.market.tariff import Versions
 from clscore.messages.records import Series
@@ -79,7 +80,7 @@ class _ThisSite:
         except Failure as failure:
             return SealView(key=None, code_sha256=None, parameters_sha256=None, problem=str(failure))
         hashes = {"code_sha256": seal.code_sha256, "parameters_sha256": seal.parameters_sha256}
-        return SealView(key=key, problem=seal.mismatch, **hashes)
+        return SealView(key=key, problem=seal.mismatch, problem_cause=coded(seal.mismatch), **hashes)
 
     async def logbook(self, most: int, before: int | None) -> list[tuple[int, SignedEntry]]:
         return [

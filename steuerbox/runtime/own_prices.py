@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
+from clscore.causes import Cause, at_place, joined, restored
 from clscore.channel.certificates import stamps
 from clscore.errors import Failure
 from clscore.market.calendar import DAY, day_of, day_start
@@ -81,5 +82,9 @@ class OwnPrices:
         today = day_of(now)
         if (self._book.last_day(retail=self._uses_totals(today)) or date.min) < today:
             states = {each.name: await self._book.state(each.name) for each in self._settings.sources}
-            causes = [f"{name}: {state.problem}" for name, state in states.items() if state.problem]
-            raise Failure("; ".join(["there are no prices for today", *causes]))
+            causes = [
+                at_place(name, restored(state.problem, state.problem_cause))
+                for name, state in states.items()
+                if state.problem
+            ]
+            raise Failure(joined([Cause("prices.none-today", "there are no prices for today"), *causes]))

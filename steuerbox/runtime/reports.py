@@ -6,6 +6,7 @@ from datetime import datetime
 from functools import partial
 from typing import Generic, TypeVar
 
+from clscore.causes import coded
 from clscore.messages import topics
 from clscore.messages.commands import Target
 from clscore.messages.flexibility import FLEXIBILITY, Flexibility
@@ -116,7 +117,13 @@ def _steady_grid(decision: Decision) -> GridStatus:
 
 def _device_list(health: list[tuple[str, str, bool, str | None]], decision: Decision) -> DeviceList:
     devices = [
-        DeviceHealth(kind=kind, name=name, online=online, problem=problem and problem[:200])
+        DeviceHealth(
+            kind=kind,
+            name=name,
+            online=online,
+            problem=problem and problem[:200],
+            problem_cause=coded(problem),
+        )
         for kind, name, online, problem in health[:MOST_DEVICES]
     ]
     return DeviceList(at=_steady_now(decision), devices=devices)
@@ -145,4 +152,5 @@ def _charger_status(name: str, snapshot: Snapshot, decision: Decision) -> Charge
         allowed_a=round(cap.max_a, 2),
         reason=cap.reason,
         problem=reading.problem and reading.problem[:500],
+        problem_cause=coded(reading.problem),
     )

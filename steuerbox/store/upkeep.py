@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+from clscore.causes import Cause, joined
 from steuerbox.model.problems import Problems
 from steuerbox.store.control_state import ControlStore
 from steuerbox.store.database import Database, StoreError
@@ -65,27 +66,64 @@ def storage_problem(database: Database) -> str | None:
     folder, found = database.path.parent, []
     room = room_in(folder)
     if database.damage is not None:
-        found.append(f"the database is damaged ({database.damage})")
+        found.append(Cause("storage.damaged", "the database is damaged ({cause})", cause=database.damage))
     if database.refusal is not None:
-        cause = "the card is full or read-only" if room < NEARLY_FULL_BYTES else database.refusal
-        found.append(f"nothing can be stored ({cause}), so receipts and records wait. Make room in {folder}")
+        cause = (
+            Cause("storage.no-room", "the card is full or read-only")
+            if room < NEARLY_FULL_BYTES
+            else database.refusal
+        )
+        found.append(
+            Cause(
+                "storage.refuses",
+                "nothing can be stored ({cause}), so receipts and records wait. Make room in {folder}",
+                cause=cause,
+                folder=folder,
+            )
+        )
     elif room < NEARLY_FULL_BYTES:
-        found.append(f"the card is {'nearly full' if room else 'full or read-only'}. Make room in {folder}")
+        state = (
+            Cause("storage.nearly-full", "nearly full")
+            if room
+            else Cause("storage.full", "full or read-only")
+        )
+        found.append(
+            Cause("storage.card", "the card is {state}. Make room in {folder}", state=state, folder=folder)
+        )
     if kept := _recently_kept(folder):
         salvaged = [path for path in kept if ".salvaged-" in path.name]
-        outcome = "what could be read was rescued" if salvaged else "it was made again from its second copy"
+        outcome = (
+            Cause("storage.rescued", "what could be read was rescued")
+            if salvaged
+            else Cause("storage.restored", "it was made again from its second copy")
+        )
         found.append(
-            f"a database file was damaged, and {outcome}. The card may be failing. "
-            f"This notice ends when {(salvaged or kept)[-1].name} and its like are moved out of {folder}"
+            Cause(
+                "storage.was-damaged",
+                "a database file was damaged, and {outcome}. The card may be failing. This notice ends "
+                "when {file} and its like are moved out of {folder}",
+                outcome=outcome,
+                file=(salvaged or kept)[-1].name,
+                folder=folder,
+            )
         )
     if database.has_safe_limit:
         found.append(
-            "a stored command cannot be read, so a safe limit holds in its place until the backend answers. "
-            "Without a backend, stop the box and run `steuerbox end-safe-limit`"
+            Cause(
+                "storage.safe-limit",
+                "a stored command cannot be read, so a safe limit holds in its place until the backend "
+                "answers. Without a backend, stop the box and run `steuerbox end-safe-limit`",
+            )
         )
     if database.unreadable:
-        found.append(f"damaged entries are left out of: {', '.join(sorted(database.unreadable))}")
-    return "; ".join(found) or None
+        found.append(
+            Cause(
+                "storage.unreadable",
+                "damaged entries are left out of: {tables}",
+                tables=", ".join(sorted(database.unreadable)),
+            )
+        )
+    return joined(found) or None
 
 
 def _recently_kept(folder: Path) -> list[Path]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
+from clscore.causes import Cause, clipped, coded
 from clscore.errors import Failure, InputError
 from clscore.messages import updates
 from clscore.messages.updates import PIECE_BYTES, Offer, Piece, PieceWanted, Step, UpdateReport
@@ -127,7 +128,12 @@ class Updater:
         attempt, running = Attempt(offer, "downloading"), self._host.version
         with self._ending_on_failure(attempt):
             if self._installation is None:
-                raise BadRelease("this box was not set up by the installer, so it cannot switch releases")
+                raise BadRelease(
+                    Cause(
+                        "update.not-installed",
+                        "this box was not set up by the installer, so it cannot switch releases",
+                    )
+                )
             if offer.head.key not in _trusted_keys(self._installation.keys):
                 raise BadRelease(
                     f"signed by the key {fingerprint(offer.head.key)}, which the box does not trust"
@@ -224,7 +230,7 @@ class Updater:
 
     def _record(self, attempt: Attempt, step: Step, detail: str = "") -> None:
         host, offer, manifest = self._host, attempt.offer, attempt.manifest
-        attempt, detail = replace(attempt, step=step), detail[:_LONGEST_DETAIL]
+        attempt, detail = replace(attempt, step=step), clipped(detail, _LONGEST_DETAIL)
         with host.database.transaction():
             self._store.put("attempt", attempt)
             host.metrology.logbook.write(
@@ -238,9 +244,8 @@ class Updater:
                 version=manifest and manifest.version,
                 sha256=manifest and manifest.sha256,
             )
-            host.outbox.add(
-                updates.REPORT_TOPIC, UpdateReport(attempt=offer.attempt, step=step, detail=detail)
-            )
+            report = UpdateReport(attempt=offer.attempt, step=step, detail=detail, detail_cause=coded(detail))
+            host.outbox.add(updates.REPORT_TOPIC, report)
         self.attempt, self._calm_since_s = attempt, time.monotonic()
 
 

@@ -8,6 +8,7 @@ from clscore.messages.eebus import EebusStatus
 from clscore.messages.evidence import EvidenceReport
 from clscore.messages.status import ChargerStatus, DeviceList
 from clscore.messages.updates import UpdateReport
+from clscore.records.logbook import LogEntry
 from clscore.records.signing import receipt_text
 from tests.compat.release import released
 
@@ -15,10 +16,12 @@ AT = "2026-01-05T10:00:00Z"
 SILENT = at_place("garage", NO_ANSWER)
 
 ECHO = """
-import importlib, json, sys
+import json, sys
+from clscore.messages import commands, devices, eebus, evidence, status, updates
 from clscore.records.receipts import receipt_text
-sent = json.load(sys.stdin)
-read = [getattr(importlib.import_module(module), name).decode(text.encode()) for module, name, text in sent]
+kinds = [commands.Receipt, updates.UpdateReport, status.ChargerStatus, devices.DeviceList]
+kinds += [evidence.EvidenceReport, eebus.EebusStatus]
+read = [kind.decode(text.encode()) for kind, text in zip(kinds, json.load(sys.stdin), strict=True)]
 print(json.dumps([receipt_text("box", read[0]), [each.encode().decode() for each in read]]))
 """
 
@@ -41,9 +44,16 @@ def messages(code):
 def test_the_release_reads_messages_with_codes_and_sends_them_without():
     new, bare = messages(coded(SILENT)), messages(None)
     assert all(b'"code":"no-answer"' in each.encode() for each in new)
-    sent = [(type(each).__module__, type(each).__name__, each.encode().decode()) for each in new]
+    sent = [each.encode().decode() for each in new]
     echo = released().run("-c", ECHO, input=json.dumps(sent))
     assert echo.returncode == 0, echo.stderr
     signed, returned = json.loads(echo.stdout)
     assert signed == receipt_text("box", new[0])
     assert returned == [each.encode().decode() for each in bare]
+
+
+def test_the_release_reads_a_logbook_entry_with_codes():
+    place = {"box": "box", "journal": "j", "number": 1, "previous": "", "at": AT}
+    entry = LogEntry(**place, kind="meter", details={"fault": SILENT}, causes={"fault": coded(SILENT)})
+    read = "from clscore.records.logbook import parse_entry; print(parse_entry(input()).details['fault'])"
+    assert released().run("-c", read, input=entry.model_dump_json()).stdout == "garage: no answer\n"

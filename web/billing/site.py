@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, Protocol
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from clscore.causes import Coded
 from clscore.market.tariff import Versions
 from clscore.records.container import Entry
 from clscore.records.drivers import Driver, Grant
@@ -29,6 +30,7 @@ class SealView(BaseModel):
     parameters_sha256: str | None
     problem: str | None
     """Why no billable records are issued."""
+    problem_cause: Coded = Field(None, exclude=True)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Protocol
 
-from clscore.causes import Cause
+from clscore.causes import Cause, Coded, clipped, coded
 from clscore.errors import InputError
 from clscore.market.calendar import DAY, day_of, day_start
 from clscore.market.formats.intervals import QUARTER_HOURLY_SINCE_S
@@ -40,6 +40,7 @@ class SourceState:
     delivered_at: datetime | None = None
     failures: int = 0
     problem: str | None = None
+    problem_cause: Coded = None
 
 
 class PriceBook(Protocol):
@@ -77,7 +78,11 @@ async def fetch_missing(settings: PriceSettings, book: PriceBook, now: datetime)
                 await book.add(reading, source.name)
                 state = replace(state, delivered_at=now)
             state = replace(
-                state, failures=0, problem=None, backfilled_at=now if backfills else state.backfilled_at
+                state,
+                failures=0,
+                problem=None,
+                problem_cause=None,
+                backfilled_at=now if backfills else state.backfilled_at,
             )
         await book.remember(source.name, state)
 
@@ -129,10 +134,20 @@ def _after_failure(
     source: SourceSettings, state: SourceState, error: SourceError, now: datetime
 ) -> SourceState:
     service = SOURCES[source.name]
-    problem = (str(error).replace(source.token, "...") if source.token else str(error))[:300]
+    problem = str(error)
+    if source.token and source.token in problem:
+        # This drops the code too, whose parameters would hold the token.
+        problem = problem.replace(source.token, "...")
+    problem = clipped(problem, 300)
     if problem != state.problem:
         log.warning("prices from %s: %s", service.title, problem)
     backoff = min(service.pause * 2 ** min(state.failures, 8), _LONGEST_BACKOFF)
     # Retry-After counts from the answer, which comes some time after `now`.
     pause = max(backoff, error.pause + LONGEST_FETCH)
-    return replace(state, not_before=now + pause, failures=state.failures + 1, problem=problem)
+    return replace(
+        state,
+        not_before=now + pause,
+        failures=state.failures + 1,
+        problem=problem,
+        problem_cause=coded(problem),
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from clscore.causes import NO_ANSWER, Cause, at_place
 from clscore.messages.commands import Target
 from steuerbox.config.codings import looseness
 from steuerbox.control.estimation.flows import Flows
@@ -14,6 +15,8 @@ from steuerbox.model.snapshot import Snapshot
 # Some stations take whole amperes only, and inverters and batteries whole percents.
 _ROUNDING_A = 1.0
 _ROUNDING = 0.02
+_NOT_TAKEN = Cause("limit.not-taken", "has not taken its limit")
+_NOT_ENDED = Cause("limit.not-ended", "has not ended its limit")
 
 
 def check_compliance(
@@ -31,7 +34,8 @@ def check_compliance(
     for target in Target:
         if target.is_relay and target.value in snapshot.relays.spare:
             has_switched = snapshot.relays.spare[target.value] == grid.relays.get(target.value, False)
-            result[target] = Compliance(problem=None if has_switched else f"{target}: not switched")
+            stuck = None if has_switched else Cause("limit.not-switched", "{name}: not switched", name=target)
+            result[target] = Compliance(problem=stuck)
     return result
 
 
@@ -44,7 +48,7 @@ def _drawn_from_grid_w(snapshot: Snapshot, flows: Flows) -> float | None:
 
 
 def _silent(name: str, problem: str | None) -> str:
-    return f"{name}: {problem or 'no answer'}"
+    return at_place(name, problem or NO_ANSWER)
 
 
 def _chargers(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
@@ -53,11 +57,17 @@ def _chargers(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
         if not reading.online or reading.accepted_a is None:
             yield _silent(name, reading.problem)
         elif reading.refused:
-            yield f"{name}: {reading.problem or 'refuses its limit'}"
+            yield at_place(name, reading.problem or Cause("limit.refused", "refuses its limit"))
         elif not reading.accepted_a and setpoint and setpoint.phases == 1 != reading.phases:
             continue  # paused until it may switch down, which keeps the limit
         elif not cap.max_a - _ROUNDING_A < reading.accepted_a <= cap.max_a + 1e-6:
-            yield f"{name}: allows {reading.accepted_a:g} A instead of {cap.max_a:g} A"
+            yield Cause(
+                "limit.other-current",
+                "{name}: allows {allowed} A instead of {wanted} A",
+                name=name,
+                allowed=f"{reading.accepted_a:g}",
+                wanted=f"{cap.max_a:g}",
+            )
 
 
 def _relays(site: Site, setpoints: Setpoints, snapshot: Snapshot, roles: tuple[str, ...]) -> Iterator[str]:
@@ -67,7 +77,13 @@ def _relays(site: Site, setpoints: Setpoints, snapshot: Snapshot, roles: tuple[s
             if reading is None or reading.step is None:
                 yield _silent(name, reading.problem if reading else None)
             elif looseness(reading.step) > looseness(step):
-                yield f"{name}: says {reading.step} instead of {step}"
+                yield Cause(
+                    "limit.other-step",
+                    "{name}: says {found} instead of {wanted}",
+                    name=name,
+                    found=reading.step,
+                    wanted=step,
+                )
 
 
 def _batteries(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
@@ -76,13 +92,18 @@ def _batteries(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator
         if not reading.online:
             yield _silent(name, reading.problem)
         elif setpoint is not None and (reading.refused or reading.accepted is None):
-            yield f"{name}: {reading.problem or 'has not taken its limit'}"
+            yield at_place(name, reading.problem or _NOT_TAKEN)
         elif (
             setpoint
             and reading.accepted
             and _exceeds(reading.accepted.max_w, setpoint.max_w, settings.max_charge_w)
         ):
-            yield f"{name}: may charge with more than {setpoint.max_w:g} W"
+            yield Cause(
+                "limit.battery-above",
+                "{name}: may charge with more than {watts} W",
+                name=name,
+                watts=f"{setpoint.max_w:g}",
+            )
 
 
 def _limited_loads(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
@@ -91,9 +112,9 @@ def _limited_loads(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
         if not reading.online:
             yield _silent(name, reading.problem)
         elif reading.refused or _exceeds(reading.accepted_limit_w, limit_w, 0.0):
-            yield f"{name}: {reading.problem or 'has not taken its limit'}"
+            yield at_place(name, reading.problem or _NOT_TAKEN)
         elif limit_w is None and reading.accepted_limit_w is not None:
-            yield f"{name}: has not ended its limit"
+            yield at_place(name, _NOT_ENDED)
 
 
 def _inverters(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
@@ -104,17 +125,22 @@ def _inverters(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator
             if not reading.online:
                 yield _silent(name, reading.problem)
             elif reading.refused or reading.accepted_limit_w is not None:
-                yield f"{name}: {reading.problem or 'has not ended its limit'}"
+                yield at_place(name, reading.problem or _NOT_ENDED)
         if setpoint.limit_w is None or (has_relay and not reading.can_limit):
             continue
         if not reading.online:
             yield _silent(name, reading.problem)
         elif reading.refused or not reading.can_limit:
-            yield f"{name}: {reading.problem or 'takes no limit'}"
+            yield at_place(name, reading.problem or Cause("limit.impossible", "takes no limit"))
         elif setpoint.limit_w < (reading.max_w or peak_w) and _exceeds(
             reading.accepted_limit_w, setpoint.limit_w, peak_w
         ):
-            yield f"{name}: may produce more than {setpoint.limit_w:g} W"
+            yield Cause(
+                "limit.inverter-above",
+                "{name}: may produce more than {watts} W",
+                name=name,
+                watts=f"{setpoint.limit_w:g}",
+            )
 
 
 def _exceeds(accepted_w: float | None, told_w: float | None, rated_w: float) -> bool:

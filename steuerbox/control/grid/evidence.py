@@ -93,7 +93,7 @@ def _judged(entry: RunningIntervention, held: HeldCommand, now: datetime) -> Run
     if entry.intervention.effective_at is None and held.is_followed:
         return _noting(entry, effective_at=now)
     if entry.intervention.problem is None and held.is_defied(now):
-        return _noting(entry, problem=held.detail)
+        return _noting(entry, problem=held.detail, problem_cause=held.detail_cause)
     return entry
 
 

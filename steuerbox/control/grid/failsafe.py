@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from clscore.causes import NO_ANSWER, at_place
 from clscore.messages.commands import Target
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.commands import Compliance
@@ -52,7 +53,7 @@ def _chargers(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
     for name, reading in snapshot.chargers.items():
         setpoint = setpoints.chargers.get(name)
         if setpoint is None or not reading.online:
-            yield f"{name}: {reading.problem or 'no answer'}"
+            yield at_place(name, reading.problem or NO_ANSWER)
         elif reading.failsafe_a is None:
             yield f"{name}: stores no failsafe"
         elif reading.failsafe_a > setpoint.failsafe_a + 1e-6:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal
 
+from clscore.causes import coded
 from clscore.messages.commands import Target
 from clscore.messages.eebus import EEBUS_STATUS, DeviceStatus, EebusStatus, Pairing, Pairings
 from clscore.times import Instant, utc_now
@@ -101,6 +102,7 @@ class EebusPairings:
             paired_by=kept.by,
             state=peer.state,
             problem=peer.standing.problem and peer.standing.problem[:500],
+            problem_cause=coded(peer.standing.problem),
             ordered_at=kept.ordered_at,
         )
 

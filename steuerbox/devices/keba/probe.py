@@ -6,6 +6,7 @@ import socket
 import time
 
 from clscore.address import Address
+from clscore.causes import at_place
 from steuerbox.devices.findings import CHECK_WIRING, FoundDevice, ProbeResult, charger_limits
 from steuerbox.devices.keba.config import KEBA_PORT, KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
@@ -67,4 +68,4 @@ async def _ask(udp: socket.socket, address: Address, own_host: str) -> ProbeResu
 
 
 def _nothing(cause: str) -> ProbeResult:
-    return ProbeResult(causes=[f"KEBA UDP: {cause}"])
+    return ProbeResult(causes=[at_place("KEBA UDP", cause)])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from clscore.causes import at_place
 from steuerbox.config.modbus import Line, ModbusSettings
 from steuerbox.devices.findings import CHECK_WIRING, FoundDevice, ProbeResult, Table, charger_limits
 from steuerbox.devices.modbus.bus import Bus, ModbusError, Unit, Unreachable
@@ -51,7 +52,9 @@ class ModbusProbe:
                     except Unreachable as error:
                         cause = str(error)
                         if self._given.address:
-                            return result if result.findings else ProbeResult(causes=[f"Modbus: {cause}"])
+                            return (
+                                result if result.findings else ProbeResult(causes=[at_place("Modbus", cause)])
+                            )
                 if result.findings:
                     return result
         finally:
@@ -62,7 +65,7 @@ class ModbusProbe:
             cause = f"unit {units} at {self._given.place} answers, but fits no register map, nor SunSpec"
         elif self.is_open:
             cause = f"no unit answers at {self._given.place}; switch Modbus on, or give its --unit"
-        return ProbeResult(causes=[f"Modbus: {cause}"])
+        return ProbeResult(causes=[at_place("Modbus", cause)])
 
     def _rounds(self) -> Iterator[list[_Try]]:
         """First each make as it leaves the factory, then each on the others' settings."""

@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 
 from clscore.backoff import Backoff
+from clscore.causes import joined
 from clscore.channel.errors import ChannelError
 from clscore.channel.relay import relay
 from clscore.channel.source import ChannelSource
@@ -83,7 +84,7 @@ class ChannelLink(ABC):
                     yield path
                 except MqttError as error:
                     causes = [task.result() for task in relays if task.done() and not task.cancelled()]
-                    raise MqttError("; ".join([str(error), *causes])) from None
+                    raise MqttError(joined([str(error), *causes])) from None
                 finally:
                     for task in relays:
                         task.cancel()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from pydantic import ValidationError
 
+from clscore.causes import at_place
 from clscore.errors import Failure
 from clscore.messages.base import new_id
 from clscore.messages.commands import Function, Level, Outcome, Target
@@ -164,7 +165,7 @@ class Eedi:
         if self.link.problem is None:
             self._problems.report(_PROBLEM, None)
         else:
-            self._problems.report(_PROBLEM, f"no link to the CLS.EEDI backend: {self.link.problem}")
+            self._problems.report(_PROBLEM, at_place("no link to the CLS.EEDI backend", self.link.problem))
         if self._connection is not None:
             self._report_changes()
             self._notify(snapshot)

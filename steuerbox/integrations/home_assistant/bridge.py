@@ -12,6 +12,7 @@ from typing import Protocol
 from pydantic import ValidationError
 
 from clscore.backoff import Backoff
+from clscore.causes import at_place
 from clscore.errors import Failure, InputError
 from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
 from clscore.times import utc_now
@@ -79,7 +80,7 @@ class HomeAssistantBridge:
                 ) as connection:
                     await self._mirror(connection)
             except (MqttError, OSError) as error:
-                if self._problems.report(_PART, problem := f"Home Assistant: {error}"):
+                if self._problems.report(_PART, problem := at_place("Home Assistant", error)):
                     log.warning("%s", problem)
             if time.monotonic() > began_s + _STEADY_S:
                 backoff.reset()

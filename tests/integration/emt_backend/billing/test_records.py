@@ -139,6 +139,8 @@ def test_a_broken_seal_raises_an_alert(link):
     link.send(*link.site.reports("logbook"))
     assert link.alerts() == {"seal-broken"}
     assert "chargers.garage" in link.get("/logbook").json()["seal"]["problem"]
+    page = link.server.http.get(f"/boxes/{link.box.id}/logbook", headers={"Accept-Language": "de"}).text
+    assert page.count("Parameter wurden geändert: ") == 2 and "erster Start" in page
 
 
 def test_drivers_come_signed_and_an_old_or_forged_list_changes_nothing(link):

@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 from sqlalchemy import make_url
 
+from clscore.causes import NO_ANSWER, at_place, coded
 from clscore.messages.evidence import EvidenceReport
 from emt_backend.commands.evidence import forget_old, interventions, samples, store_reports
 from emt_backend.core.database import open_database
@@ -293,7 +294,8 @@ def test_programme_is_given_and_revoked_and_evidence_read_on_a_german_phone(back
     page.get_by_role("button", name="Widerrufen").first.click()
     wait_for(lambda: any(each.get("revokes") == command["id"] for each in box.got("control/function")))
 
-    report(box, "i1", problem="<b>garage</b>: no answer")
+    silent = at_place("<b>garage</b>", NO_ANSWER)
+    report(box, "i1", problem=silent, problem_cause=coded(silent))
     page.goto(f"{backend.url}/evidence?box={box.id}&first_day=2026-03-10")
     page.get_by_role("link", name="Bezug: höchstens 4,2").click()
     expect(page.locator(".intervention")).to_contain_text("<b>garage</b>: keine Antwort")

@@ -27,6 +27,10 @@ def backend(tmp_path_factory):
 def test_an_upload_closes_the_gap_and_reaches_the_boxes(backend, open_page):
     box = backend.connect()
     wait_for(lambda: "check the token" in backend.http.get("/prices").text)
+    file = {"file": ("<b>.csv", "time,EUR/MWh\n2026-01-05T10:07Z,50\n")}
+    german = backend.http.post("/prices", files=file, headers={"Accept-Language": "de"}).text
+    assert "antwortet mit 401 Unauthorized; Token prüfen" in german
+    assert "&lt;b&gt;.csv, Zeile 2: Die Zeit muss auf einer vollen Viertelstunde liegen" in german
     page = open_page(f"{backend.url}/login?token={TOKEN}", expected=["422"])
     page.goto(f"{backend.url}/prices")
     expect(page.get_by_text("Auctioned prices are missing")).to_be_visible()
