@@ -24,7 +24,8 @@ from tests.support import free_port, http_client, wait_for
 TOKEN = "a-token-for-the-tests"
 SECRET = "a-secret-for-the-tests"
 GATEWAY = "ETST0000000001"
-QUICK = Timing(tick=timedelta(seconds=0.05), answer=timedelta(seconds=0.3))
+# Each tick costs an idle backend about 8 ms of CPU time.
+QUICK = Timing(tick=timedelta(seconds=0.2), answer=timedelta(seconds=0.3))
 
 _numbers = itertools.count()
 
