@@ -16,7 +16,7 @@ import tomli_w
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from emt_backend.core.config import load_backend_config
-from emt_backend.core.fleet import Timing
+from emt_backend.core.fleet import Fleet, Timing
 from emt_backend.runtime.service import run_backend
 from tests.rigs import postgres
 from tests.support import free_port, http_client, wait_for
@@ -208,12 +208,11 @@ class Box:
 
 
 @contextlib.contextmanager
-def later(**delta):
-    """Puts forward the clock by which every backend in this process judges its transactions."""
+def clock_stopped(**ahead):
+    """Stops the clock by which every backend in this process judges its transactions."""
+    moment = datetime.now(UTC) + timedelta(**ahead)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            sys.modules[Timing.__module__], "utc_now", lambda: datetime.now(UTC) + timedelta(**delta)
-        )
+        patch.setattr(sys.modules[Fleet.__module__], "utc_now", lambda: moment)
         yield
 
 

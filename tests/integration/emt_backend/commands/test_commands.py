@@ -4,8 +4,8 @@ import pytest
 
 from tests.rigs.backend import (
     backend,  # noqa: F401
+    clock_stopped,
     from_now,
-    later,
     shared_backend,  # noqa: F401
 )
 from tests.support import wait_for
@@ -49,12 +49,12 @@ def test_box_cannot_answer_for_a_command_that_went_to_another(backend):
 
 def test_unanswered_command_is_sent_again_until_its_receipt(backend):
     silent, answering = backend.connect(), backend.connect()
-    command_id = backend.command("red", silent.id, answering.id)
-    answering.receipt(command_id, "received", 0)
-    before = len(answering.command_ids()), len(silent.command_ids())
-    wait_for(lambda: len(silent.command_ids()) > max(before[1], 1))
+    with clock_stopped():  # so that no repetition crosses the receipt
+        command_id = backend.command("red", silent.id, answering.id)
+        answering.receipt(command_id, "received", 0)
+    wait_for(lambda: silent.command_ids().count(command_id) > 1)
     answering.settle()
-    assert len(answering.command_ids()) == before[0]
+    assert answering.command_ids() == [command_id]
 
 
 def test_group_command_reaches_its_members_only(backend):
@@ -78,7 +78,7 @@ def test_pending_command_expires_and_an_applied_one_stays(backend):
     command_id = backend.command("red", away, box.id, until=from_now(minutes=5))
     box.receipt(command_id, "applied", 1)
     assert backend.receipts(command_id) == {away: "pending", box.id: "applied"}
-    with later(minutes=5):
+    with clock_stopped(minutes=5):
         wait_for(lambda: backend.receipts(command_id) == {away: "expired", box.id: "applied"})
         assert backend.connect(away).command_ids() == []
 
@@ -101,7 +101,7 @@ def test_box_learns_of_the_expired_command_that_ended_the_one_it_holds(backend):
     red = backend.command("red", box_id)
     backend.command("yellow", box_id)
     brief = backend.command("yellow", box_id, until=from_now(minutes=5))
-    with later(minutes=5):
+    with clock_stopped(minutes=5):
         wait_for(lambda: backend.receipts(brief) == {box_id: "expired"})
         assert backend.connect(box_id, commands=[red]).command_ids() == [brief]
 
