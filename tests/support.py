@@ -76,27 +76,30 @@ def free_port():
 
 def wait_for(condition, timeout=30):
     """Returns the first true result of `condition`."""
-    deadline = time.monotonic() + timeout
-    while not (result := condition()):
-        assert time.monotonic() < deadline, _timed_out(condition, timeout)
-        time.sleep(_pause_s(deadline - timeout))
-    return result
+    began = time.monotonic()
+    while True:
+        asked = time.monotonic()
+        if result := condition():
+            return result
+        assert time.monotonic() < began + timeout, _timed_out(condition, timeout)
+        time.sleep(_pause_s(began, asked))
 
 
 async def eventually(condition, timeout=30):
     """`wait_for` inside the event loop; the condition may be a coroutine function."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while True:
-        result = condition()
+        asked, result = time.monotonic(), condition()
         if result := await result if inspect.isawaitable(result) else result:
             return result
-        assert time.monotonic() < deadline, _timed_out(condition, timeout)
-        await asyncio.sleep(_pause_s(deadline - timeout))
+        assert time.monotonic() < began + timeout, _timed_out(condition, timeout)
+        await asyncio.sleep(_pause_s(began, asked))
 
 
-def _pause_s(since_s):
-    """Asking often would slow down what we are waiting for."""
-    return min(0.3, max(0.01, (time.monotonic() - since_s) / 8))
+def _pause_s(began, asked):
+    """Asking often would slow down what we are waiting for, the more so if each question is costly."""
+    now = time.monotonic()
+    return min(0.3, max(0.01, (now - began) / 8, (now - asked) * 6))
 
 
 def _timed_out(condition, timeout):
