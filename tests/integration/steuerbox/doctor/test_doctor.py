@@ -78,6 +78,7 @@ async def test_a_wrong_setting(backend, tmp_path, mode, gateway, channel, step, 
 async def test_faults_that_the_running_service_meets(backend, pki, tmp_path, mode):
     async with site_in(backend, tmp_path, mode) as site:
         stranger = {"cert": str(pki.han("stranger").cert), "key": str(pki.han("stranger").key)}
+        stranger["target_timeout_s"] = 3  # a listening box waits so long for a better caller
         faults = [
             (site.config(stranger), "tls", "Is a HAN profile installed"),
             (site.config(uplink={"secret": "wrong"}), "mqtt", "uplink.secret"),
