@@ -16,7 +16,7 @@ import tomli_w
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from emt_backend.core.config import load_backend_config
-from emt_backend.core.fleet import Timing
+from emt_backend.core.fleet import Fleet, Timing
 from emt_backend.runtime.service import run_backend
 from tests.rigs import postgres
 from tests.support import free_port, http_client, wait_for
@@ -24,7 +24,8 @@ from tests.support import free_port, http_client, wait_for
 TOKEN = "a-token-for-the-tests"
 SECRET = "a-secret-for-the-tests"
 GATEWAY = "ETST0000000001"
-QUICK = Timing(tick=timedelta(seconds=0.05), answer=timedelta(seconds=0.3))
+# Each tick costs an idle backend about 8 ms of CPU time.
+QUICK = Timing(tick=timedelta(seconds=0.2), answer=timedelta(seconds=0.3))
 
 _numbers = itertools.count()
 
@@ -207,12 +208,11 @@ class Box:
 
 
 @contextlib.contextmanager
-def later(**delta):
-    """Puts forward the clock by which every backend in this process judges its transactions."""
+def clock_stopped(**ahead):
+    """Stops the clock by which every backend in this process judges its transactions."""
+    moment = datetime.now(UTC) + timedelta(**ahead)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            sys.modules[Timing.__module__], "utc_now", lambda: datetime.now(UTC) + timedelta(**delta)
-        )
+        patch.setattr(sys.modules[Fleet.__module__], "utc_now", lambda: moment)
         yield
 
 
