@@ -15,11 +15,10 @@ from clscore.channel.errors import (
     UntrustedPeerError,
     step,
 )
-from clscore.channel.home import home_side
+from clscore.channel.home import Attempt, home_side
 from clscore.channel.lobby import Lobby
 from clscore.channel.settings import ChannelSettings
 from clscore.channel.streams import accepting
-from clscore.channel.trace import Attempt
 from clscore.errors import Failure
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ import contextlib
 
 from clscore.channel.errors import ChannelError, describe_os_error
 from clscore.channel.frames import FrameDecoder, Phase, encode_frames
+from clscore.channel.home import Attempt
 from clscore.channel.streams import READ_BYTES, hang_up
 from clscore.channel.tls import TlsSession
-from clscore.channel.trace import Attempt
 
 _MOST_HELD_BYTES = 2**16
 

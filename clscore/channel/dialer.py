@@ -17,11 +17,10 @@ from clscore.channel.errors import (
     step,
 )
 from clscore.channel.frames import Phase
-from clscore.channel.home import Presented, home_side
+from clscore.channel.home import Attempt, Presented, home_side
 from clscore.channel.settings import ChannelSettings
 from clscore.channel.streams import hang_up, tune
 from clscore.channel.tls import Identity, Pinned, TlsContext
-from clscore.channel.trace import Attempt
 
 
 def han_context(settings: ChannelSettings) -> TlsContext:

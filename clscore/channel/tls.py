@@ -1,5 +1,10 @@
 """TLS as BSI TR-03116-3 profiles it, without I/O. The one module that touches pyOpenSSL.
 
+The rule: a session only turns bytes into bytes, and takes no suite, curve or peer that the profile and the
+configuration do not name. Python's `ssl` cannot serve here. HKS3 carries TLS records inside SOCKS frames, so
+the session must not own the socket, and the brainpool curves need a list of groups that `ssl` cannot set.
+Keeping pyOpenSSL in this module keeps its private calls and its error texts in one place.
+
 A shell feeds what it reads to `TlsSession.receive`, and after every call, a failed one too, writes out
 `TlsSession.outgoing()`: the alert in it tells the peer why it was refused.
 """

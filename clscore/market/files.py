@@ -14,8 +14,7 @@ from clscore.market.formats.intervals import HOUR_S, QUARTER_HOURLY_SINCE_S
 from clscore.market.formats.replies import parse_json, read_reply
 from clscore.market.formats.tabular import read_tabular
 from clscore.market.formats.units import UNITS
-from clscore.market.reading import Reading
-from clscore.market.series import PriceSeries
+from clscore.market.series import PriceSeries, Reading
 from clscore.market.zones import HOME_ZONE, zone_code
 from clscore.tables.cells import quoted
 

@@ -9,6 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from clscore.errors import InputError
+
 QUARTER_S = 900
 RESOLUTIONS_MINUTES = (15, 30, 60)
 
@@ -94,3 +96,19 @@ class PriceSeries:
     @property
     def _end_s(self) -> NDArray[np.int64]:
         return self._start_s + self._rows["minutes"].astype(np.int64) * 60
+
+
+class NoPrices(InputError):
+    """Well-formed, but empty: from a live source, that means not published yet."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    series: PriceSeries
+    zone: str | None = None
+    """None if the file does not say."""
+    retail: bool = False
+    """A supplier's totals with taxes, to which no surcharge may be added."""
+    other_auction: bool = False
+    """Not the coupled auction on which households are billed."""
+    warnings: tuple[str, ...] = ()

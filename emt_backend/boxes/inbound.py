@@ -10,7 +10,7 @@ from clscore.messages.base import Confirmed, MessageError
 from clscore.messages.sync import Ack
 from clscore.mqtt import Publication
 from emt_backend.boxes.links import hold_boxes
-from emt_backend.broker.shares import without_share
+from emt_backend.broker.nats_config import without_share
 from emt_backend.core.database import DatabaseUnavailable
 from emt_backend.core.fleet import Arrival, Fleet, Work
 

@@ -1,8 +1,8 @@
-"""The configurations of NATS, which reads JSON: the embedded server, and a node of the cluster."""
+"""The configurations of NATS, embedded or in a cluster, and the shares into which a cluster sorts boxes."""
 
 import json
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,39 @@ from clscore.address import Address
 from clscore.messages.topics import DOWN_FILTERS, UP_FILTERS
 from emt_backend.broker.logins import Login
 from emt_backend.broker.settings import ClusterSettings
-from emt_backend.broker.shares import PREFIX, SHARES
 
-Config = dict[str, Any]
+SHARES = 256
+PREFIX = "_share"
+"""The nodes put `_share/<number>/` before each topic from a box. No box can have this name."""
 
 _ANY_PORT = -1
 # NATS's own protocol cannot be switched off, but no user may log in with it.
 _COMMON = {"host": "127.0.0.1", "port": _ANY_PORT, "logtime": False}
 _KEPT_LOCAL = ["$JS.>", "$MQTT.>"]
 """MQTT sessions stay in the embedded server, so a login never waits for the cluster to agree."""
+
+
+def share_of(box_id: str) -> int:
+    """As NATS's `partition` has it: by the 32-bit FNV-1a hash."""
+    digest = 0x811C9DC5
+    for byte in box_id.encode():
+        digest = (digest ^ byte) * 0x01000193 & 0xFFFFFFFF
+    return digest % SHARES
+
+
+def shares_for(worker: str, workers: Collection[str]) -> set[int]:
+    return set(range(sorted(workers).index(worker), SHARES, len(workers)))
+
+
+def filter_for(share: int) -> str:
+    return f"{PREFIX}/{share}/#"
+
+
+def without_share(topic: str) -> str:
+    return topic.split("/", 2)[2] if topic.startswith(f"{PREFIX}/") else topic
+
+
+Config = dict[str, Any]
 
 
 def nats_config(mqtt: Address, store: Path, backend: Login, boxes: Iterable[Login], uplink: Config) -> str:

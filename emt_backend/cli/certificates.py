@@ -38,7 +38,7 @@ def finish(
     import asyncio
 
     from clscore.channel.certificates import fingerprint
-    from clscore.channel.rollover import promote
+    from clscore.channel.home import promote
     from clscore.channel.tls import read_certificates
     from clscore.errors import Failure
     from emt_backend.core.config import load_backend_config

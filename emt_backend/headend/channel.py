@@ -1,5 +1,10 @@
 """One gateway connection: TLS handshake, login, then a relay to the broker.
 
+The rule: no byte reaches the broker before both the gateway and the box are known, and then only under a
+login that is confined to that box's topics. The gateway ends TLS, so its certificate proves the gateway and
+not the box, and several boxes may share one gateway. The head end therefore reads the box's secret from its
+CONNECT, and gives the broker a CONNECT of its own. After that it only watches the size and rate of packets.
+
 A relaying channel has no task and one timer, so that a process can hold many thousands. When one side
 cannot take more, reading from the other pauses; so it does when the box has used up its allowance.
 """

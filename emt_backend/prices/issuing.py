@@ -14,8 +14,7 @@ from clscore.market.files import MAX_PRICE_FILE_BYTES
 from clscore.market.live.settings import PriceSettings
 from clscore.market.merge import Gap
 from clscore.market.outlook import price_outlook
-from clscore.market.reading import Reading
-from clscore.market.series import PriceSeries
+from clscore.market.series import PriceSeries, Reading
 from clscore.messages import topics
 from clscore.messages.prices import Prices
 from clscore.times import BERLIN, utc_now

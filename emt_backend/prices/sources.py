@@ -9,8 +9,7 @@ from sqlalchemy import Connection, select, update
 from clscore.market.files import parse_prices
 from clscore.market.live.fetcher import LONGEST_FETCH, SourceState, fetch_missing
 from clscore.market.live.settings import PriceSettings
-from clscore.market.reading import Reading
-from clscore.market.series import PriceSeries
+from clscore.market.series import PriceSeries, Reading
 from clscore.market.zones import HOME_ZONE
 from clscore.times import utc_now
 from emt_backend.access.audit import audit

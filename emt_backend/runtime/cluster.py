@@ -18,8 +18,8 @@ from emt_backend.boxes.links import claim_overdue_hellos, doubt_some, hold_boxes
 from emt_backend.boxes.presence import request_hello
 from emt_backend.boxes.tables import boxes
 from emt_backend.broker.base import Broker
+from emt_backend.broker.nats_config import SHARES, filter_for, share_of, shares_for
 from emt_backend.broker.settings import ClusterSettings
-from emt_backend.broker.shares import SHARES, filter_for, share_of, shares_for
 from emt_backend.core.database import DatabaseUnavailable
 from emt_backend.core.fleet import Fleet, Work, repeat
 from emt_backend.core.schema import upsert

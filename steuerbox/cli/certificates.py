@@ -58,11 +58,11 @@ def finish(
     """Replace the old key and certificate by the next ones, once the running box uses them."""
     import asyncio
 
-    from clscore.channel.rollover import next_pair, promote
+    from clscore.channel.home import next_pair, promote
     from clscore.config import load_config
     from clscore.errors import Failure
     from steuerbox.config.box import BoxConfig
-    from steuerbox.doctor.socket import ask_service
+    from steuerbox.doctor.report import ask_service
 
     settings = load_config(config, BoxConfig)
     channel = _channel_of(settings, config)

@@ -13,9 +13,9 @@ from clscore.messages.base import Name
 from steuerbox.config.devices import BatterySettings, ChargerSettings, InverterSettings, MeterSettings
 from steuerbox.config.relays import RelaySettings
 from steuerbox.devices.catalogue import DESCRIPTORS, any_of
-from steuerbox.devices.eebus.config import EebusSettings
-from steuerbox.devices.keba.config import KebaSocketSettings
-from steuerbox.devices.ocpp.config import OcppServerSettings
+from steuerbox.devices.eebus.descriptor import EebusSettings
+from steuerbox.devices.keba.descriptor import KebaSocketSettings
+from steuerbox.devices.ocpp.descriptor import OcppServerSettings
 
 if TYPE_CHECKING:
     AnyCharger = ChargerSettings

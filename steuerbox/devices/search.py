@@ -35,5 +35,7 @@ async def probe(
     for look in (look for look, is_last in probes if is_last):
         if any(each.is_line_open for each in results) and not any(each.findings for each in results):
             results.append(await look(where))
+    # What has answered on the line comes first, as the likelier device or the more telling cause.
+    results.sort(key=lambda each: not each.is_line_open)
     findings = [finding for each in results for finding in each.findings]
     return ProbeResult(findings, [cause for each in results for cause in each.causes])

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from clscore.causes import NO_ANSWER, Cause
 from clscore.channel import errors
+from clscore.channel.home import Attempt
 from clscore.channel.settings import DIALLED_BY_BOX, ChannelSettings
-from clscore.channel.trace import Attempt
 from steuerbox.doctor.report import CheckResult, StepName
 
 

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from clscore.causes import Cause
 from clscore.channel.certificates import fingerprint
 from clscore.channel.errors import NotDialledError
-from clscore.channel.home import home_side
-from clscore.channel.trace import Attempt
+from clscore.channel.home import Attempt, home_side
 from steuerbox.config.box import BoxConfig
 from steuerbox.doctor.checks import DeviceStates, certificates_step, device_steps, time_step, wait_until
 from steuerbox.doctor.path import path_steps
-from steuerbox.doctor.report import Report
-from steuerbox.doctor.socket import serve_reports
+from steuerbox.doctor.report import Report, serve_reports
 from steuerbox.model.status import BoxState, LinkState
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,7 @@ from steuerbox.devices.catalogue import type_of
 from steuerbox.devices.search import probe
 from steuerbox.doctor.checks import certificates_step, device_steps, time_step, wait_until
 from steuerbox.doctor.path import not_reached, path_steps
-from steuerbox.doctor.report import CheckResult, Report
-from steuerbox.doctor.socket import ask_service
+from steuerbox.doctor.report import CheckResult, Report, ask_service
 from steuerbox.integrations.backend.link import BackendLink
 
 

@@ -1,4 +1,10 @@
-"""The way from a job to a plan that may run."""
+"""The way from a job to a plan that may run.
+
+The rule: no plan leaves here unless the checker has passed it, and the checker shares no code with the model.
+A solver that is stopped at its time limit, or whose tolerances add up, can return a plan that breaks a limit,
+and a mistake in the model would be invisible to the model. The earliest plan needs no solver and is made
+first, so there is always a valid answer: a car that is ready matters more than a cheap one.
+"""
 
 import logging
 import time

@@ -8,7 +8,7 @@ from clscore.messages.status import GridStatus
 from clscore.times import QUARTER_HOUR
 from steuerbox.control.allocation.headroom import grid_reason
 from steuerbox.control.charging import costs
-from steuerbox.control.charging.cars import when_charged
+from steuerbox.control.charging.demands import when_charged
 from steuerbox.control.cycle import Decision
 from steuerbox.control.schedule import Schedule
 from steuerbox.integrations.backend.link import NoLink

@@ -1,6 +1,6 @@
 """The SQLite file, its transactions and its schema versions.
 
-The rule: a write counts once it is in the file and in its mirror, and nobody is told of it before. A box lives
+The rule: a write counts once it is in the file and in its mirror, and nobody hears of it before. A box lives
 on a memory card, which may garble a page that was written long ago, and SQLite's own log guards only against
 power cuts. So each transaction's statements are noted and repeated on the mirror, which means that they must
 give the same result twice: pass times and ids as values. Both files carry a stamp of lineage and revision,

@@ -8,8 +8,7 @@ from pydantic import TypeAdapter
 from clscore.market.calendar import day_of
 from clscore.market.live.fetcher import SourceState
 from clscore.market.merge import Row, merged
-from clscore.market.reading import Reading
-from clscore.market.series import QUARTER_S, PriceSeries
+from clscore.market.series import QUARTER_S, PriceSeries, Reading
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
 

@@ -18,7 +18,7 @@ from clscore import __version__
 from clscore.channel.tls import read_certificates
 from clslab.pki import LabPki
 from tests.compat.release import ROOT, TODAY
-from tests.rigs.box import pki, rig  # noqa: F401
+from tests.rigs.box import rig  # noqa: F401
 from tests.support import eventually
 
 CHANNEL_ERRORS = {

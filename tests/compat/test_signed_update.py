@@ -26,7 +26,7 @@ from steuerbox.updates.launcher import MOST_STARTS
 from steuerbox.updates.slots import UpdateFolder
 from tests.compat.installed import install, todays_wheel
 from tests.compat.release import released
-from tests.rigs.box import pki, rig  # noqa: F401
+from tests.rigs.box import rig  # noqa: F401
 from tests.rigs.channel import box_settings
 from tests.rigs.updates import KEY, NEW, offer_of, piece_of, trust
 from tests.support import eventually, free_port

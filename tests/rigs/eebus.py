@@ -12,7 +12,7 @@ from clslab.devices.eebus.device import EebusDevice
 from clslab.devices.eebus.dialogue import Dialogue
 from clslab.devices.eebus.keys import ski_of_serial
 from clslab.devices.eebus.quirks import QUIRKS
-from steuerbox.devices.eebus.config import EebusSettings
+from steuerbox.devices.eebus.descriptor import EebusSettings
 from steuerbox.devices.eebus.guard import Guard
 from steuerbox.devices.eebus.identity import CERT_FILE, kept_identity
 from steuerbox.devices.eebus.orders import Direction, Duty, LimitOrder

@@ -5,7 +5,7 @@ from contextlib import suppress
 from clslab.devices.car import Car
 from clslab.devices.keba.state import Nameplate
 from clslab.devices.keba.station import KebaStation
-from steuerbox.devices.keba.config import KebaUdpSettings
+from steuerbox.devices.keba.descriptor import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
 from steuerbox.model.setpoints import ChargerSetpoint

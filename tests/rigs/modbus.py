@@ -5,7 +5,7 @@ import time
 
 from clscore.address import Address
 from clslab.devices.modbus.makes import MAKES
-from steuerbox.devices.modbus.config import ModbusChargerSettings
+from steuerbox.devices.modbus.descriptor import ModbusChargerSettings
 from steuerbox.devices.modbus.drivers import ModbusDrivers
 from tests.rigs.charger_contract import Bench
 

@@ -11,7 +11,7 @@ from clscore.address import Address
 from clslab.devices.ocpp.quirks import Quirks
 from clslab.devices.ocpp.station import SimulatedStation
 from steuerbox.devices.ocpp.central import CentralSystem
-from steuerbox.devices.ocpp.config import OcppChargerSettings, OcppServerSettings
+from steuerbox.devices.ocpp.descriptor import OcppChargerSettings, OcppServerSettings
 from steuerbox.devices.ocpp.station import Hooks
 from tests.rigs.charger_contract import Bench
 from tests.support import free_port

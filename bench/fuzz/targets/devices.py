@@ -14,14 +14,14 @@ from clscore.address import Address
 from clscore.errors import InputError
 from clslab.devices.sml_meter import SimulatedSmlMeter, framed
 from steuerbox.config.modbus import ModbusSettings
-from steuerbox.devices.keba.config import KebaUdpSettings
+from steuerbox.devices.keba.descriptor import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
 from steuerbox.devices.modbus.bus import Bus, ModbusError, RegisterRefused, Table, Unit
 from steuerbox.devices.modbus.registers import Register, Type
 from steuerbox.devices.modbus.transport import Transport
-from steuerbox.devices.ocpp.config import OcppChargerSettings
 from steuerbox.devices.ocpp.connector import OcppCharger
+from steuerbox.devices.ocpp.descriptor import OcppChargerSettings
 from steuerbox.devices.ocpp.endpoint import Endpoint, NotOcpp
 from steuerbox.devices.ocpp.profiles import CAPABILITY_KEYS, Capabilities
 from steuerbox.devices.ocpp.station import Hooks, Station

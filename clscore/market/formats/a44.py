@@ -16,8 +16,7 @@ from clscore.market.formats.intervals import (
     in_file,
     line_place,
 )
-from clscore.market.reading import NoPrices, Reading
-from clscore.market.series import QUARTER_S
+from clscore.market.series import QUARTER_S, NoPrices, Reading
 from clscore.market.zones import choose_zone, zone_code
 from clscore.tables.cells import quoted
 from clscore.tables.markup import walk_xml

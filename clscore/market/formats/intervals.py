@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from clscore.causes import Cause, at_place
 from clscore.errors import InputError
-from clscore.market.reading import NoPrices
-from clscore.market.series import QUARTER_S, RESOLUTIONS_MINUTES, PriceSeries
+from clscore.market.series import QUARTER_S, RESOLUTIONS_MINUTES, NoPrices, PriceSeries
 from clscore.times import BERLIN
 
 MAX_EUR_PER_MWH = 100_000

@@ -10,7 +10,7 @@ from clscore.causes import Cause, at_line, at_place, with_found
 from clscore.errors import InputError
 from clscore.market.formats.intervals import Point, build_series, in_file
 from clscore.market.formats.units import unit_factor
-from clscore.market.reading import NoPrices, Reading
+from clscore.market.series import NoPrices, Reading
 from clscore.market.zones import choose_zone, zone_code
 from clscore.tables.cells import CellError, quoted
 from clscore.tables.moments import parse_moments

@@ -21,8 +21,7 @@ from clscore.market.formats.columns import (
 )
 from clscore.market.formats.intervals import build_series
 from clscore.market.formats.units import UNITS, is_price_unit, unit_factor
-from clscore.market.reading import NoPrices, Reading
-from clscore.market.series import RESOLUTIONS_MINUTES
+from clscore.market.series import RESOLUTIONS_MINUTES, NoPrices, Reading
 from clscore.market.zones import choose_zone, zone_code
 from clscore.tables.cells import CellError, is_blank, quoted
 from clscore.tables.moments import parse_moments

@@ -15,8 +15,7 @@ from clscore.market.live.requests import SourceError, open_line
 from clscore.market.live.settings import PriceSettings, SourceSettings
 from clscore.market.live.sources import SOURCES, Question
 from clscore.market.merge import Gap, expected_until, gaps
-from clscore.market.reading import Reading
-from clscore.market.series import PriceSeries
+from clscore.market.series import PriceSeries, Reading
 
 log = logging.getLogger(__name__)
 

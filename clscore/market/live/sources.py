@@ -15,7 +15,7 @@ from clscore.market.formats.replies import parse_json, read_reply
 from clscore.market.live.requests import CHECK_TOKEN, REFUSED_PAUSE, Line, SourceError, answers
 from clscore.market.live.settings import SourceName
 from clscore.market.merge import Gap
-from clscore.market.reading import NoPrices, Reading
+from clscore.market.series import NoPrices, Reading
 from clscore.market.zones import area_code
 from clscore.tables.cells import quoted
 from clscore.times import QUARTER_HOUR

@@ -8,8 +8,8 @@ from steuerbox.config.devices import MIN_CURRENT_A, VOLTS
 from steuerbox.control.allocation.headroom import Headroom
 from steuerbox.control.allocation.limits import Consumer, Grant, Precedence
 from steuerbox.control.allocation.sharing import PhaseOption, PowerRequest, share
-from steuerbox.control.charging.cars import Demand
 from steuerbox.control.charging.chargers import Charger
+from steuerbox.control.charging.demands import Demand
 from steuerbox.model.phases import UNLIMITED, one_ampere
 from steuerbox.model.reasons import Cap, Reason
 from steuerbox.model.site import Site

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from clscore.messages.eebus import DeviceState, Pairing
-from steuerbox.devices.eebus.config import EebusInverterSettings, EebusLoadSettings
+from steuerbox.devices.eebus.descriptor import EebusInverterSettings, EebusLoadSettings
 from steuerbox.devices.eebus.orders import Direction, Duty, LimitOrder, PeerState
 from steuerbox.devices.eebus.ship import DISTRUSTED
 from steuerbox.model.readings import InverterReading, LimitedLoadReading

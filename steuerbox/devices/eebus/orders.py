@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from steuerbox.devices.eebus.config import LONGEST_FAILSAFE_S, SHORTEST_FAILSAFE_S
+from steuerbox.devices.eebus.descriptor import LONGEST_FAILSAFE_S, SHORTEST_FAILSAFE_S
 from steuerbox.devices.eebus.guard import LPC, LPP
 
 _MOST_W = 1e9

@@ -13,7 +13,7 @@ from clscore.times import Instant, utc_now
 from steuerbox.config.grid import LoadKind, RatedLoad, direct_minimums_w
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.failsafe import failsafe_shares_w
-from steuerbox.devices.eebus.config import EebusSettings
+from steuerbox.devices.eebus.descriptor import EebusSettings
 from steuerbox.model.problems import Problems
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot

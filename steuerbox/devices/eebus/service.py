@@ -17,7 +17,7 @@ from clscore.channel.streams import hang_up, listening, tune
 from clscore.channel.tls import Identity, key_identifier
 from clscore.errors import Failure
 from clscore.messages.eebus import MOST_CANDIDATES, Candidate, Pairing
-from steuerbox.devices.eebus.config import EebusSettings
+from steuerbox.devices.eebus.descriptor import EebusSettings
 from steuerbox.devices.eebus.drivers import EebusInverter, EebusLoad, Peer
 from steuerbox.devices.eebus.guard import BRAND, Guard
 from steuerbox.devices.eebus.link import OPENING_S, Link, moment
@@ -41,8 +41,12 @@ class EebusService:
     def __init__(self, settings: EebusSettings, identity: Identity, on_change: Callable[[], None]) -> None:
         self.ski = key_identifier(identity.chain[0])
         self.guard = Guard(f"{BRAND}-{self.ski[:12]}")
-        self.loads = {name: EebusLoad(each, self._on_order) for name, each in settings.loads.items()}
-        self.inverters = {name: EebusInverter(it, self._on_order) for name, it in settings.inverters.items()}
+        self.loads: dict[str, EebusLoad] = {
+            name: EebusLoad(each, self._on_order) for name, each in settings.loads.items()
+        }
+        self.inverters: dict[str, EebusInverter] = {
+            name: EebusInverter(it, self._on_order) for name, it in settings.inverters.items()
+        }
         self.peers: dict[str, Peer] = {**self.loads, **self.inverters}
         self.listen = settings.listen
         self.problems: dict[str, str] = {}

@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
 
 from clscore.address import Address
+from clscore.config import Settings
 from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.questions import Question
 from steuerbox.devices.descriptor import Descriptor, DeviceType, DriverContext, Place
@@ -11,12 +15,28 @@ from steuerbox.devices.drivers import (
     ChargerDriver,
 )
 from steuerbox.devices.findings import ProbeResult
-from steuerbox.devices.keba.config import KEBA_PORT, KebaUdpSettings
 from steuerbox.devices.questions import (
     charger_questions,
     serial_question,
 )
 from steuerbox_web.i18n import N_, _
+
+KEBA_PORT = 7090
+
+
+class KebaUdpSettings(ChargerSettings):
+    driver: Literal["keba-udp"]
+    address: Annotated[Address, BeforeValidator(lambda text: Address.parse(text, KEBA_PORT))]
+    """The station's IP address; the port is 7090 unless given."""
+    serial: str | None = None
+    """If given, a station with another serial number is refused."""
+
+
+class KebaSocketSettings(Settings):
+    listen: Annotated[Address, BeforeValidator(lambda text: Address.parse(text, KEBA_PORT))] = Address(
+        "127.0.0.1", KEBA_PORT
+    )
+    """The box's own address in the wallboxes' network. All KEBA stations share this socket."""
 
 
 def _make(name: str, settings: KebaUdpSettings, context: DriverContext) -> ChargerDriver:

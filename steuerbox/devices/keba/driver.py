@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from steuerbox.devices.keba.config import KebaUdpSettings
+from steuerbox.devices.keba.descriptor import KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.socket import KebaSocket, Unreachable
 from steuerbox.model.readings import ChargerReading

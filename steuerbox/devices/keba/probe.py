@@ -8,7 +8,7 @@ import time
 from clscore.address import Address
 from clscore.causes import at_place
 from steuerbox.devices.findings import CHECK_WIRING, FoundDevice, ProbeResult, charger_limits
-from steuerbox.devices.keba.config import KEBA_PORT, KebaUdpSettings
+from steuerbox.devices.keba.descriptor import KEBA_PORT, KebaUdpSettings
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
 

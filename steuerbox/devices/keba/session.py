@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from clscore.causes import Cause
-from steuerbox.devices.keba.config import KebaUdpSettings
+from steuerbox.devices.keba.descriptor import KebaUdpSettings
 from steuerbox.devices.keba.pacing import REPEAT_S, REPLY_TIMEOUT_S, Pacing
 from steuerbox.devices.keba.settings import Due, SettingsKeeper
 from steuerbox.devices.keba.wire import BadDatagram, Identity, Meter, Push, Report, Signal, Status, decode

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from clscore.causes import Cause
-from steuerbox.devices.keba.config import KebaUdpSettings
+from steuerbox.devices.keba.descriptor import KebaUdpSettings
 from steuerbox.devices.keba.pacing import STOP, subject_of
 from steuerbox.devices.keba.wire import Status
 from steuerbox.model.setpoints import ChargerSetpoint

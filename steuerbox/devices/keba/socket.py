@@ -14,7 +14,7 @@ from typing import Protocol
 from clscore.address import Address
 from clscore.backoff import Backoff
 from clscore.causes import Cause
-from steuerbox.devices.keba.config import KEBA_PORT
+from steuerbox.devices.keba.descriptor import KEBA_PORT
 from steuerbox.devices.keba.wire import MAX_DATAGRAM_BYTES, BadDatagram
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from steuerbox.devices.modbus.bus import RegisterRefused, Unit
-from steuerbox.devices.modbus.config import ModbusChargerSettings
+from steuerbox.devices.modbus.descriptor import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal
 from steuerbox.devices.modbus.polling import Controlled
 from steuerbox.devices.modbus.registers import Block, blocks_of

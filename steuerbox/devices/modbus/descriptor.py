@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
+from clscore.messages.base import Name
+from steuerbox.config.devices import ChargerSettings, MeterSettings
+from steuerbox.config.modbus import ModbusSettings
 from steuerbox.config.questions import Question
 from steuerbox.devices.descriptor import Descriptor, DeviceType, DriverContext, Place
 from steuerbox.devices.findings import ProbeResult
-from steuerbox.devices.modbus.config import ModbusChargerSettings, ModbusMeterSettings
 from steuerbox.devices.questions import (
     charger_questions,
     modbus_questions,
@@ -18,6 +20,22 @@ from steuerbox_web.i18n import N_, _
 
 if TYPE_CHECKING:
     from steuerbox.devices.modbus.drivers import ModbusDrivers
+
+
+class ModbusChargerSettings(ChargerSettings, ModbusSettings):
+    driver: Literal["modbus"]
+    model: Name
+    """The name of its register map, such as "keba-p40"."""
+    serial: str | None = None
+    """If given, a station with another serial number is refused."""
+
+
+class ModbusMeterSettings(MeterSettings, ModbusSettings):
+    driver: Literal["modbus"]
+    model: Name
+    """The name of its register map, such as "eastron-sdm630"."""
+    reversed: bool = False
+    """The meter is wired or counts the other way round, so that it shows import as negative."""
 
 
 def modbus_drivers(context: DriverContext) -> "ModbusDrivers":

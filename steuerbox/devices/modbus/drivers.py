@@ -7,12 +7,12 @@ from clscore.errors import InputError
 from steuerbox.devices.modbus.bus import Buses
 from steuerbox.devices.modbus.catalogue import find_map
 from steuerbox.devices.modbus.charger import ModbusCharger
-from steuerbox.devices.modbus.config import ModbusChargerSettings, ModbusMeterSettings
+from steuerbox.devices.modbus.descriptor import ModbusChargerSettings, ModbusMeterSettings
 from steuerbox.devices.modbus.meter import MappedMeter, PolledMeter
 from steuerbox.devices.modbus.schema import ChargerMap, MeterMap
 from steuerbox.devices.modbus.values import unit_for
 from steuerbox.devices.sunspec.battery import SunSpecBattery
-from steuerbox.devices.sunspec.config import (
+from steuerbox.devices.sunspec.descriptor import (
     SunSpecBatterySettings,
     SunSpecInverterSettings,
     SunSpecMeterSettings,

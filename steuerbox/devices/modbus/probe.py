@@ -10,7 +10,7 @@ from steuerbox.devices.findings import CHECK_WIRING, FoundDevice, ProbeResult, T
 from steuerbox.devices.modbus.bus import Bus, ModbusError, Unit, Unreachable
 from steuerbox.devices.modbus.catalogue import map_files, read_map
 from steuerbox.devices.modbus.charger import ModbusCharger
-from steuerbox.devices.modbus.config import ModbusChargerSettings
+from steuerbox.devices.modbus.descriptor import ModbusChargerSettings
 from steuerbox.devices.modbus.meter import MappedMeter
 from steuerbox.devices.modbus.schema import ChargerMap, LineHabits, MeterMap
 from steuerbox.devices.modbus.values import Stranger

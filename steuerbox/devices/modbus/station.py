@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from clscore.causes import Cause
 from steuerbox.config.devices import MIN_CURRENT_A
-from steuerbox.devices.modbus.config import ModbusChargerSettings
+from steuerbox.devices.modbus.descriptor import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal, Keeper
 from steuerbox.devices.modbus.registers import Register
 from steuerbox.devices.modbus.schema import (

@@ -15,8 +15,8 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from clscore.causes import Cause
-from steuerbox.devices.ocpp.config import OcppChargerSettings, OcppServerSettings
 from steuerbox.devices.ocpp.connector import OcppCharger, StoredTransaction
+from steuerbox.devices.ocpp.descriptor import OcppChargerSettings, OcppServerSettings
 from steuerbox.devices.ocpp.endpoint import NotOcpp
 from steuerbox.devices.ocpp.session import Session
 from steuerbox.devices.ocpp.station import Hooks, Station

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from clscore.causes import Cause
 from steuerbox.config.devices import VOLTS
-from steuerbox.devices.ocpp.config import OcppChargerSettings
+from steuerbox.devices.ocpp.descriptor import OcppChargerSettings
 from steuerbox.devices.ocpp.metering import Metering, Sample
 from steuerbox.devices.ocpp.profiles import STEP_A, Capabilities, Limit, round_down
 from steuerbox.devices.ocpp.wire import Status

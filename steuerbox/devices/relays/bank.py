@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 
 from steuerbox.config.codings import LoadLevel, Step
 from steuerbox.config.relays import BoardSettings, GpioBoardSettings, GridOutputSettings, RelaySettings
-from steuerbox.devices.relays.board import Board
+from steuerbox.devices.relays.board import Board, Pins
 from steuerbox.devices.relays.contacts import Input, Output
 from steuerbox.devices.relays.gpio import GpioPins
-from steuerbox.devices.relays.pins import Pins
 from steuerbox.model.readings import RelayReadings
 
 if TYPE_CHECKING:

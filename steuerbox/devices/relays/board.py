@@ -1,18 +1,37 @@
-"""Keeps one board's contacts where its outputs want them, and reads its inputs."""
+"""One relay board: what its driver must do, and the loop that switches and reads it."""
 
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Protocol
 
 from clscore.causes import Cause
 from steuerbox.config.codings import looseness
 from steuerbox.config.relays import BoardSettings
 from steuerbox.devices.relays.contacts import Input, Output
-from steuerbox.devices.relays.pins import BoardError, Pins
 from steuerbox.model.readings import OutputReading
 
 _RETRY_S = 1.0
+
+
+class BoardError(Exception):
+    """Its text tells the installer why."""
+
+
+class Pins(Protocol):
+    """True is a coil with current, or a closed input. Every method raises BoardError."""
+
+    poll_s: float
+
+    async def outputs(self, at_first: Mapping[int, bool]) -> dict[int, bool]:
+        """Reads them back. A board that must be given values when it is taken over gets `at_first`."""
+
+    async def inputs(self) -> dict[int, bool]: ...
+
+    async def write(self, channel: int, on: bool) -> None: ...
+
+    def close(self) -> None: ...
 
 
 class Board:

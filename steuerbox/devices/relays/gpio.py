@@ -7,7 +7,7 @@ from typing import Any
 
 from clscore.causes import Cause, at_place
 from steuerbox.config.relays import GpioBoardSettings
-from steuerbox.devices.relays.pins import BoardError
+from steuerbox.devices.relays.board import BoardError
 
 _HINTS = {
     errno.ENOENT: "there is no such chip; gpiodetect lists them",

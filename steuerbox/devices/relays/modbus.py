@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from steuerbox.config.relays import ModbusBoardSettings
 from steuerbox.devices.modbus.bus import Buses, ModbusError, Table
-from steuerbox.devices.relays.pins import BoardError
+from steuerbox.devices.relays.board import BoardError
 
 _MOST_IN_ONE_READ = 64
 

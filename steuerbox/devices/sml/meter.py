@@ -10,7 +10,7 @@ from clscore.address import Address
 from clscore.causes import NO_ANSWER, Cause, at_place
 from steuerbox.config.modbus import Line
 from steuerbox.devices.modbus.transport import Transport, Unreachable, open_transport
-from steuerbox.devices.sml.config import SmlMeterSettings
+from steuerbox.devices.sml.descriptor import SmlMeterSettings
 from steuerbox.devices.sml.elements import SmlError
 from steuerbox.devices.sml.frames import FrameReader
 from steuerbox.devices.sml.registers import PIN_HINT, Registers

@@ -5,7 +5,7 @@ import time
 
 from steuerbox.config.modbus import ModbusSettings
 from steuerbox.devices.findings import FoundDevice, ProbeResult, Table
-from steuerbox.devices.sml.config import SmlMeterSettings
+from steuerbox.devices.sml.descriptor import SmlMeterSettings
 from steuerbox.devices.sml.meter import SmlMeter
 
 _PATIENCE_S = 6.0

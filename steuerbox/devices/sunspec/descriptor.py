@@ -1,7 +1,10 @@
 """SunSpec meters, inverters and batteries. The Modbus probe finds them, since it holds the line."""
 
 from pathlib import Path
+from typing import Literal
 
+from steuerbox.config.devices import BatterySettings, InverterSettings, MeterSettings
+from steuerbox.config.modbus import ModbusSettings
 from steuerbox.config.questions import Question
 from steuerbox.devices.descriptor import Descriptor, DeviceType
 from steuerbox.devices.modbus.descriptor import modbus_drivers
@@ -10,12 +13,21 @@ from steuerbox.devices.questions import (
     reversed_question,
     watts_question,
 )
-from steuerbox.devices.sunspec.config import (
-    SunSpecBatterySettings,
-    SunSpecInverterSettings,
-    SunSpecMeterSettings,
-)
 from steuerbox_web.i18n import N_, _
+
+
+class SunSpecInverterSettings(InverterSettings, ModbusSettings):
+    driver: Literal["sunspec"]
+
+
+class SunSpecBatterySettings(BatterySettings, ModbusSettings):
+    driver: Literal["sunspec"]
+
+
+class SunSpecMeterSettings(MeterSettings, ModbusSettings):
+    driver: Literal["sunspec"]
+    reversed: bool = False
+    """The meter shows import as negative, as SolarEdge's do."""
 
 
 def _battery_questions(maps_dir: Path) -> list[Question]:

@@ -1,26 +1,29 @@
 """Turns a CLS.EEDI backend's orders into commands, and their outcomes into acknowledgements."""
 
 import asyncio
+import contextlib
 import logging
 import math
 from collections import deque
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field, replace
 
 from pydantic import ValidationError
 
 from clscore.causes import at_place
+from clscore.channel.source import channel_source
 from clscore.errors import Failure
 from clscore.messages.base import new_id
 from clscore.messages.commands import Function, Level, Outcome, Target
-from clscore.mqtt import MqttConnection, MqttError, Publication
+from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
 from clscore.validation import explain
 from steuerbox.config.box import BoxConfig
 from steuerbox.config.integrations import EediSettings
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.failsafe import stores_failsafe
 from steuerbox.devices.eebus.pairing import EebusPairings
+from steuerbox.integrations.backend.link import ChannelLink
 from steuerbox.integrations.cls_eedi import state, wire
-from steuerbox.integrations.cls_eedi.link import EediLink
 from steuerbox.integrations.cls_eedi.trust import replace_trust
 from steuerbox.integrations.cls_eedi.wire import Json, MessageRejected, Request, Result
 from steuerbox.integrations.local_commands import LocalCommands
@@ -30,10 +33,36 @@ from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
 
-log = logging.getLogger(__name__)
+_MOST_PACKET_BYTES = 128 * 1024
 
+
+log = logging.getLogger(__name__)
 _MOST_UNSENT = 100
 _PROBLEM = "eedi"
+
+
+class EediLink(ChannelLink):
+    def __init__(self, box_id: str, settings: EediSettings) -> None:
+        super().__init__("the CLS.EEDI backend", channel_source(settings.channel))
+        self.name = settings.client_id or box_id
+        self.to_box, self.from_box = settings.topics(box_id)
+        self._settings = settings
+
+    @contextlib.asynccontextmanager
+    async def _connect(self) -> AsyncIterator[MqttConnection]:
+        async with (
+            self._channel_as_socket() as path,
+            connect_mqtt(
+                path,
+                self.name,
+                username=self._settings.username,
+                password=self._settings.password,
+                keepalive_s=self._settings.keepalive_s,
+                most_packet_bytes=_MOST_PACKET_BYTES,
+            ) as connection,
+        ):
+            await connection.subscribe([self.to_box], qos=1)
+            yield connection
 
 
 @dataclass(frozen=True)

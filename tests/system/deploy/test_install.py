@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from steuerbox.runtime import controller as runtime
-from tests.rigs.box import pki, rig  # noqa: F401
+from tests.rigs.box import rig  # noqa: F401
 from tests.support import ROOT, program
 
 DEPLOY = ROOT / "deploy"

@@ -17,6 +17,7 @@ from steuerbox.config.box import BoxConfig
 from steuerbox.config.device_sections import DeviceSections
 from steuerbox.config.grid import GridSettings
 from steuerbox.model.setpoints import ChargerSetpoint
+from steuerbox.runtime.supervisor import Supervisor
 from steuerbox.runtime.wiring import assemble
 from steuerbox.store.database import Database
 from steuerbox_web.settings import WebSettings
@@ -40,9 +41,9 @@ async def home(fast_time, start, tmp_path):
         site = start(SimulatedSite(SiteHardware(gateway="g", **installed.hardware), no_gateway))
         config = BoxConfig(version=1, id="box", state_dir=tmp_path, **dict(device_sections(installed)))
         database = claims.enter_context(contextlib.closing(Database(tmp_path / "box.sqlite")))
-        devices = assemble(config, database).devices
-        for job in devices.jobs.values():
-            start(job)
+        box = assemble(config, database)
+        devices = box.devices
+        start(Supervisor([part for part in box.parts if part.name in devices.jobs], box.problems))
         app = create_lab_app({"box": site}, WebSettings(token=TOKEN), tmp_path)
         options = {"base_url": "http://127.0.0.1/sites/box", "headers": {"Authorization": f"Bearer {TOKEN}"}}
         async with httpx.AsyncClient(transport=httpx.ASGITransport(app), **options) as http:

@@ -20,6 +20,7 @@ from tests.rigs.access import (
 )
 from tests.rigs.backend import TOKEN
 from tests.rigs.serving import served
+from tests.rigs.statuses import FixedBox
 
 OPEN = {"/health", "/login"}
 FRAME = OPEN | {"/logout", "/api-docs"}
@@ -50,7 +51,7 @@ def filled(path, **values):
 
 @pytest.fixture
 def box_app(tmp_path):
-    return create_box_app(None, WebSettings(token=TOKEN), tmp_path)
+    return create_box_app(FixedBox({}), WebSettings(token=TOKEN), tmp_path)
 
 
 def test_only_the_frame_is_without_roles(backend, box_app):

@@ -11,7 +11,7 @@ from clscore.messages.records import SignedDrivers
 from clscore.records.container import read_entries
 from clscore.times import utc_now
 from steuerbox.metrology.drivers import Drivers
-from tests.rigs.backend import backend, pki, shared_backend  # noqa: F401
+from tests.rigs.backend import backend, shared_backend  # noqa: F401
 from tests.rigs.records import opened
 from tests.rigs.sample_records import public_hex
 from tests.support import wait_for

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.rigs.backend import backend, pki, shared_backend  # noqa: F401
+from tests.rigs.backend import backend, shared_backend  # noqa: F401
 from tests.support import wait_for
 
 START = "2026-06-01T12:15:00+02:00"

@@ -10,7 +10,7 @@ import pytest
 
 from clscore.address import Address
 from clslab.devices.sml_meter import SimulatedSmlMeter, crc16, framed
-from steuerbox.devices.sml.config import SmlMeterSettings
+from steuerbox.devices.sml.descriptor import SmlMeterSettings
 from steuerbox.devices.sml.dump import read_dump
 from steuerbox.devices.sml.elements import SmlError
 from steuerbox.devices.sml.frames import FrameReader

@@ -11,8 +11,8 @@ from clslab.devices.device import Wiring
 from clslab.devices.household import Household
 from clslab.devices.modbus.eastron import Sdm630
 from clslab.devices.modbus.sunspec import HomeBattery, PvInverter, SunSpecGridMeter
-from steuerbox.devices.modbus.config import ModbusMeterSettings
-from steuerbox.devices.sunspec.config import (
+from steuerbox.devices.modbus.descriptor import ModbusMeterSettings
+from steuerbox.devices.sunspec.descriptor import (
     SunSpecBatterySettings,
     SunSpecInverterSettings,
     SunSpecMeterSettings,

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from clscore.channel.errors import UnknownNameError
-from clscore.channel.trace import Attempt
+from clscore.channel.home import Attempt
 from clslab.devices.modbus.makes import MAKES
 from steuerbox.doctor.path import path_steps
 from steuerbox.doctor.report import Report

@@ -10,7 +10,7 @@ from clscore.records.drivers import Driver
 from clslab.devices.car import Car
 from clslab.devices.ocpp.quirks import Quirks
 from clslab.devices.ocpp.station import SimulatedStation
-from tests.rigs.box import pki, rig  # noqa: F401
+from tests.rigs.box import rig  # noqa: F401
 from tests.rigs.ocpp import PASSWORD
 from tests.support import eventually, free_port
 

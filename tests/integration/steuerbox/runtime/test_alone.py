@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-from datetime import timedelta
 
 import httpx
 import pytest
@@ -54,11 +53,8 @@ async def test_it_fetches_prices_forecasts_the_week_and_keeps_them_over_a_restar
         prices = {"sources": [server.source("energy-charts")]}
         for _ in range(2):
             async with alone(tmp_path, prices=prices) as box:
-                await eventually(lambda: box.pricing.curve.at(utc_now()))
-                now, later = (
-                    box.pricing.curve.at(utc_now()),
-                    box.pricing.curve.at(utc_now() + timedelta(days=6)),
-                )
+                prices_ahead = await eventually(lambda: box.status().prices)
+                now, later = prices_ahead[0], prices_ahead[6 * 96]
                 assert (now.eur_per_kwh, now.known) == (pytest.approx(0.08731), True)
                 assert (later.eur_per_kwh, later.known) == (pytest.approx(0.08731, abs=0.03), False)
                 assert "prices" not in box.problems

@@ -63,7 +63,6 @@ async def site(fast_time, start, pki, tmp_path, monkeypatch):
         )
         with contextlib.closing(Database(tmp_path / "box.sqlite")) as database:
             made = assemble(config, database)
-            made.commands = LocalCommands(made, "test")
             running = asyncio.create_task(made.run())
             yield made
             running.cancel()
@@ -73,12 +72,16 @@ async def site(fast_time, start, pki, tmp_path, monkeypatch):
     return SimpleNamespace(box=box, device=device, limit_w=lambda: device.view()["limit_w"], folder=tmp_path)
 
 
+def commands_of(box):
+    return LocalCommands(box.controller, "test")
+
+
 def status_of(box):
     return box.eebus.status().devices["pump"]
 
 
 def limit(box, power_w, target=Target.CONSUMPTION, kind=Function.DIRECT, **fields):
-    return box.commands.submit(kind, target=target, level=Level(limit_w=power_w), **fields)
+    return commands_of(box).submit(kind, target=target, level=Level(limit_w=power_w), **fields)
 
 
 async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
@@ -86,9 +89,9 @@ async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
         await until(lambda: site.limit_w() is None)
         assert (box.controller.site.grid.minimum_w, site.device.view()["failsafe_w"]) == (4200, 4200)
         command = limit(box, 4200, kind=Function.WIPER, duration_s=20)
-        assert box.commands.find(command).outcome is Outcome.RECEIVED
+        assert commands_of(box).find(command).outcome is Outcome.RECEIVED
         await asyncio.sleep(0.01)
-        assert (site.limit_w(), box.commands.find(command).outcome) == (4200, Outcome.APPLIED)
+        assert (site.limit_w(), commands_of(box).find(command).outcome) == (4200, Outcome.APPLIED)
         assert site.device.appliance.consumption.ends_s == pytest.approx(
             box.controller.state.monotonic_s + 50, abs=2
         )
@@ -100,7 +103,7 @@ async def test_a_command_is_applied_only_once_the_device_has_accepted_it(site):
 async def test_a_jump_of_the_clock_does_not_move_the_end_that_the_device_is_told(site, monkeypatch, jump_s):
     async with site.box() as box:
         box.controller.confirm_time(datetime.fromtimestamp(time.time(), UTC), timedelta(seconds=1))
-        await box.commands.outcome(limit(box, 4200, kind=Function.WIPER, duration_s=600))
+        await commands_of(box).outcome(limit(box, 4200, kind=Function.WIPER, duration_s=600))
         ends_s = site.device.appliance.consumption.ends_s
         monkeypatch.setattr(
             "steuerbox.runtime.wiring.utc_now", lambda: datetime.fromtimestamp(time.time() + jump_s, UTC)
@@ -112,7 +115,7 @@ async def test_a_jump_of_the_clock_does_not_move_the_end_that_the_device_is_told
 
 async def test_a_limit_above_the_rating_is_confirmed_by_the_device_too(site):
     async with site.box() as box:
-        held = await box.commands.outcome(limit(box, 9000))
+        held = await commands_of(box).outcome(limit(box, 9000))
         assert (held.outcome, site.limit_w()) == (Outcome.APPLIED, 6000)
 
 
@@ -120,7 +123,7 @@ async def test_a_command_fails_if_the_device_refuses_it(site):
     async with site.box() as box:
         await until(lambda: site.limit_w() is None)
         site.device.refuse(True)
-        held = await box.commands.outcome(limit(box, 0))
+        held = await commands_of(box).outcome(limit(box, 0))
         assert (held.outcome, status_of(box).state) == (Outcome.FAILED, "refusing")
         assert held.detail == "pump: the device has not accepted a limit of 0 W (error 7, rejected)"
 
@@ -128,7 +131,7 @@ async def test_a_command_fails_if_the_device_refuses_it(site):
 async def test_one_device_takes_both_limits_and_an_ordered_failsafe_on_one_connection(site):
     site.device.appliance.wanted_w = -5000
     async with site.box(inverters={"pv": {"peak_w": 6000, "ski": SKI}}) as box:
-        held = await box.commands.outcome(limit(box, 1800, Target.FEED_IN))
+        held = await commands_of(box).outcome(limit(box, 1800, Target.FEED_IN))
         assert (held.outcome, site.limit_w(), len(site.device.connections)) == (Outcome.APPLIED, 1800, 1)
         await until(lambda: box.devices.inverters["pv"].read().produced_w == 1800)
         limit(box, 5000, kind=Function.FAILSAFE)

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from steuerbox.devices.ocpp.config import OcppChargerSettings, check_stations
+from steuerbox.devices.ocpp.descriptor import OcppChargerSettings, check_stations
 from steuerbox.model.setpoints import ChargerSetpoint
 from tests.rigs.charger_contract import Bench
 from tests.rigs.ocpp import PASSWORD, OcppRig
