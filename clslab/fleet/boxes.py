@@ -40,7 +40,7 @@ _JOURNAL = "light"
 @dataclass
 class Surroundings:
     head_ends: Sequence[Address]
-    """Each attempt takes one at random, as behind a load balancer."""
+    """Each attempt takes one at random from those that listen, as behind a load balancer."""
     repeat_after_s: float = 15.0
     happened: Counter[str] = field(default_factory=Counter)
     dialling: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_MOST_DIALLING))
@@ -68,18 +68,25 @@ class LightBox:
                     backoff.reset()
 
     async def _hold_a_channel(self) -> bool:
-        address, channel = random.choice(self.around.head_ends), None
+        channel = None
         try:
             async with self.around.dialling:
-                _, channel = await asyncio.get_running_loop().create_connection(
-                    lambda: _Channel(self), address.host, address.port
-                )
+                channel = await self._dial()
                 await channel.settled.wait()
             return await channel.ended
         finally:
             self.channel, self.unanswered_pings = None, 0
             if channel is not None:
                 channel.transport.abort()
+
+    async def _dial(self) -> "_Channel":
+        """A balancer passes over a dead head end, so that must not cost the box a longer backoff."""
+        loop, head_ends = asyncio.get_running_loop(), self.around.head_ends
+        for address in random.sample(head_ends, len(head_ends)):
+            with contextlib.suppress(ConnectionError):
+                _, channel = await loop.create_connection(lambda: _Channel(self), address.host, address.port)
+                return channel
+        raise ConnectionRefusedError("no head end listens")
 
     def send(self, packets: bytes) -> None:
         if self.channel is not None:
