@@ -63,16 +63,11 @@ async def _serve_until_changed(path: Path) -> None:
 async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
     import asyncio
     import contextlib
-    import importlib
 
     from clscore.config import load_config
     from clscore.garbage import without_garbage_collection
     from steuerbox.runtime.heap import settle_after_start
     from steuerbox.setup.signals import until_handover
-
-    def import_pages() -> None:
-        importlib.import_module("steuerbox.pages.app")
-        importlib.import_module("steuerbox_web.server")
 
     with contextlib.ExitStack() as held:
         with without_garbage_collection():
@@ -95,6 +90,17 @@ async def _serve_box(path: Path, on_ready: Callable[[], None]) -> None:
             await until_handover(path)
             control.cancel()
             pages.cancel()
+
+
+def import_pages() -> None:
+    import contextlib
+    import importlib
+
+    for name in ("steuerbox.pages.app", "steuerbox_web.server"):
+        # Python 3.11.5 to 3.11.7 may fail when two threads parse source at once, as logging a fault does.
+        with contextlib.suppress(SystemError):
+            importlib.import_module(name)
+        importlib.import_module(name)
 
 
 async def _serve_pages(box: "Box", path: Path, on_ready: Callable[[], None]) -> None:

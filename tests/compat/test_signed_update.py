@@ -39,6 +39,7 @@ PRELUDE = """
 import functools, os, sys
 os.sync = lambda: None
 if sys.orig_argv[2:5] == ["-m", "steuerbox", "run"]:
+    import anyio  # 0.1.0 loads it in a thread, which can fail while the fault below is logged
     from steuerbox.store.evidence import EvidenceStore
     from steuerbox.updates import updater
     updater.Pace = functools.partial(updater.Pace, quiet_s=0, healthy_s=float(os.environ["HEALTHY_S"]))
