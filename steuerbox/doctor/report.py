@@ -13,7 +13,7 @@ from clscore.causes import Coded, coded
 from clscore.channel.errors import describe_os_error
 from clscore.errors import Failure
 
-StepName = Literal["certificates", "tcp", "socks", "tls", "profile", "mqtt", "time", "devices"]
+StepName = Literal["certificates", "tcp", "socks", "tls", "profile", "mqtt", "time", "devices", "box"]
 State = Literal["ok", "warning", "failed", "skipped"]
 
 _NAME = "doctor.sock"

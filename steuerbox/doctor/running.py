@@ -10,7 +10,7 @@ from clscore.channel.home import Attempt, home_side
 from steuerbox.config.box import BoxConfig
 from steuerbox.doctor.checks import DeviceStates, certificates_step, device_steps, time_step, wait_until
 from steuerbox.doctor.path import path_steps
-from steuerbox.doctor.report import Report, serve_reports
+from steuerbox.doctor.report import CheckResult, Report, serve_reports
 from steuerbox.model.status import BoxState, LinkState
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ async def examine_running(
     """While the link is down, waits up to `wait_s` for the outcome of a fresh attempt."""
     if config.channel is None:
         await _wait_for_devices(status, wait_s)
-        steps = [await time_step(config), *device_steps(device_states(status()))]
+        steps = [await time_step(config), *_state_steps(status())]
         return Report(steps=steps, is_from_service=True)
     side = home_side(config.channel)
     stale = side.attempt
@@ -63,10 +63,24 @@ async def examine_running(
         certificates_step(side),
         *path_steps(config.channel, fingerprint(presented.certificate), attempt, problem),
         await time_step(config),
-        *device_steps(device_states(status())),
+        *_state_steps(status()),
     ]
     uses_next = connected and attempt.is_with_next
     return Report(steps=steps, is_from_service=True, uses_next_certificate=uses_next, trace=attempt.trace)
+
+
+def _state_steps(state: BoxState) -> list[CheckResult]:
+    own = (
+        CheckResult(
+            name="box",
+            device=part,
+            state="failed" if state.has_safe_limit and part == "storage" else "warning",
+            detail=problem,
+        )
+        for part, problem in state.problems.items()
+        if part != "clock"  # it has its own step
+    )
+    return [*device_steps(device_states(state)), *own]
 
 
 async def _wait_for_devices(status: Callable[[], BoxState], wait_s: float) -> None:

@@ -73,7 +73,7 @@ class Metrology:
         """Checked on the first call. Raises Failure while the key is away."""
         if self._seal is None:
             parameters = parameters_of(self._config, self.key.signer().public.fingerprint)
-            self._seal = Seal(self.journal, self.logbook, parameters)
+            self._seal = Seal(self.journal, self.logbook, parameters, self._database.has_lost_rows)
         return self._seal
 
     @property

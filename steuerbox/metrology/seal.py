@@ -62,7 +62,11 @@ def parameters_of(config: BoxConfig, key_fingerprint: str) -> dict[str, str]:
 
 
 class Seal:
-    def __init__(self, journal: Journal, logbook: Logbook, parameters: Mapping[str, str]) -> None:
+    def __init__(
+        self, journal: Journal, logbook: Logbook, parameters: Mapping[str, str], has_lost_rows: bool
+    ) -> None:
+        """After `has_lost_rows`, an empty logbook is no first start."""
+        self._has_lost_rows = has_lost_rows
         self._journal = journal
         self._logbook = logbook
         self._parameters = dict(parameters)
@@ -126,7 +130,11 @@ class Seal:
         journal, sealed = self._journal, self._logbook.last("seal")
         if sealed is None:
             is_new = not journal.head("logbook").number and not journal.head("charge").number
-            return None if is_new else Cause("seal.missing", "the logbook holds no seal")
+            return (
+                None
+                if is_new and not self._has_lost_rows
+                else Cause("seal.missing", "the logbook holds no seal")
+            )
         causes: list[str] = []
         if sealed.details.get("parameters") != self.parameters_sha256:
             causes.append(

@@ -111,6 +111,8 @@ class BoxState(BaseModel, frozen=True):
     limited_by: Reason | None = Field(None, exclude=True)
     """Why there is a limit although the light is green."""
     feed_in_limit_w: float | None = Field(None, exclude=True)
+    has_safe_limit: bool = Field(False, exclude=True)
+    """The box has set a limit itself, in place of a command that it cannot read."""
 
     @property
     def has_meter(self) -> bool:

@@ -53,6 +53,7 @@ def box_status(
         is_bare_price=snapshot.prices.tariff is None,
         limited_by=grid_reason(grid) if grid.state is Light.GREEN and grid.max_w is not None else None,
         feed_in_limit_w=grid.feed_in.max_w,
+        has_safe_limit=any(held.is_safe_limit for held in decision.state.commands.held),
     )
 
 

@@ -65,6 +65,7 @@ def check_title(step: CheckResult) -> str:
         "profile": _("Proxy profile"),
         "time": _("Clock"),
         "devices": _("Devices"),
+        "box": _("Box"),
     }
     if step.device is None:
         return titles.get(step.name, step.name.upper())

@@ -18,6 +18,8 @@ def test_a_safe_limit_holds_and_is_shown_until_the_installer_ends_it(tmp_path):
         assert status["grid"]["limit_w"] == 0
         assert "a safe limit holds" in status["problems"]["storage"]
         assert "command time, commands, relays" in status["problems"]["storage"]
+        doctor = run_command("steuerbox", "doctor", "--config", config)
+        assert doctor.returncode == 1 and "a safe limit holds" in " ".join(doctor.stdout.split())
         assert "stop that one first" in run_command("steuerbox", "end-safe-limit", "--config", config).stderr
         wait_for(lambda: rows(database, "SELECT 1 FROM shelves WHERE shelf = 'relays' AND json != '?'"))
     assert entries(database)["relays"]["steps"] == {"feed-in": 60, "dimming": "dim"}

@@ -143,7 +143,8 @@ def _explained(
     widest = request.options[-1]
     unit = widest.unit if draw else request.options[0].unit
     is_short = draw is None or draw.power_w < min(request.want_w, widest.most_a * unit.power_w) - 1
-    return _limited(draw, left, unit, headroom) if is_short or left.holds(unit) < _SAME_A else Grant(draw)
+    is_at_limit = draw is not None and draw.current_a < widest.most_a and left.holds(unit) < _SAME_A
+    return _limited(draw, left, unit, headroom) if is_short or is_at_limit else Grant(draw)
 
 
 def _limited(draw: Draw | None, left: PhasePower, unit: PhasePower, headroom: Headroom) -> Grant:

@@ -121,6 +121,16 @@ def test_an_edited_logbook_is_found_at_every_later_start(site, edit):
     assert "logbook" in mismatch_after_start(site)
 
 
+def test_the_loss_of_both_database_files_is_no_first_start(site):
+    site.charge(20)
+    site.close()
+    for name in "box.sqlite", "box.spare":
+        (site.folder / name).write_bytes(b"garbled" * 2000)
+    site.database = None
+    assert mismatch_after_start(site) == "the logbook holds no seal"
+    assert mismatch_after_start(site) == "the logbook holds no seal"
+
+
 def test_a_key_that_others_can_read_signs_nothing_until_that_is_mended(site, monkeypatch):
     monkeypatch.setattr(key, "RETRY_S", 0)
     site.cycle()
