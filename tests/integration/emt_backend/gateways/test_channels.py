@@ -192,7 +192,7 @@ async def shout(reader, writer):
 
 @contextlib.asynccontextmanager
 async def service_channel(backend, gateway_id, mode, service):
-    """The box's source of channels for a named service."""
+    """The box's source of channels for a named service, and its gateway."""
     pki, address, target = backend.pki, local(), "service.example:102"
     order = Order(gateway_id=gateway_id, label=service, mode=mode, box_address=address, emt_address=target)
     emt = EmtCertificates(read_certificates(pki.emt().cert)[0])
@@ -201,7 +201,7 @@ async def service_channel(backend, gateway_id, mode, service):
         lab.administrators.install("lab-gwa", gateway_id, profiles_in(files))
         settings = channel_settings(pki, lab.gateways[gateway_id], mode, address, target)
         async with contextlib.aclosing(channel_source(settings, one_at_a_time=False)) as source:
-            yield source
+            yield source, lab.gateways[gateway_id]
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -213,10 +213,13 @@ async def test_the_backends_side_reaches_a_server_on_the_box(backend, mode):
     )
     port = Address.parse(backend.services[mode]["offer"][f"E{mode}"])
     async with (
-        service_channel(backend, gateway_id, mode, mode) as source,
+        service_channel(backend, gateway_id, mode, mode) as (source, gateway),
         listening(ANY_PORT, shout) as server,
         running(offer_server(source, server, 0.01, standing=mode in ("hks3", "sni"))),
     ):
+        if mode == "hks5":
+            # The gateway dials the backend first, and drops that leg again while the box does not listen yet.
+            await eventually(lambda: gateway.open_channels)
         for word in (b"first", b"second", b"third" * 50_000):
             assert await exchange(port, word) == b"ready " + word.upper()
 
@@ -224,7 +227,7 @@ async def test_the_backends_side_reaches_a_server_on_the_box(backend, mode):
 async def test_the_box_reaches_a_named_server_if_it_is_enrolled(backend):
     async with (
         listening(Address.parse(backend.services["upload"]["connect"]), shout),
-        service_channel(backend, "EUPLOAD", "hks3", "upload") as source,
+        service_channel(backend, "EUPLOAD", "hks3", "upload") as (source, _),
         open_tunnel(source, ANY_PORT, 0.01) as port,
     ):
         assert await exchange(port, b"log") == b""
