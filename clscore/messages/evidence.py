@@ -44,6 +44,9 @@ class Intervention(Part):
 class Sample(Part):
     at: Instant
     power_w: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    doubt: Text | None = None
+    """Why the power may be untrue, or is not the whole of it."""
+    doubt_cause: Coded = None
 
 
 class EvidenceReport(Confirmed):

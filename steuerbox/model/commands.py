@@ -29,6 +29,10 @@ class Compliance:
     """The measured power that the limit is about."""
     problem: str | None = None
     """Names a device that has not confirmed its setpoint."""
+    doubt: str | None = None
+    """Why `power_w` may be untrue. It then proves neither an effect nor an excess."""
+    omission: str | None = None
+    """Names a load that may be drawing, and that `power_w` leaves out because it has no meter."""
 
 
 @dataclass(frozen=True)

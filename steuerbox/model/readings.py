@@ -56,6 +56,8 @@ class ChargerReading:
     """The card that authorised the running charge."""
     signed_records: tuple[SignedRecord, ...] = ()
     """The latest few, oldest first. They stay in later readings, so a reader must skip those it knows."""
+    measured_at_s: float | None = None
+    """When power and currents were measured, on the monotonic clock. Needed where that can be long ago."""
 
 
 @dataclass(frozen=True)
