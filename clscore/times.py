@@ -1,5 +1,6 @@
 """Time is UTC inside and Europe/Berlin at the edges."""
 
+import time as time_module
 from datetime import UTC, datetime, time, timedelta
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -24,7 +25,8 @@ Instant = Annotated[AwareDatetime, AfterValidator(_as_utc)]
 
 
 def utc_now() -> datetime:
-    return datetime.now(UTC)
+    # Through `time`, so that a simulation can put its own clock in place.
+    return datetime.fromtimestamp(time_module.time(), UTC)
 
 
 def quarter_start(moment: datetime) -> datetime:

@@ -14,11 +14,22 @@ from clscore.records.keys import KeyHex
 SHORTEST_INTERVAL_S = {"ppc": 900, "theben": 300, "emh": 60}
 
 
+class CircuitSettings(Settings):
+    fuse_a: float = Field(ge=6, le=4000)
+    """What the listed devices may draw together on each phase. Take off what else hangs on the circuit."""
+    devices: tuple[Name, ...] = Field(min_length=1, max_length=500)
+    """The wallboxes, loads and batteries behind this fuse. One behind two fuses is listed under both."""
+
+
 class SiteSettings(Settings):
     fuse_a: float | None = Field(None, ge=6, le=4000)
     """With a grid meter: the main fuse. Without one: what the box's devices may draw on each phase."""
     peak_w: float | None = Field(None, gt=0, le=1e8)
     """The most that the site is to import, for a contract that bills the highest quarter-hour."""
+    max_unbalance_a: float = Field(20, ge=6, le=4000)
+    """How much more the cars may draw on one phase than on another. German connection rules allow 20 A."""
+    circuits: dict[Name, CircuitSettings] = Field({}, max_length=50)
+    """Fuses below the main one."""
 
 
 class PlanningSettings(Settings):

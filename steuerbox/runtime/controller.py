@@ -18,7 +18,7 @@ from steuerbox.model.sessions import ChargingSession
 from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
-from steuerbox.runtime.planner import BackgroundPlanner
+from steuerbox.runtime.planner import Aside, BackgroundPlanner, in_thread
 from steuerbox.runtime.supervisor import Observer
 from steuerbox.store.control_state import ControlStore
 
@@ -38,6 +38,8 @@ class Controller:
         write: Callable[[Setpoints], None],
         problems: Problems,
         wake: asyncio.Event,
+        aside: Aside = in_thread,
+        makes_offers: bool = True,
     ) -> None:
         """Setting `wake` asks for a cycle as soon as the event loop is free."""
         self.site = site
@@ -49,7 +51,11 @@ class Controller:
         self._cycle_done = asyncio.Event()
         self._after_cycle: Observer | None = None
         self._planner = BackgroundPlanner(
-            site.planning.budget_s, problems, self._use_schedule, self._use_offers
+            site.planning.budget_s,
+            problems,
+            self._use_schedule,
+            self._use_offers if makes_offers else None,
+            aside,
         )
         self.offers: Flexibility | None = None
         self.snapshot = read()

@@ -24,18 +24,33 @@ log = logging.getLogger(__name__)
 _PART = "planning"
 
 
+Aside = Callable[[Callable[[], None]], None]
+"""Gets work done without holding up its caller."""
+
+
+def in_thread(work: Callable[[], None]) -> None:
+    def run() -> None:
+        work()
+        return_free_memory()
+
+    # A daemon thread, so that stopping the box does not wait for the solver.
+    threading.Thread(target=run, name="planner", daemon=True).start()
+
+
 class BackgroundPlanner:
     def __init__(
         self,
         budget_s: float,
         problems: Problems,
         on_schedule: Callable[[Schedule], None],
-        on_offers: Callable[[Flexibility], None],
+        on_offers: Callable[[Flexibility], None] | None,
+        aside: Aside = in_thread,
     ) -> None:
         self._budget_s = budget_s
         self._problems = problems
         self._on_schedule = on_schedule
         self._on_offers = on_offers
+        self._aside = aside
         self._newest: PlanRequest | None = None
         self._offering = threading.Lock()
         self.idle = asyncio.Event()
@@ -48,8 +63,7 @@ class BackgroundPlanner:
         self.idle.clear()
         self._newest, loop = request, asyncio.get_running_loop()
         try:
-            # A daemon thread, so that stopping the box does not wait for the solver.
-            threading.Thread(target=self._work, args=(request, loop), name="planner", daemon=True).start()
+            self._aside(lambda: self._work(request, loop))
         except RuntimeError as error:  # no memory for its stack
             loop.call_soon(self._deliver, _without_solver(request, error), error)
 
@@ -66,11 +80,10 @@ class BackgroundPlanner:
         # The next plan does not wait for this one's offers.
         with self._offering:
             try:
-                if request is self._newest:
+                if request is self._newest and self._on_offers:
                     on_loop(self._deliver_offers, offers_of(schedule))
             except Exception as error:
                 on_loop(self._problems.fail, _PART, "offers", error)
-        return_free_memory()
 
     def _deliver(self, schedule: Schedule, failure: Exception | None) -> None:
         if failure is None:
@@ -84,7 +97,8 @@ class BackgroundPlanner:
 
     def _deliver_offers(self, offers: Flexibility) -> None:
         self._problems.recover(_PART, "offers")
-        self._on_offers(offers)
+        if self._on_offers:
+            self._on_offers(offers)
 
 
 def _without_solver(request: PlanRequest, error: Exception) -> Schedule:

@@ -5,6 +5,8 @@ A part that is not configured is left out, and its libraries are never imported.
 
 import asyncio
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -43,6 +45,7 @@ from steuerbox.runtime.box import Box
 from steuerbox.runtime.charging import Charging
 from steuerbox.runtime.clock import ClockWatch
 from steuerbox.runtime.controller import Controller
+from steuerbox.runtime.planner import Aside, in_thread
 from steuerbox.runtime.pricing import Pricing
 from steuerbox.runtime.reports import Reports
 from steuerbox.runtime.status import box_status
@@ -59,31 +62,39 @@ from steuerbox.store.preferences import Preferences
 from steuerbox.updates.host import Updates
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from steuerbox.integrations.cls_eedi.adapter import Eedi
     from steuerbox.integrations.iec61850.service import Iec61850
     from steuerbox.model.status import BoxState
 
 
-def assemble(config: BoxConfig, database: Database) -> Box:
+@dataclass(frozen=True)
+class Surroundings:
+    """What a simulation puts in place of the world."""
+
+    devices: Callable[[DriverContext, Problems], SiteDevices] = SiteDevices
+    link: NoLink | None = None
+    aside: Aside = in_thread
+    makes_offers: bool = True
+
+
+def assemble(config: BoxConfig, database: Database, surroundings: Surroundings | None = None) -> Box:
     """Raises InputError where the configuration cannot be used."""
     problems = Problems(partial(upkeep.storage_fault, database))
     with database.starting():
-        box = _assemble(config, database, problems)
+        box = _assemble(config, database, problems, surroundings or Surroundings())
     upkeep.show_storage(database, problems)
     return box
 
 
-def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
+def _assemble(config: BoxConfig, database: Database, problems: Problems, surroundings: Surroundings) -> Box:
     site, wake = Site.of(config), asyncio.Event()
 
     # What the cycle reads from and writes to.
-    outbox = Outbox(database, has_receiver=config.uplink is not None)
-    documents, preferences = Documents(database), Preferences(database)
-    link: BackendLink | NoLink = NoLink()
+    link: BackendLink | NoLink = surroundings.link or NoLink()
     if config.uplink is not None and config.channel is not None:
         link = BackendLink(config.id, config.uplink, channel_source(config.channel))
+    outbox = Outbox(database, has_receiver=link.has_peer)
+    documents, preferences = Documents(database), Preferences(database)
     clock = BoxClock(config.time, config.channel) if config.time else None
     pricing = Pricing(config.tariff, database, documents.load(TARIFF, AssignedTariff))
     recording = Recording(config, database, outbox, problems, clock, pricing)
@@ -94,10 +105,10 @@ def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
         admits_card=recording.admits_card,
         on_signed=recording.metrology.pass_on,
     )
-    devices = SiteDevices(context, problems)
+    devices = surroundings.devices(context, problems)
     store = ControlStore(database, outbox, recording.metrology.sign_receipt)
     eebus = None
-    if config.eebus.loads or config.eebus.inverters:
+    if "eebus" in context.services:
         eebus = EebusPairings(eebus_service(context), config.eebus, site, database, outbox, problems)
     updates = Updates(database, outbox, recording.metrology, problems, link)
 
@@ -123,11 +134,13 @@ def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
             pv_forecast=documents.held(PV_FORECAST, PvForecast),
             market=documents.held(MARKET_SCHEDULE, MarketSchedule),
             admission=recording.drivers.admission,
-            is_linked=link.connected or config.uplink is None,  # a box alone has no link to lose
+            is_linked=link.connected or not link.has_peer,  # a box alone has no link to lose
             **devices.read(),
         )
 
-    controller = Controller(site, store, read, devices.write, problems, wake)
+    controller = Controller(
+        site, store, read, devices.write, problems, wake, surroundings.aside, surroundings.makes_offers
+    )
 
     # What acts on the controller, or reports it.
     def status() -> "BoxState":
@@ -249,7 +262,7 @@ def _own_prices(config: BoxConfig, pricing: Pricing, database: Database, problem
 
 def _home_assistant(
     config: BoxConfig,
-    status: "Callable[[], BoxState]",
+    status: Callable[[], "BoxState"],
     charging: Charging,
     preferences: Preferences,
     problems: Problems,

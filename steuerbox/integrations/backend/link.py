@@ -29,6 +29,8 @@ _MEMORY_FOLDER = "/dev/shm"
 
 
 class ChannelLink(ABC):
+    has_peer = True
+
     def __init__(self, peer: str, source: ChannelSource) -> None:
         self._peer = peer
         self._source = source
@@ -118,6 +120,7 @@ class BackendLink(ChannelLink):
 class NoLink:
     """In a box that runs alone."""
 
+    has_peer = False
     connected = False
     problem: str | None = None
 
