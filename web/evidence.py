@@ -26,7 +26,7 @@ _SAMPLES_IN_A_CHART = 1440
 _BATCH = 500
 _MINUTE = timedelta(minutes=1)
 _EVER = datetime.fromtimestamp(0, UTC)
-_COLUMNS = ["box", *(name for name in Intervention.model_fields if name != "problem_cause")]
+_COLUMNS = ["box", *(name for name in Intervention.model_fields if not name.endswith("_cause"))]
 
 
 class _CsvDownload(StreamingResponse):
@@ -194,14 +194,14 @@ async def _intervention_rows(archive: Archive, chosen: Selection, style: CsvStyl
 
 
 async def _sample_rows(archive: Archive, chosen: Selection, style: CsvStyle) -> AsyncIterator[str]:
-    yield style.header(["box", "id", "target", "at", "limit_w", "power_w"])
+    yield style.header(["box", "id", "target", "at", "limit_w", "power_w", "doubt"])
     async for batch in _batches(archive, chosen):
         for each in batch:
             start = chosen.start or _EVER
             while samples := await archive.samples(each, start, _BATCH):
                 wanted = [sample for sample in samples if chosen.end is None or sample.at < chosen.end]
                 yield style.rows(
-                    [each.box, each.id, each.target, s.at, each.limit_w, s.power_w] for s in wanted
+                    [each.box, each.id, each.target, s.at, each.limit_w, s.power_w, s.doubt] for s in wanted
                 )
                 if len(wanted) < _BATCH:
                     break

@@ -34,11 +34,14 @@ class Intervention(Part):
     received_at: Instant
     began_at: Instant
     effective_at: Instant | None = None
-    """When the devices had confirmed the limit and the measured power kept to it."""
+    """When the devices had confirmed the limit and a power that was not in doubt kept to it."""
     released_at: Instant | None = None
     problem: Text | None = None
     """The first device that did not follow. It stays when the device recovers."""
     problem_cause: Coded = None
+    caveat: Text | None = None
+    """What no meter saw at `effective_at`, so that only the devices' confirmation speaks for it."""
+    caveat_cause: Coded = None
 
 
 class Sample(Part):

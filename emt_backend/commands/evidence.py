@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from sqlalchemy import Column, Connection, Double, Integer, String, Table, delete, or_, select, tuple_
+from sqlalchemy import JSON, Column, Connection, Double, Integer, String, Table, delete, or_, select, tuple_
 
 from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
 from emt_backend.access.callers import Caller, Role
@@ -33,6 +33,8 @@ samples = Table(
     Column("intervention_id", String, primary_key=True),
     Column("at", UtcTime, primary_key=True),
     Column("power_w", Double),
+    Column("doubt", String),
+    Column("doubt_cause", JSON),
 )
 
 
@@ -61,7 +63,9 @@ def store_reports(work: Work, arrivals: list[Arrival[EvidenceReport]]) -> None:
                 "json": intervention.model_dump_json(),
             }
         for sample in report.samples:
-            measured[key, sample.at] = {"box_id": key[0], "intervention_id": key[1], **dict(sample)}
+            # PostgreSQL takes no NUL in a text.
+            row = dict(sample) | {"doubt": sample.doubt and sample.doubt.replace("\0", " ")}
+            measured[key, sample.at] = {"box_id": key[0], "intervention_id": key[1], **row}
     upsert(work.connection, interventions, list(newest.values()))
     upsert(work.connection, samples, list(measured.values()))
 
@@ -98,6 +102,6 @@ def find_interventions(
 
 
 def find_samples(connection: Connection, of: BoxIntervention, start: datetime, limit: int) -> list[Sample]:
-    query = select(samples.c.at, samples.c.power_w).filter_by(box_id=of.box, intervention_id=of.id)
+    query = select(samples).filter_by(box_id=of.box, intervention_id=of.id)
     rows = connection.execute(query.where(samples.c.at >= start).order_by(samples.c.at).limit(limit))
-    return [Sample(at=at, power_w=power_w) for at, power_w in rows]
+    return [Sample.model_validate(row, from_attributes=True) for row in rows]

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
-from clscore.causes import Coded, clipped, coded
+from clscore.causes import Cause, Coded, clipped, coded
 from clscore.messages.commands import (
     Command,
     Function,
@@ -19,6 +20,7 @@ from steuerbox.model.ramp_up import RampUp
 
 BACKEND = "backend"
 CONFIRM_WITHIN = timedelta(seconds=30)
+_UNKNOWN = Cause("limit.power-unknown", "the devices have confirmed, but the power is unknown")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,21 @@ class Compliance:
     """Why `power_w` may be untrue. It then proves neither an effect nor an excess."""
     omission: str | None = None
     """Names a load that may be drawing, and that `power_w` leaves out because it has no meter."""
+
+    @property
+    def trusted_w(self) -> float | None:
+        return None if self.doubt else self.power_w
+
+    @property
+    def lack_of_proof(self) -> str | None:
+        """What an `applied` receipt has to admit under a limit."""
+        if self.doubt:
+            return Cause(
+                "limit.power-doubted",
+                "the devices have confirmed, but the power is in doubt: {cause}",
+                cause=self.doubt,
+            )
+        return _UNKNOWN if self.power_w is None else None
 
 
 @dataclass(frozen=True)
@@ -55,6 +72,10 @@ class HeldCommand:
     stands_in_for: tuple[str, str] | None = None
     """Of a safe limit: the source and the id of the stored command that could not be read."""
     detail_cause: Coded = None
+    has_failed_by_excess: bool = False
+    """Only a trusted power within the limit ends such a failure."""
+    detail_outdated_since: Instant | None = None
+    """Of an applied command: since when the power has been trusted, or not, against what `detail` says."""
 
     @property
     def is_safe_limit(self) -> bool:
@@ -94,10 +115,12 @@ class HeldCommand:
         )
 
     def concluded(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
-        if self.outcome is outcome:
-            return self
+        return self if self.outcome is outcome else self._reporting(outcome, detail)
+
+    def _reporting(self, outcome: Outcome, detail: str | None) -> "HeldCommand":
         detail = detail and clipped(detail, 500)
-        return replace(self, outcome=outcome, detail=detail, detail_cause=coded(detail), step=self.step + 1)
+        held = replace(self, detail=detail, detail_cause=coded(detail), detail_outdated_since=None)
+        return replace(held, outcome=outcome, step=self.step + 1)
 
     def closed(self, outcome: Outcome, detail: str | None = None) -> "HeldCommand":
         # Whether the devices followed matters more than how the command ended.
@@ -109,27 +132,41 @@ class HeldCommand:
 
     def at_rest(self) -> "HeldCommand":
         """For a command that is not in force at present."""
-        return self if self.is_followed else replace(self, unconfirmed_since=None, exceeded_since=None)
+        return self._with(unconfirmed_since=None, exceeded_since=None, detail_outdated_since=None)
 
     def judged(self, now: datetime, max_w: float | None, compliance: Compliance) -> "HeldCommand":
         """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""
         asks_nothing = max_w is None and not self.command.target.is_relay
         if asks_nothing and self.outcome is Outcome.APPLIED:
-            return self
-        excess = _excess(max_w, compliance.power_w)
-        since = (
-            (self.unconfirmed_since or now) if compliance.problem else None,
-            (self.exceeded_since or now) if excess else None,
+            return self._applied(now, None)
+        excess = _excess(max_w, compliance.trusted_w)
+        lack_of_proof = None if max_w is None else compliance.lack_of_proof
+        held = self._with(
+            unconfirmed_since=(self.unconfirmed_since or now) if compliance.problem else None,
+            exceeded_since=(self.exceeded_since or now) if excess else None,
         )
-        held = self
-        if since != (self.unconfirmed_since, self.exceeded_since):
-            held = replace(self, unconfirmed_since=since[0], exceeded_since=since[1])
-        for began, problem in zip(since, (compliance.problem, excess), strict=True):
+        for began, problem in (held.unconfirmed_since, compliance.problem), (held.exceeded_since, excess):
             if began is not None and now - began >= CONFIRM_WITHIN:
-                return held.concluded(Outcome.FAILED, problem)
-        if compliance.problem or (excess and held.outcome is Outcome.FAILED):
+                held = held.concluded(Outcome.FAILED, problem)
+        if not lack_of_proof:
+            held = held._with(has_failed_by_excess=bool(excess) and held.outcome is Outcome.FAILED)
+        if held.has_failed_by_excess or compliance.problem:
             return held
-        return held.concluded(Outcome.APPLIED)
+        return held._applied(now, lack_of_proof)
+
+    def _applied(self, now: datetime, lack_of_proof: str | None) -> "HeldCommand":
+        """A change of the detail has to last, so that a flickering meter sends no receipts."""
+        if self.outcome is Outcome.APPLIED:
+            if bool(lack_of_proof) == bool(self.detail):
+                return self._with(detail_outdated_since=None)
+            if now - (since := self.detail_outdated_since or now) < CONFIRM_WITHIN:
+                return self._with(detail_outdated_since=since)
+        return self._reporting(Outcome.APPLIED, lack_of_proof)
+
+    def _with(self, **fields: Any) -> "HeldCommand":
+        """Each cycle asks this of each command, and mostly nothing changes."""
+        is_same = all(getattr(self, name) == value for name, value in fields.items())
+        return self if is_same else replace(self, **fields)
 
     def shifted(self, step: timedelta) -> "HeldCommand":
         held = self.at_rest()
@@ -146,7 +183,12 @@ def compliance_of(target: Target, compliance: Mapping[Target, Compliance]) -> Co
 def _excess(max_w: float | None, power_w: float | None) -> str | None:
     if max_w is None or power_w is None or not exceeds(power_w, max_w):
         return None
-    return f"{power_w:.0f} W measured under a limit of {max_w:.0f} W"
+    return Cause(
+        "limit.exceeded",
+        "{watts} W measured under a limit of {limit} W",
+        watts=f"{power_w:.0f}",
+        limit=f"{max_w:.0f}",
+    )
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """The box's own copy of the evidence. Each change is stored with the report that tells the backend."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
 from steuerbox.control.cycle import Decision
-from steuerbox.control.grid.evidence import RunningIntervention, observed
+from steuerbox.control.grid.evidence import RunningIntervention, observed, unmetered_targets
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
@@ -20,6 +21,8 @@ _SCHEMA = [
     """CREATE TABLE intervention_samples (
         intervention INTEGER, at_s REAL, power_w REAL, PRIMARY KEY (intervention, at_s)
     ) WITHOUT ROWID""",
+    "ALTER TABLE intervention_samples ADD COLUMN doubt TEXT",
+    "ALTER TABLE intervention_samples ADD COLUMN doubt_cause TEXT",
 ]
 _TIDY_EVERY_S = 86400.0
 _NUMBER = "(SELECT number FROM interventions WHERE id = ?)"
@@ -39,7 +42,9 @@ class EvidenceStore:
     def record(self, snapshot: Snapshot, decision: Decision) -> None:
         """After each cycle. It also forgets what need no longer be kept."""
         book = decision.state.commands
-        self.save(observed(self.running, book, decision.grid, decision.compliance))
+        self.save(
+            observed(self.running, book, decision.grid, decision.compliance, unmetered_targets(snapshot))
+        )
         if book.clock.is_confirmed and snapshot.monotonic_s >= self._tidy_at_s:
             self._tidy_at_s = snapshot.monotonic_s + _TIDY_EVERY_S
             self.forget_old(book.clock.now)
@@ -66,10 +71,12 @@ class EvidenceStore:
         )
         for sample in entry.unsent:
             self._database.execute(
-                f"INSERT OR IGNORE INTO intervention_samples VALUES ({_NUMBER}, ?, ?)",
+                f"INSERT OR IGNORE INTO intervention_samples VALUES ({_NUMBER}, ?, ?, ?, ?)",
                 intervention.id,
                 sample.at.timestamp(),
                 sample.power_w,
+                sample.doubt,
+                sample.doubt_cause and json.dumps(sample.doubt_cause),
             )
         if entry.is_due(before):
             report = EvidenceReport(intervention=intervention, revision=entry.revision, samples=entry.unsent)
@@ -105,13 +112,21 @@ class EvidenceStore:
 
     def samples(self, intervention_id: str, start: datetime, limit: int) -> list[Sample]:
         rows = self._database.execute(
-            f"SELECT at_s, power_w FROM intervention_samples WHERE intervention = {_NUMBER}"
-            " AND at_s >= ? ORDER BY at_s LIMIT ?",
+            "SELECT at_s, power_w, doubt, doubt_cause FROM intervention_samples"
+            f" WHERE intervention = {_NUMBER} AND at_s >= ? ORDER BY at_s LIMIT ?",
             intervention_id,
             start.timestamp(),
             limit,
         )
-        return [Sample(at=datetime.fromtimestamp(at_s, UTC), power_w=power_w) for at_s, power_w in rows]
+        return [
+            Sample(
+                at=datetime.fromtimestamp(at_s, UTC),
+                power_w=power_w,
+                doubt=doubt,
+                doubt_cause=cause and json.loads(cause),
+            )
+            for at_s, power_w, doubt, cause in rows
+        ]
 
     def forget_old(self, now: datetime) -> None:
         """Call it only with a time that an outside source has confirmed."""

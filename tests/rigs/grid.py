@@ -16,7 +16,6 @@ from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.grid import GridTerms
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import decide
-from steuerbox.control.grid.evidence import observed
 from steuerbox.model.charge_requests import DefaultRequest, Vehicle
 from steuerbox.model.prices import PriceCurve
 from steuerbox.model.readings import ChargerReading
@@ -121,7 +120,7 @@ class GridBox:
         self.decision = decide(self.site, self.state, snapshot)
         self.state = self.decision.state
         self.store.save(self.state, wall)
-        self.evidence.save(observed(self.evidence.running, self.book, self.grid, self.decision.compliance))
+        self.evidence.record(snapshot, self.decision)
 
     def _read(self, name):
         if self.faults.get(name) == "silent":

@@ -1,9 +1,10 @@
 """Turns what holds in each cycle into interventions and their power samples."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+from clscore.causes import Cause, clipped, coded
 from clscore.messages.base import new_id
 from clscore.messages.commands import Target
 from clscore.messages.evidence import Intervention, Sample
@@ -12,10 +13,12 @@ from steuerbox.control.grid.book import CommandBook
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.control.grid.ranking import Instruction
 from steuerbox.model.commands import Compliance, HeldCommand
+from steuerbox.model.snapshot import Snapshot
 
 _MINUTE = timedelta(minutes=1)
 # Each sample goes up at once while someone may be watching. After that, batches save traffic.
 _BATCH = timedelta(minutes=15)
+_NO_METER = Cause("limit.no-meter", "no meter measures this power")
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,10 @@ class RunningIntervention:
     revision: int = 0
     unsent: tuple[Sample, ...] = ()
 
-    def sampled(self, now: datetime, power_w: float | None) -> "RunningIntervention":
-        sample = Sample(at=now, power_w=None if power_w is None else round(power_w))
+    def sampled(self, now: datetime, devices: Compliance) -> "RunningIntervention":
+        power_w = None if devices.power_w is None else round(devices.power_w)
+        doubt = _fitting(devices.doubt or devices.omission)
+        sample = Sample(at=now, power_w=power_w, doubt=doubt, doubt_cause=coded(doubt))
         return replace(self, sampled_at=now, unsent=(*self.unsent, sample))
 
     def is_due(self, before: "RunningIntervention | None") -> bool:
@@ -39,14 +44,32 @@ class RunningIntervention:
         return is_young or len(self.unsent) >= _BATCH / _MINUTE
 
 
+def unmetered_targets(snapshot: Snapshot) -> set[Target]:
+    """Those whose power nothing on the site can measure. A meter that is only silent does not count."""
+    if snapshot.meter is not None:
+        return set()
+    signs = [
+        *((each.power_w, each.meter_wh, each.measured_at_s) for each in snapshot.chargers.values()),
+        *((each.power_w,) for each in snapshot.limited_loads.values()),
+    ]
+    all_answer = all(each.online for each in snapshot.chargers.values())
+    may_measure = snapshot.batteries or not all_answer or any(it is not None for each in signs for it in each)
+    return {Target.FEED_IN} if may_measure else {Target.FEED_IN, Target.CONSUMPTION}
+
+
 def observed(
     running: Mapping[str, RunningIntervention],
     book: CommandBook,
     limit: GridLimit,
     compliance: Mapping[Target, Compliance],
+    unmetered: Collection[Target] = (),
 ) -> Iterator[RunningIntervention]:
     """Each entry that was running or now begins, brought up to this cycle."""
     now = book.clock.now
+    compliance = {
+        target: _without_meter(devices) if target in unmetered else devices
+        for target, devices in compliance.items()
+    }
     ended = {_identity(entry.intervention): entry for entry in running.values()}
     for target, ruling in limit.rulings.items():
         for instruction in ruling.in_force:
@@ -54,12 +77,22 @@ def observed(
             if held is None or (instruction.max_w is None and not target.is_relay):
                 continue
             entry = ended.pop((instruction.command.id, instruction.max_w, instruction.level.closed), None)
-            entry = _judged(entry or _begun(instruction, held, book), held, now)
+            devices = compliance.get(target, Compliance())
+            is_measured = not target.is_relay and target not in unmetered
+            entry = _judged(entry or _begun(instruction, held, book), held, now, devices, is_measured)
             if entry.sampled_at is None or _minute(entry, now) != _minute(entry, entry.sampled_at):
-                entry = entry.sampled(now, compliance.get(target, Compliance()).power_w)
+                entry = entry.sampled(now, devices)
             yield entry
     for entry in ended.values():
         yield _released(entry, book, compliance.get(entry.intervention.target, Compliance()))
+
+
+def _without_meter(devices: Compliance) -> Compliance:
+    return replace(devices, omission=devices.omission or _NO_METER)
+
+
+def _fitting(text: str | None) -> str | None:
+    return text and clipped(text, 500)
 
 
 def _identity(intervention: Intervention) -> tuple[str, float | None, bool | None]:
@@ -89,9 +122,13 @@ def _begun(instruction: Instruction, held: HeldCommand, book: CommandBook) -> Ru
     return RunningIntervention(intervention)
 
 
-def _judged(entry: RunningIntervention, held: HeldCommand, now: datetime) -> RunningIntervention:
-    if entry.intervention.effective_at is None and held.is_followed:
-        return _noting(entry, effective_at=now)
+def _judged(
+    entry: RunningIntervention, held: HeldCommand, now: datetime, devices: Compliance, is_measured: bool
+) -> RunningIntervention:
+    is_shown = held.is_followed and (devices.trusted_w is not None or not is_measured)
+    if entry.intervention.effective_at is None and is_shown:
+        caveat = _fitting(devices.omission)
+        return _noting(entry, effective_at=now, caveat=caveat, caveat_cause=coded(caveat))
     if entry.intervention.problem is None and held.is_defied(now):
         return _noting(entry, problem=held.detail, problem_cause=held.detail_cause)
     return entry
@@ -102,7 +139,7 @@ def _released(entry: RunningIntervention, book: CommandBook, devices: Compliance
     # The command may have ended while the box was off.
     end = max(min(now, (held and held.command.end) or now), entry.intervention.began_at)
     if now - end < _MINUTE and now != entry.sampled_at:
-        entry = entry.sampled(now, devices.power_w)
+        entry = entry.sampled(now, devices)
     return _noting(entry, released_at=end)
 
 

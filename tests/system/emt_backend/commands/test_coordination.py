@@ -303,4 +303,4 @@ def test_programme_is_given_and_revoked_and_evidence_read_on_a_german_phone(back
     assert not overflows(page)
     with page.expect_download() as download:
         page.get_by_role("link", name="Messwerte als CSV").click()
-    assert download.value.path().read_text("utf-8-sig").splitlines()[2].endswith(";4200;4140")
+    assert download.value.path().read_text("utf-8-sig").splitlines()[2].endswith(";4200;4140;")
