@@ -95,3 +95,24 @@ class BoxConfig(DeviceSections):
                     "lower failsafe_a, or set it to 0 on some"
                 )
         return self
+
+    @model_validator(mode="after")
+    def _circuits_fit(self) -> Self:
+        known = {*self.chargers, *self.batteries, *self.relays.loads, *self.eebus.loads}
+        for name, circuit in self.site.circuits.items():
+            if strangers := set(circuit.devices) - known:
+                raise ValueError(
+                    f"site.circuits.{name}.devices: {min(strangers)} is no wallbox, load or battery "
+                    f"of this site ({', '.join(sorted(known)) or 'it has none'})"
+                )
+            own = [each for key, each in self.chargers.items() if key in circuit.devices]
+            failsafe_a = max(
+                sum(it.failsafe_a for it in own if phase in it.grid_phases) for phase in range(3)
+            )
+            if failsafe_a > circuit.fuse_a:
+                raise ValueError(
+                    f"site.circuits.{name}.fuse_a: the chargers' failsafe currents add up to "
+                    f"{failsafe_a:g} A, more than the fuse's {circuit.fuse_a:g} A; "
+                    "lower failsafe_a, or set it to 0 on some"
+                )
+        return self

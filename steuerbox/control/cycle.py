@@ -7,7 +7,8 @@ Whatever takes long, such as planning, leaves here as a request and comes back a
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from clscore.messages.commands import Target
 from steuerbox.control.allocation.allocate import AllocationInputs, AllocationState, allocate
@@ -18,6 +19,7 @@ from steuerbox.control.charging.demands import Demands, gather_demands
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.estimation.site import SiteEstimate, estimate_site
+from steuerbox.control.estimation.trust import believed, check_readings
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.control.grid.compliance import check_compliance
 from steuerbox.control.grid.failsafe import failsafes_stored
@@ -46,34 +48,53 @@ class ControlState:
 class Decision(Setpoints):
     state: ControlState
     grid: GridLimit
-    plan_request: PlanRequest | None
-    """To be solved outside the cycle; the answer comes back as `ControlState.schedule`."""
+    snapshot: Snapshot
+    """As it is believed: with the checked time, and without the readings that are doubted."""
+    plan_inputs: PlanInputs
     compliance: Mapping[Target, Compliance]
     """How the devices keep to each target. A target that no device serves is left out."""
+
+    @cached_property
+    def plan_request(self) -> PlanRequest | None:
+        """The look ahead, which is worked out only when asked for, after the setpoints have left.
+
+        It is solved outside the cycle, and the answer comes back as `ControlState.schedule`.
+        """
+        return request_plan(self.plan_inputs, self.state.schedule)
 
     @property
     def flows(self) -> Flows:
         return self.state.estimate.flows
 
 
-def decide(site: Site, last: ControlState, snapshot: Snapshot) -> Decision:
+def decide(site: Site, last: ControlState, raw: Snapshot) -> Decision:
     """Cycles may be any time apart: every timer counts the time that has passed."""
-    elapsed_s = 0.0 if last.monotonic_s is None else snapshot.monotonic_s - last.monotonic_s
+    elapsed_s = 0.0 if last.monotonic_s is None else raw.monotonic_s - last.monotonic_s
     schedule, curtailment = last.schedule, last.allocation.curtailment
 
-    # 1. Estimation: what the devices and the house are doing.
+    # 1. Grid: what time it is, and which limits hold now.
+    commands = last.commands.advanced(site.grid, raw.now, raw.monotonic_s)
+    now = commands.clock.checked
+    grid = commands.outlook.at(now)
+
+    # 2. Estimation: which readings can be believed, and what the devices and the house are doing.
+    is_limited = grid.max_w is not None or grid.feed_in.max_w is not None
+    trust = check_readings(site, last.estimate.trust, raw, is_limited, elapsed_s)
+    snapshot = believed(raw if now == raw.now else replace(raw, now=now), trust)
     chargers = follow_chargers(
-        site, last.charge_points, last.allocation.told, snapshot, last.estimate.surplus_w, elapsed_s
+        site,
+        last.charge_points,
+        last.allocation.told,
+        snapshot,
+        trust.suspects,
+        last.estimate.surplus_w,
+        elapsed_s,
     )
     batteries = batteries_of(site, snapshot)
     shares = (charger.share_of_meter() for charger in chargers)
     estimate = estimate_site(
-        site, last.estimate, snapshot, shares, holds_back(curtailment, snapshot), elapsed_s
+        site, last.estimate, snapshot, trust, raw.meter, shares, holds_back(curtailment, snapshot), elapsed_s
     )
-
-    # 2. Grid: which limits hold now.
-    commands = last.commands.advanced(site.grid, snapshot.now, snapshot.monotonic_s)
-    grid = commands.outlook.at(snapshot.now)
 
     # 3. Charging: what cars and batteries would do without limits.
     hidden_w = hidden_pv_w(site, curtailment, last.estimate.history.profiles, snapshot)
@@ -95,15 +116,20 @@ def decide(site: Site, last: ControlState, snapshot: Snapshot) -> Decision:
     setpoints, allocation = allocate(inputs, last.allocation)
 
     # 5. Grid again: whether the devices follow, which is what receipts and evidence say.
-    compliance = check_compliance(site, grid, setpoints, snapshot, estimate.flows)
+    compliance = check_compliance(site, grid, setpoints, snapshot, estimate)
     commands = commands.reviewed(grid, compliance, failsafes_stored(site, grid, setpoints, snapshot))
     commands = commands.linked(snapshot.is_linked)
 
-    # 6. Plan: whether a new one is needed.
-    request = request_plan(
-        PlanInputs(site, snapshot, commands.outlook, chargers, batteries, estimate), schedule
-    )
+    # 6. Plan: what a new one would start from.
+    plan_inputs = PlanInputs(site, snapshot, commands.outlook, chargers, batteries, estimate)
 
     points = {charger.name: charger.point for charger in chargers}
     state = ControlState(commands, points, schedule, snapshot.monotonic_s, estimate, demands, allocation)
-    return Decision(**vars(setpoints), state=state, grid=grid, plan_request=request, compliance=compliance)
+    return Decision(
+        **vars(setpoints),
+        state=state,
+        grid=grid,
+        snapshot=snapshot,
+        plan_inputs=plan_inputs,
+        compliance=compliance,
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 JUMP = timedelta(seconds=2)
+_FIRST_PLAUSIBLE = datetime(2025, 1, 1, tzinfo=UTC)
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -16,6 +17,12 @@ class SteadyClock:
     """How far it is ahead of the wall clock."""
     is_confirmed: bool = False
     """By an outside source, since the power came on. Until then a wall clock that is ahead is believed."""
+
+    @property
+    def checked(self) -> datetime:
+        """The one time for limits and plans. Without a source, a wall clock that is set at all counts."""
+        wall = self.now - self.skew
+        return self.now if self.is_confirmed or wall < _FIRST_PLAUSIBLE else wall
 
     def expected(self, monotonic_s: float) -> datetime:
         elapsed_s = 0.0 if self.monotonic_s is None else monotonic_s - self.monotonic_s

@@ -2,7 +2,6 @@
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from clscore.times import utc_now
 from steuerbox.api.access import ChargerName, TheBox
 from steuerbox.model.charge_requests import ChargeRequest, Mode
 from steuerbox.pages.logins import DRIVER, driver_of
@@ -50,7 +49,7 @@ async def driver_start(request: Request, name: ChargerName, box: TheBox) -> Resp
     if form.flag("fast"):
         wish = ChargeRequest(vehicle=usual.vehicle, mode=Mode.FAST, driver=me)
     else:
-        departure = usual.next_departure(utc_now()) if usual.mode is Mode.COST else None
+        departure = usual.next_departure(box.controller.now()) if usual.mode is Mode.COST else None
         wish = ChargeRequest(
             **usual.model_dump(include=set(ChargeRequest.model_fields)), departure=departure, driver=me
         )

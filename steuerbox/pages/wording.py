@@ -83,6 +83,9 @@ _STATES = {
     Reason.PEAK: N_("Held back, so that the site stays below its agreed peak power."),
     Reason.TURN: N_("There is not enough power for all. They take turns every quarter-hour."),
     Reason.NO_METER: N_("Held to a safe current, because the grid meter does not answer."),
+    Reason.DOUBTED_METER: N_("Held to a safe current, because the readings of the meters do not agree."),
+    Reason.CIRCUIT: N_("Held back to protect the fuse that this wallbox shares with other devices."),
+    Reason.UNBALANCE: N_("Held back, because one phase may carry only so much more than the others."),
     Reason.SOLAR: N_("Charging with your surplus solar power."),
     Reason.SOLAR_WAITING: N_("Waiting for enough surplus solar power."),
     Reason.CAR_FULL: N_("The car has stopped by itself: it is full, or has reached its own limit."),
@@ -109,6 +112,7 @@ _DEVICES = {
     Reason.MARKET_LIMIT: N_("Limited by your energy supplier"),
     Reason.FUSE: N_("Held back to protect the house connection"),
     Reason.PEAK: N_("Held back below the agreed peak power"),
+    Reason.CIRCUIT: N_("Held back to protect its circuit"),
     Reason.TURN: N_("Waits for its turn"),
 }
 

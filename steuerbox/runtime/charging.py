@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 
-from clscore.times import utc_now
 from steuerbox.model.charge_requests import LATEST_DEPARTURE, ChargeRequest, ChargeRequestError, Mode
 from steuerbox.model.sessions import ChargingSession
 from steuerbox.runtime.controller import Controller
@@ -23,7 +22,7 @@ class Charging:
 
     async def start(self, charger: str, request: ChargeRequest) -> None:
         """Replaces a running session. Raises ChargeRequestError, or StoreError if nothing can be stored."""
-        now, vehicle = utc_now(), self._preferences.vehicle(request.vehicle)
+        now, vehicle = self._controller.now(), self._preferences.vehicle(request.vehicle)
         self.check_mode(request.mode)
         request.target_wh(vehicle)  # refuses percents for a battery of unknown size
         if request.departure is not None and request.departure <= now:

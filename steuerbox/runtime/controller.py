@@ -25,6 +25,8 @@ from steuerbox.store.control_state import ControlStore
 log = logging.getLogger(__name__)
 
 CYCLE_S = 1.0
+# The drivers send in tasks of their own, which get their turn before the look ahead.
+_SETPOINTS_LEAVE_S = 0.01
 
 
 class Controller:
@@ -58,8 +60,17 @@ class Controller:
             aside,
         )
         self.offers: Flexibility | None = None
-        self.snapshot = read()
-        self.decision = decide(site, store.load(), self.snapshot)
+        self._look_ahead: asyncio.TimerHandle | None = None
+        self.decision = decide(site, store.load(), read())
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """As the last cycle has believed it."""
+        return self.decision.snapshot
+
+    def now(self) -> datetime:
+        """The checked time."""
+        return self.present_commands().clock.checked
 
     @property
     def state(self) -> ControlState:
@@ -80,6 +91,9 @@ class Controller:
                     async with asyncio.timeout(CYCLE_S):
                         await self._wake.wait()
         finally:
+            if self._look_ahead is not None:
+                self._look_ahead.cancel()
+                self._look_ahead = None
             self._save(with_progress=True)
 
     def cycle(self, state: ControlState | None = None) -> None:
@@ -88,23 +102,33 @@ class Controller:
         decision = decide(self.site, state or self.state, snapshot)
         self._write(decision)
         _log_changes(self.decision, decision)
-        self.snapshot, self.decision = snapshot, decision
+        self.decision = decision
         # After the setpoints, so that neither a slow card nor a full one delays a limit.
         self._save()
         if self._after_cycle is not None:
             self._after_cycle(snapshot, decision)
         self._cycle_done.set()
         self._cycle_done.clear()
-        if decision.plan_request is not None:
-            self._planner.offer(decision.plan_request)
+        if self._look_ahead is None and self._planner.idle.is_set():
+            self._look_ahead = asyncio.get_running_loop().call_later(_SETPOINTS_LEAVE_S, self._plan)
+
+    def _plan(self) -> None:
+        if self._look_ahead is not None:
+            self._look_ahead.cancel()
+            self._look_ahead = None
+        with self._problems.guarded("planning", "looking ahead"):
+            if self._planner.idle.is_set() and (request := self.decision.plan_request) is not None:
+                self._planner.offer(request)
 
     async def next_cycle(self) -> None:
         await self._cycle_done.wait()
 
     async def planned(self) -> None:
         """Returns once the planner has nothing to do."""
+        self._plan()
         while not self._planner.idle.is_set():
             await self._planner.idle.wait()
+            self._plan()
 
     def present_commands(self) -> CommandBook:
         """With its clock at this moment, to be changed and given to `replace_commands`."""
@@ -139,6 +163,10 @@ def _log_changes(before: Decision, now: Decision) -> None:
     grid = now.grid
     if (grid.state, grid.max_w) != (before.grid.state, before.grid.max_w):
         log.info("grid: %s%s", grid.state, "" if grid.max_w is None else f", {grid.max_w:g} W")
+    problems, known = now.state.estimate.trust.problems, before.state.estimate.trust.problems
+    for key in sorted(problems.keys() | known.keys()):
+        if problems.get(key) != known.get(key):
+            log.warning("%s: %s", key.name, problems.get(key, "is trusted again"))
     for name, cap in now.caps.items():
         if cap.reason != before.caps[name].reason:
             log.info("%s: %.3g A (%s)", name, cap.max_a, cap.reason)

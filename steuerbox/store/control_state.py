@@ -1,5 +1,6 @@
 """Stores what the cycle has changed, together with the receipts that report it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,11 @@ from steuerbox.control.charging.costs import saving_eur
 from steuerbox.control.charging.sessions import ChargePointState
 from steuerbox.control.cycle import ControlState
 from steuerbox.control.estimation.forecast import History, Profiles
+from steuerbox.control.estimation.obedience import Obedience, Overdraw
 from steuerbox.control.estimation.site import SiteEstimate
+from steuerbox.control.estimation.trust import Trust
+from steuerbox.model.doubts import Doubt
+from steuerbox.model.reasons import DeviceKey
 from steuerbox.model.sessions import ChargingSession, MeterCounter
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
@@ -41,6 +46,15 @@ class PastCharge:
     """Against charging at once."""
 
 
+@dataclass(frozen=True)
+class StoredDistrust:
+    """What the box has found out about a device, so that a restart does not make it believe again."""
+
+    doubt: Doubt | None = None
+    overdrawn: float | None = None
+    """The most that it has taken in spite of its limit: amperes for a wallbox, else watts."""
+
+
 class ControlStore:
     def __init__(
         self, database: Database, outbox: Outbox, sign: Callable[[Receipt], Receipt] | None = None
@@ -54,6 +68,8 @@ class ControlStore:
         self._points = self._point_store.load()
         self._running = {name: point.charge for name, point in self._points.items()}
         self._saved_at_s = 0.0
+        self._distrust_store = JsonStore(database, "distrust", StoredDistrust)
+        self._distrust = self._distrust_store.load()
 
     @property
     def are_commands_kept(self) -> bool:
@@ -64,9 +80,13 @@ class ControlStore:
             name: ChargePointState(point.plugged, point.charge, point.counter)
             for name, point in self._points.items()
         }
-        return ControlState(
-            self._commands.load(), charge_points, estimate=SiteEstimate(history=History(self._profiles))
+        known = {DeviceKey(*key.split(" ", 1)): each for key, each in self._distrust.items() if " " in key}
+        trust = Trust(
+            {key: each.doubt for key, each in known.items() if each.doubt},
+            Obedience({key: Overdraw(each.overdrawn) for key, each in known.items() if each.overdrawn}),
         )
+        estimate = SiteEstimate(trust, history=History(self._profiles))
+        return ControlState(self._commands.load(), charge_points, estimate=estimate)
 
     def save(self, state: ControlState, snapshot: Snapshot, *, with_progress: bool = False) -> None:
         """Raises StoreError; the next call then writes what this one could not."""
@@ -78,6 +98,7 @@ class ControlStore:
             if old is None or old.identity != point.identity or (with_progress and old != point):
                 changed[name] = point
         self._commands.save(state.commands)
+        self._save_distrust(state.estimate.trust)
         if changed:
             with self._database.transaction():
                 for name, point in changed.items():
@@ -89,6 +110,21 @@ class ControlStore:
         if with_progress:
             self._saved_at_s = now_s
         self._running = {name: point.charge for name, point in state.charge_points.items()}
+
+    def _save_distrust(self, trust: Trust) -> None:
+        overdrawn = {key: float(math.ceil(each.most)) for key, each in trust.obedience.overdrawn.items()}
+        doubts = {key: each for key, each in trust.doubts.items() if key in trust.suspects}
+        now = {
+            " ".join(key): StoredDistrust(doubts.get(key), overdrawn.get(key))
+            for key in (*doubts, *overdrawn)
+        }
+        if now != self._distrust:
+            with self._database.transaction():
+                for key in self._distrust.keys() - now.keys():
+                    self._distrust_store.remove(key)
+                for key, each in now.items():
+                    self._distrust_store.put(key, each)
+            self._distrust = now
 
     def _save_point(self, name: str, point: StoredChargePoint, snapshot: Snapshot) -> None:
         self._point_store.put(name, point)

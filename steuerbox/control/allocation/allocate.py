@@ -8,19 +8,22 @@ device that does not answer or does not follow keeps what it may be drawing, and
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from clscore.messages.commands import Target
 from steuerbox.config.codings import LoadLevel, Step
+from steuerbox.config.devices import MIN_CURRENT_A
 from steuerbox.control.allocation import loads
 from steuerbox.control.allocation.batteries import battery_consumer, battery_setpoint
 from steuerbox.control.allocation.chargers import charger_cap, charger_consumer, failsafe_currents, phases_for
 from steuerbox.control.allocation.feed_in import Curtailment, curtail, feed_in_percent, inverter_setpoints
 from steuerbox.control.allocation.headroom import Headroom, headroom_of
 from steuerbox.control.allocation.limits import Allotment, Consumer, Grant, LastGrant, allot
+from steuerbox.control.allocation.lines import with_lines
 from steuerbox.control.charging.batteries import Battery
 from steuerbox.control.charging.chargers import Charger
 from steuerbox.control.charging.demands import Demands
+from steuerbox.control.estimation.balance import METER
 from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.grid.outlook import GridLimit, lowest
 from steuerbox.control.schedule import Schedule
@@ -60,13 +63,17 @@ class AllocationInputs:
     batteries: Sequence[Battery]
     demands: Demands
 
-    @property
-    def is_blind(self) -> bool:
-        """A limit rests on the grid meter, and that is silent."""
-        meter, settings = self.snapshot.meter, self.site.settings
-        has_cap = settings.fuse_a is not None or settings.peak_w is not None
-        has_tried = meter is not None and (meter.online or bool(meter.problem))
-        return has_cap and has_tried and self.estimate.household is None
+    def caution(self, charger: Charger) -> Cap | None:
+        """What a wallbox keeps to because a meter is silent or doubted."""
+        meter, settings, trust = self.snapshot.meter, self.site.settings, self.estimate.trust
+        failsafe_a, above_a = charger.settings.failsafe_a, trust.above_failsafe_a(charger.key)
+        if settings.fuse_a is not None or settings.peak_w is not None:
+            if meter is not None and (meter.online or meter.problem) and self.estimate.household is None:
+                return Cap(failsafe_a, Reason.NO_METER)
+            above_a = min(above_a, trust.above_failsafe_a(METER))
+        if math.isinf(above_a):
+            return None
+        return Cap(max(MIN_CURRENT_A, failsafe_a + above_a) if above_a else failsafe_a, Reason.DOUBTED_METER)
 
     @property
     def awaits_meter(self) -> bool:
@@ -83,7 +90,7 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
     levels = _wanted_levels(inputs)
     cars = [
         charger_consumer(
-            each, inputs.demands.chargers[each.name], grid.device_w.get(each.name), inputs.is_blind
+            each, inputs.demands.chargers[each.name], grid.device_w.get(each.name), inputs.caution(each)
         )
         for each in inputs.chargers
     ]
@@ -95,8 +102,10 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
 
     # What there is, and who gets it.
     loads_held = total(each.held.plus(each.fixed) for each in others)
-    headroom = headroom_of(site, grid, estimate.household, loads_held, estimate.flows.loads_w)
-    allotment = allot([*cars, *others, *stores], headroom, last.last_grants, snapshot.monotonic_s)
+    headroom, overdrawn = headroom_of(site, grid, estimate, loads_held), estimate.trust.obedience.overdrawn
+    measured = [each.as_measured(overdrawn.get(each.request.name)) for each in (*cars, *others, *stores)]
+    consumers, room = with_lines(site, inputs.chargers, measured, headroom.load)
+    allotment = allot(consumers, replace(headroom, load=room), last.last_grants, snapshot.monotonic_s)
     curtailment = _curtailment(inputs, last.curtailment)
 
     # What each is told.
@@ -109,7 +118,7 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
     setpoints = Setpoints(
         caps=caps,
         chargers=chargers,
-        inverters=inverter_setpoints(site, curtailment, snapshot),
+        inverters=inverter_setpoints(site, curtailment, snapshot, overdrawn),
         batteries=batteries,
         outputs=outputs,
         spare_relays=grid.relays,
@@ -159,7 +168,15 @@ def _charger_setpoints(
     caps, setpoints = {}, {}
     for charger in inputs.chargers:
         name, grant, demand = charger.name, grants[charger.key], inputs.demands.chargers[charger.name]
-        caps[name] = charger_cap(charger, demand, grant, headroom, grid.device_w.get(name), inputs.is_blind)
+        caps[name] = charger_cap(
+            charger,
+            demand,
+            grant,
+            headroom,
+            grid.device_w.get(name),
+            inputs.caution(charger),
+            charger.key in inputs.estimate.trust.obedience.overdrawn,
+        )
         # At the start a driver has neither answer nor problem; a guess would interrupt a charge.
         if (charger.reading.online or charger.reading.problem) and not inputs.awaits_meter:
             setpoints[name] = ChargerSetpoint(caps[name].max_a, failsafe_a[name], phases_for(charger, grant))
@@ -172,9 +189,7 @@ def _battery_setpoints(
     grid, flows, household, house_w = inputs.grid, inputs.estimate.flows, inputs.estimate.household, None
     offered_w = sum(allotment.grants[each.key].power_w for each in inputs.chargers if not each.point.car.rest)
     if offered_w or (flows.cars_w or 0.0) > FLOWING_W:
-        # The estimate is slow to fall, and the bare difference jumps when a car starts.
-        net_w = household.load.power_w + flows.loads_w if household else 0.0
-        house_w = max(0.0, net_w if flows.net_w is None else min(net_w, flows.net_w))
+        house_w = max(0.0, household.steady_w + flows.loads_w) if household else 0.0
     spare_w = math.inf if grid.max_w is None else allotment.left.power_w
     setpoints, explanations = {}, {}
     for battery in inputs.batteries:

@@ -10,7 +10,7 @@ from steuerbox.control.allocation.limits import Consumer, Grant, Precedence
 from steuerbox.control.allocation.sharing import PhaseOption, PowerRequest, share
 from steuerbox.control.charging.chargers import Charger
 from steuerbox.control.charging.demands import Demand
-from steuerbox.model.phases import UNLIMITED, one_ampere
+from steuerbox.model.phases import one_ampere, only_watts
 from steuerbox.model.reasons import Cap, Reason
 from steuerbox.model.site import Site
 
@@ -20,11 +20,15 @@ _LEAST_ON_ONE_PHASE_S = 300.0
 _HEADROOM_A = 2.0
 
 
-def charger_consumer(charger: Charger, demand: Demand, own_limit_w: float | None, is_blind: bool) -> Consumer:
-    """`is_blind`: the grid meter is silent, so only the failsafe current is known to be safe."""
+def charger_consumer(
+    charger: Charger, demand: Demand, own_limit_w: float | None, caution: Cap | None
+) -> Consumer:
+    """`caution` is what is known to be safe while a meter is silent or doubted."""
     car, most_a = charger.point.car, charger.most_a
-    if is_blind:
-        most_a = min(most_a, charger.settings.failsafe_a)
+    if caution is not None:
+        most_a = min(most_a, caution.max_a)
+    if car.shown_phases is None:
+        most_a = min(most_a, charger.max_unbalance_a)  # it may turn out to use one phase only
     if not charger.reading.online:
         most_a = min(most_a, max(charger.held[:3]))
     counts = [1, charger.phases] if charger.can_switch else [charger.phases]
@@ -50,16 +54,23 @@ def charger_cap(
     grant: Grant,
     headroom: Headroom,
     own_limit_w: float | None,
-    is_blind: bool,
+    caution: Cap | None,
+    is_overdrawn: bool,
 ) -> Cap:
     max_a, wanted = grant.draw.current_a if grant.draw else 0.0, demand.cap
-    if not charger.reading.online or charger.reading.refused:
+    if not charger.reading.online or charger.reading.refused or (is_overdrawn and wanted.max_a):
         return Cap(max_a, Reason.REFUSED if charger.reading.online else Reason.OFFLINE)
     waits = wanted.reason in (Reason.PLAN_WAITING, Reason.PLANNING, Reason.SOLAR_WAITING)
     if headroom.grid_w == 0 and (waits or wanted.max_a):
         return Cap(max_a, headroom.power_reason, headroom.until)
-    if is_blind and charger.settings.failsafe_a <= max_a < wanted.max_a:
-        return Cap(max_a, Reason.NO_METER)
+    if caution is not None and caution.max_a <= max_a < wanted.max_a:
+        return Cap(max_a, caution.reason)
+    if (
+        charger.point.car.shown_phases is None
+        and charger.max_unbalance_a <= max_a < wanted.max_a
+        and not charger.point.car.rest
+    ):
+        return Cap(max_a, Reason.UNBALANCE)
     if own_limit_w is not None and wanted.max_a * charger.phases * VOLTS > own_limit_w:
         return Cap(max_a, grant.reason or headroom.power_reason, headroom.until)
     if grant.reason is None or not wanted.max_a or charger.point.car.rest:
@@ -97,5 +108,5 @@ def failsafe_currents(
                 name, (settings.priority,), (PhaseOption(unit, MIN_CURRENT_A, most_a),), math.inf, math.inf
             )
         )
-    draws, _ = share(requests, UNLIMITED._replace(power_w=limit_w))
+    draws, _ = share(requests, only_watts(limit_w))
     return {name: draws[name].current_a if name in draws else 0.0 for name in site.chargers}

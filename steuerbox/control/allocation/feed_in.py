@@ -1,11 +1,12 @@
 """Holds a feed-in limit at the connection point, so that the site may still use all that it can itself."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.estimation.forecast import Profiles
+from steuerbox.model.reasons import DeviceKey
 from steuerbox.model.setpoints import InverterSetpoint
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -75,7 +76,7 @@ def hidden_pv_w(site: Site, curtailment: Curtailment | None, profiles: Profiles,
 
 
 def inverter_setpoints(
-    site: Site, curtailment: Curtailment | None, snapshot: Snapshot
+    site: Site, curtailment: Curtailment | None, snapshot: Snapshot, overdrawn: Collection[DeviceKey]
 ) -> Mapping[str, InverterSetpoint]:
     if curtailment is None:
         return dict.fromkeys(site.inverters, InverterSetpoint())
@@ -87,7 +88,9 @@ def inverter_setpoints(
     is_metered = snapshot.meter is not None and snapshot.meter.power_w is not None
     return {
         name: InverterSetpoint(
-            int(curtailment.produced_w * settings.peak_w / steered_w)
+            0
+            if DeviceKey("inverter", name) in overdrawn
+            else int(curtailment.produced_w * settings.peak_w / steered_w)
             if is_metered and name in steered
             else int(curtailment.feed_in_w * settings.peak_w / max(all_w, site.grid.module_w or 0.0))
         )

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from clscore.messages.commands import Light, Party
-from steuerbox.control.estimation.household import Household
+from steuerbox.config.devices import VOLTS
+from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.phases import PhasePower
 from steuerbox.model.reasons import Reason
 from steuerbox.model.site import Site
+
+_NUDGE_W = 100.0
 
 
 @dataclass(frozen=True)
@@ -23,34 +26,42 @@ class Headroom:
     is_measured: bool
 
 
-def headroom_of(
-    site: Site, grid: GridLimit, household: Household | None, loads: PhasePower, loads_w: float
-) -> Headroom:
-    """`loads` is what the loads may draw now, and `loads_w` what they report.
+def headroom_of(site: Site, grid: GridLimit, estimate: SiteEstimate, loads: PhasePower) -> Headroom:
+    """`loads` is what the loads may draw now.
 
     A load draws when it likes. The meter shows what it really takes, so what it holds is given back to the
     room, and it claims that again. Under the grid's limit it counts in full.
     """
     fuse_a, peak_w = site.settings.fuse_a or math.inf, site.settings.peak_w
-    used = PhasePower()
+    household, room_a, used_w = estimate.household, [fuse_a] * 3, 0.0
     if household is not None:
-        used = household.load
-        if not household.is_above(fuse_a):
-            used = PhasePower(
-                min(used.l1_a, fuse_a), min(used.l2_a, fuse_a), min(used.l3_a, fuse_a), used.power_w
-            )
-        used = used.plus(loads, -1)
+        # Export beyond what can be generated makes no room.
+        given_w, most_a = estimate.trust.most_given_w, math.inf if household.is_above(fuse_a) else fuse_a
+        for phase in range(3):
+            room_a[phase] += loads[phase] - min(most_a, max(household.load[phase], -given_w / VOLTS))
+            if household.defies_cuts(phase):
+                room_a[phase] = min(0.0, room_a[phase])
+        used_w = max(household.load.power_w, -given_w) - loads.power_w + estimate.flows.loads_w
     limits = [(math.inf, Reason.FUSE, grid.until)]
     if grid.max_w is not None:
         # Local generation adds to a limit. A stop is a stop.
-        own_w = min(household.surplus_w, household.proven_w) if household and grid.max_w else 0.0
+        own_w = _own_w(estimate, grid.max_w, loads.power_w) if grid.max_w else 0.0
         limits.append((grid.max_w + own_w, grid_reason(grid), grid.until))
     if peak_w is not None:
-        limits.append((peak_w - used.power_w - (loads_w if household else 0.0), Reason.PEAK, None))
+        limits.append((peak_w - used_w, Reason.PEAK, None))
     power_w, reason, until = min(limits, key=lambda limit: limit[0])
     unshown = household.unshown if household else PhasePower()
-    load = PhasePower(fuse_a - used.l1_a, fuse_a - used.l2_a, fuse_a - used.l3_a, power_w)
-    return Headroom(load, unshown, reason, until, grid.max_w, household is not None)
+    return Headroom(PhasePower(*room_a, power_w), unshown, reason, until, grid.max_w, household is not None)
+
+
+def _own_w(estimate: SiteEstimate, limit_w: float, loads_w: float) -> float:
+    household, trust, flows = estimate.household, estimate.trust, estimate.flows
+    if household is None:
+        return 0.0
+    own_w = min(household.surplus_w, household.proven_w, trust.most_surplus_w)
+    in_use_w = (flows.cars_w or 0.0) + max(0.0, flows.battery_w or 0.0) + loads_w - limit_w
+    # A meter that stands still has to show that it lives: the devices give way bit by bit until it moves.
+    return min(own_w, max(0.0, in_use_w - _NUDGE_W)) if trust.is_frozen and in_use_w > _NUDGE_W / 2 else own_w
 
 
 def grid_reason(grid: GridLimit) -> Reason:

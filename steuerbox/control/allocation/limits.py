@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from steuerbox.control.allocation.headroom import Headroom
 from steuerbox.control.allocation.sharing import Draw, PowerRequest, rounded_down, share
-from steuerbox.model.phases import NOTHING, PhasePower, total
+from steuerbox.control.estimation.obedience import Overdraw, tolerance_a
+from steuerbox.model.phases import CIRCUITS, NOTHING, UNBALANCE, PhasePower, total
 from steuerbox.model.reasons import DeviceKey, Reason
 
 TURN_S = 900.0
@@ -39,6 +40,22 @@ class Consumer:
     """It does not follow. It is still told what would be its share, in case it hears."""
     rest_s: float = 0.0
     """How long it stays off after the household has pushed it out."""
+
+    def as_measured(self, overdraw: Overdraw | None) -> "Consumer":
+        """One that has taken more than its limit counts at what it takes, and gets all of that or nothing."""
+        if overdraw is None:
+            return self
+        request, option = self.request, self.request.options[-1]
+        per_a = 1.0 if request.name.kind == "charger" else option.unit.power_w
+        least_a = max(option.least_a, overdraw.most / per_a)
+        if least_a <= option.most_a + tolerance_a(option.most_a):
+            least_a = max(option.least_a, min(least_a, option.most_a))
+        return replace(
+            self,
+            request=replace(request, options=(replace(option, least_a=least_a),)),
+            held=self.held.at_least(NOTHING.plus(option.unit, overdraw.now / per_a)),
+            is_unresponsive=self.is_unresponsive or overdraw.now > 0,
+        )
 
 
 @dataclass(frozen=True)
@@ -148,9 +165,13 @@ def _explained(
 
 
 def _limited(draw: Draw | None, left: PhasePower, unit: PhasePower, headroom: Headroom) -> Grant:
-    if headroom.load.power_w <= 0 or left.power_w / unit.power_w <= left.holds(unit) + _TINY:
+    fits = left.holds(unit) + _TINY
+    if headroom.load.power_w <= 0 or left.power_w / unit.power_w <= fits:
         return Grant(draw, headroom.power_reason, headroom.until)
-    return Grant(draw, Reason.FUSE)
+    line = next(at for at, used in enumerate(unit) if used and left[at] / used <= fits)
+    return Grant(
+        draw, Reason.FUSE if line < UNBALANCE else Reason.UNBALANCE if line < CIRCUITS else Reason.CIRCUIT
+    )
 
 
 def _once_free(
@@ -174,7 +195,7 @@ def _once_free(
 def _noted(
     consumer: Consumer, last_grant: LastGrant, grant: Grant, headroom: Headroom, now_s: float
 ) -> LastGrant:
-    told = grant.draw.load if grant.draw else PhasePower()
+    told = PhasePower(*grant.draw.load[:UNBALANCE]) if grant.draw else PhasePower()
     is_same_limit = last_grant.grid_w == headroom.grid_w
     if bool(told.power_w) == bool(last_grant.told.power_w):
         return (

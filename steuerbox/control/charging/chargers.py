@@ -1,8 +1,8 @@
 """A wallbox in one cycle: what it can do, and what it may be drawing."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 from steuerbox.config.devices import MIN_CURRENT_A, VOLTS, ChargerSettings
 from steuerbox.control.charging.sessions import ChargePointState, Sunshine, advance
@@ -25,6 +25,9 @@ class Charger:
     point: ChargePointState
     told: PhasePower
     """What the last cycle allowed it."""
+    max_unbalance_a: float = math.inf
+    circuit_a: float = math.inf
+    """Its part of the sub-circuits behind which it hangs, if all cars there charge at once."""
 
     @property
     def key(self) -> DeviceKey:
@@ -50,7 +53,14 @@ class Charger:
     @property
     def expected_a(self) -> float:
         listed_a = self.point.charge.vehicle.max_a if self.point.charge else math.inf
-        return min(self.most_a, self.point.car.max_a or listed_a)
+        stays_unknown = self.reading.power_w is None and self.point.car.shown_phases is None
+        even_a = self.max_unbalance_a if self.expected_phases < 3 or stays_unknown else math.inf
+        return min(self.most_a, self.point.car.max_a or listed_a, even_a, self.circuit_a)
+
+    @property
+    def loaded_phases(self) -> tuple[int, ...]:
+        """The grid's phases that the car has been seen to use; all, until it has drawn."""
+        return self.settings.grid_phases[: min(self.phases, self.point.car.shown_phases or 3)]
 
     @property
     def can_switch(self) -> bool:
@@ -108,18 +118,31 @@ def follow_chargers(
     points: Mapping[str, ChargePointState],
     told: Mapping[DeviceKey, PhasePower],
     snapshot: Snapshot,
+    suspects: Collection[DeviceKey],
     surplus_w: float,
     elapsed_s: float,
 ) -> list[Charger]:
     """Brings each charge point up to this cycle. `surplus_w` prices the energy since the last one."""
     sunshine = Sunshine(surplus_w, Flows.of(snapshot).cars_w or 0.0)
-    return [
-        Charger(
-            name,
-            settings,
-            snapshot.chargers[name],
-            advance(points.get(name) or ChargePointState(), name, settings, snapshot, sunshine, elapsed_s),
-            told.get(DeviceKey("charger", name), NOTHING),
+    chargers = []
+    for name, settings in site.chargers.items():
+        key, point = DeviceKey("charger", name), points.get(name) or ChargePointState()
+        if key in suspects:
+            point = replace(point, car=point.car.unlearned())
+        point = advance(point, name, settings, snapshot, sunshine, elapsed_s)
+        limits_a = site.settings.max_unbalance_a, _circuit_a(site, points, name)
+        chargers.append(
+            Charger(name, settings, snapshot.chargers[name], point, told.get(key, NOTHING), *limits_a)
         )
-        for name, settings in site.chargers.items()
-    ]
+    return chargers
+
+
+def _circuit_a(site: Site, points: Mapping[str, ChargePointState], name: str) -> float:
+    def wants_energy(other: str) -> bool:
+        charge = points[other].charge if other in points else None
+        return other == name or (charge is not None and charge.missing_wh != 0)
+
+    own = (each for each in site.settings.circuits.values() if name in each.devices)
+    return max(
+        MIN_CURRENT_A, min((it.fuse_a / sum(map(wants_energy, it.devices)) for it in own), default=math.inf)
+    )

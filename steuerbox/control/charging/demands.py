@@ -201,10 +201,16 @@ def gather_demands(
     """First as the plan says, and then raised by the surplus that the house leaves."""
     flows, household = estimate.flows, estimate.household
     planned = {charger.name: car_demand(charger, schedule, snapshot) for charger in chargers}
-    surplus_w = hidden_pv_w - household.load.power_w - flows.loads_w if household else 0.0
+    surplus_w = (
+        hidden_pv_w - household.load.power_w - flows.loads_w
+        if household and estimate.trust.meter_is_usable
+        else 0.0
+    )
     battery_w = schedule.battery_w(snapshot.now) if schedule else 0.0
     raised, surplus = follow_surplus(
         chargers, planned, last.surplus, surplus_w, batteries, battery_w, elapsed_s
     )
-    rest_w = None if flows.net_w is None else flows.net_w + (flows.cars_w or 0.0)
+    rest_w = None
+    if household is not None and flows.net_w is not None:
+        rest_w = household.steady_w + flows.loads_w + (flows.cars_w or 0.0)
     return Demands(raised, battery_target(schedule, rest_w, snapshot), surplus)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from steuerbox.config.devices import MIN_CURRENT_A
+from steuerbox.config.devices import MIN_CURRENT_A, VOLTS
 from steuerbox.model.readings import FLOWING_W, ChargerReading
 
 _SETTLED_AFTER_S = 60.0
@@ -31,6 +31,8 @@ class ObservedCar:
     """How long the offer, and whether the car draws at all, have stayed the same."""
     is_drawing: bool | None = None
     phases: int | None = None
+    shown_phases: int | None = None
+    """The most that it has been seen to use, even for a moment. `phases` waits until it has settled."""
     max_a: float | None = None
     """Known once the car has taken less than it was offered."""
     station_phases: int | None = None
@@ -44,6 +46,10 @@ class ObservedCar:
     waking_s: float = 0.0
     """What is left of the present wake-up."""
     rest: Rest | None = None
+
+    def unlearned(self) -> "ObservedCar":
+        """For a wallbox whose meter has turned out to lie."""
+        return replace(self, phases=None, shown_phases=None, max_a=None, rest=None, wake_ups=0)
 
     @property
     def is_being_woken(self) -> bool:
@@ -78,6 +84,11 @@ def observe(car: ObservedCar, reading: ChargerReading, elapsed_s: float) -> Obse
         )
     )
     flowing_a = [current_a for current_a in reading.currents_a or () if current_a > _FLOWING_A]
+    shown = len(flowing_a)
+    if reading.currents_a is None and car.is_drawing and car.offered_a and car.steady_s >= _SETTLED_AFTER_S:
+        shown = min(3, math.ceil((reading.power_w or 0.0) / (car.offered_a * VOLTS) - 0.15))
+    if shown > (car.shown_phases or 0) and reading.phases != 1:
+        car = replace(car, shown_phases=shown)
     if not flowing_a:
         return car
     # More than expected counts at once, for the limits' sake; less only once the car has settled.

@@ -8,10 +8,14 @@ from typing import NamedTuple
 from steuerbox.config.devices import VOLTS
 from steuerbox.control.estimation.background import Background, Steered, estimate
 from steuerbox.model.phases import PhasePower, total
+from steuerbox.model.readings import MeterReading
 from steuerbox.model.snapshot import Snapshot
 
 # German connection rules allow one phase to carry 4.6 kVA more than another.
 _MOST_IMBALANCE_A = 20.0
+_OVER_A = 0.25
+# A car gets 5 s to follow, and then the fuse's 15 s leave just enough to stop everything.
+_GIVE_UP_AFTER_S = 8.0
 
 
 class MeteredShare(NamedTuple):
@@ -28,6 +32,14 @@ class Household:
     channels: tuple[Background, ...]
     proven_w: float = math.inf
     """The most surplus that there is evidence of, while the estimate is new."""
+    over_since_s: tuple[float | None, ...] = (None, None, None)
+    """For each phase that the meter shows above the fuse."""
+    read_at_s: float = 0.0
+
+    def defies_cuts(self, phase: int) -> bool:
+        """Cutting by the excess has not helped: the house rises as fast, or a device does not follow."""
+        since_s = self.over_since_s[phase]
+        return since_s is not None and self.read_at_s - since_s >= _GIVE_UP_AFTER_S
 
     @property
     def load(self) -> PhasePower:
@@ -36,6 +48,10 @@ class Household:
     @property
     def unshown(self) -> PhasePower:
         return PhasePower(*(channel.unshown for channel in self.channels))
+
+    @property
+    def steady_w(self) -> float:
+        return self.channels[3].steady
 
     @property
     def surplus_w(self) -> float:
@@ -47,10 +63,13 @@ class Household:
 
 
 def watch_household(
-    last: Household | None, shares: Iterable[MeteredShare], snapshot: Snapshot
+    last: Household | None,
+    shares: Iterable[MeteredShare],
+    snapshot: Snapshot,
+    meter: MeterReading | None,
+    fuse_a: float,
 ) -> Household | None:
-    """None without a meter reading."""
-    meter = snapshot.meter
+    """None without a meter reading. `meter` may be a suspect one, which is still good for cutting."""
     if meter is None or meter.power_w is None:
         return None
     chargers = list(shares)
@@ -62,12 +81,18 @@ def watch_household(
     currents_a = [current_a - max(0.0, battery_w) / (3 * VOLTS) for current_a in meter.currents_a or ()]
     times = (snapshot.monotonic_s, meter.measured_at_s)
     before = last.channels if last else (None,) * 4
-    power = estimate(before[3], power_w, Steered(allowed.power_w, measured.power_w), *times)
+    are_over = [each > fuse_a + _OVER_A for each in meter.currents_a or [meter.power_w / (3 * VOLTS)] * 3]
+    over_since_s = tuple(
+        (snapshot.monotonic_s if since_s is None else since_s) if is_over else None
+        for is_over, since_s in zip(are_over, last.over_since_s if last else (None,) * 3, strict=True)
+    )
+    read_at_s = snapshot.monotonic_s if meter.measured_at_s is None else meter.measured_at_s
+    power = estimate(before[3], power_w, Steered(allowed.power_w, measured.power_w), *times, any(are_over))
     pv_w = sum(reading.produced_w or 0.0 for reading in snapshot.inverters.values())
     proven_w = math.inf if power.is_settled(snapshot.monotonic_s) else max(pv_w, -power_w)
     if not currents_a:
         guess = replace(power, value=_worst_phase_a(power.value + loads_w, snapshot), unshown=0.0, window=())
-        return Household((guess, guess, guess, power), proven_w)
+        return Household((guess, guess, guess, power), proven_w, over_since_s, read_at_s)
     # A phase that was only guessed has no past to go on from.
     phases = (
         estimate(
@@ -75,10 +100,11 @@ def watch_household(
             current_a,
             Steered(allowed[at], measured[at]),
             *times,
+            are_over[at],
         )
         for at, (past, current_a) in enumerate(zip(before, currents_a, strict=False))
     )
-    return Household((*phases, power), proven_w)
+    return Household((*phases, power), proven_w, over_since_s, read_at_s)
 
 
 def _worst_phase_a(net_w: float, snapshot: Snapshot) -> float:

@@ -1,5 +1,6 @@
 """The step from readings to what the rest of the cycle believes of the site."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -10,7 +11,8 @@ from steuerbox.config.relays import LoadSettings
 from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.estimation.forecast import History
 from steuerbox.control.estimation.household import Household, MeteredShare, watch_household
-from steuerbox.model.readings import OutputReading
+from steuerbox.control.estimation.trust import Trust
+from steuerbox.model.readings import MeterReading, OutputReading
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 
@@ -39,6 +41,7 @@ class LoadRun:
 
 @dataclass(frozen=True)
 class SiteEstimate:
+    trust: Trust = field(default_factory=Trust)
     flows: Flows = field(default_factory=Flows)
     household: Household | None = None
     """None without a meter reading."""
@@ -47,18 +50,23 @@ class SiteEstimate:
 
     @property
     def surplus_w(self) -> float:
-        return self.household.surplus_w if self.household else 0.0
+        return self.household.surplus_w if self.household and self.trust.meter_is_usable else 0.0
 
 
 def estimate_site(
     site: Site,
     last: SiteEstimate,
     snapshot: Snapshot,
+    trust: Trust,
+    meter: MeterReading | None,
     shares: Iterable[MeteredShare],
     is_pv_curtailed: bool,
     elapsed_s: float,
 ) -> SiteEstimate:
-    """`shares` are the wallboxes'. Curtailed PV says nothing of the sun, so it is not learned."""
+    """`snapshot` is the believed one, and `meter` the raw reading. `shares` are the wallboxes'.
+
+    Curtailed PV says nothing of the sun, so it is not learned.
+    """
     now, flows = snapshot.now, Flows.of(snapshot)
     pv_w = None if is_pv_curtailed or snapshot.meter is None else flows.pv_w
     runs = {
@@ -66,8 +74,9 @@ def estimate_site(
         for name, load in site.relays.loads.items()
     }
     return SiteEstimate(
+        trust,
         flows,
-        watch_household(last.household, shares, snapshot),
+        watch_household(last.household, shares, snapshot, meter, site.settings.fuse_a or math.inf),
         last.history.advanced(_house_w(site, snapshot, flows), pv_w, now, elapsed_s),
         runs,
     )

@@ -142,7 +142,7 @@ class CommandBook:
         book = self.ticked(wall, monotonic_s)
         now, before = book.clock.now, book.circumstances
         book = book._holding(tuple(_aged(held, terms, now) for held in book.held))._looking_ahead(terms)
-        instruction = book.outlook.at(wall).rulings[Target.CONSUMPTION].grid
+        instruction = book.outlook.at(book.clock.checked).rulings[Target.CONSUMPTION].grid
         grid_w = instruction.max_w if instruction else None
         release = before.release if before.release and now < before.release.ends else None
         if before.grid_w is not None and lowest([grid_w, before.grid_w]) != grid_w:
@@ -195,7 +195,7 @@ class CommandBook:
             # Left out where they do not matter, since a new outlook means a new plan.
             now.powered_at if Function.SOFT_START in kinds else None,
             now.silent_since if Function.COMMUNICATION_LOSS in kinds else None,
-            self.clock.skew,
+            self.clock.now - self.clock.checked,
         )
         return self if outlook == self.outlook else replace(self, outlook=outlook)
 

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 from clscore.causes import NO_ANSWER, Cause, at_place
 from clscore.messages.commands import Target
+from clscore.messages.evidence import exceeds
 from steuerbox.config.codings import looseness
-from steuerbox.control.estimation.flows import Flows
+from steuerbox.control.estimation.site import SiteEstimate
+from steuerbox.control.estimation.trust import Trust
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.commands import Compliance
+from steuerbox.model.doubts import OVERDRAWN
 from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -20,17 +23,19 @@ _NOT_ENDED = Cause("limit.not-ended", "has not ended its limit")
 
 
 def check_compliance(
-    site: Site, grid: GridLimit, setpoints: Setpoints, snapshot: Snapshot, flows: Flows
+    site: Site, grid: GridLimit, setpoints: Setpoints, snapshot: Snapshot, estimate: SiteEstimate
 ) -> dict[Target, Compliance]:
+    flows, trust = estimate.flows, estimate.trust
     lagging = [*_chargers(setpoints, snapshot), *_relays(site, setpoints, snapshot, ("grid", "load"))]
-    lagging += _limited_loads(setpoints, snapshot)
+    lagging += [*_limited_loads(setpoints, snapshot), *_overdrawing(trust, ("charger", "limited", "battery"))]
     if grid.max_w is not None:
         lagging += _batteries(site, setpoints, snapshot)
-    result = {Target.CONSUMPTION: Compliance(_drawn_from_grid_w(snapshot, flows), next(iter(lagging), None))}
+    result = {Target.CONSUMPTION: _consumption(site, grid, snapshot, estimate, next(iter(lagging), None))}
     if site.inverters or any(output.role == "feed-in" for output in site.relays.outputs.values()):
         lagging = [*_inverters(site, setpoints, snapshot), *_relays(site, setpoints, snapshot, ("feed-in",))]
+        lagging += _overdrawing(trust, ("inverter",))
         fed_w = None if flows.grid_w is None else max(0.0, -flows.grid_w)
-        result[Target.FEED_IN] = Compliance(fed_w, next(iter(lagging), None))
+        result[Target.FEED_IN] = Compliance(fed_w, next(iter(lagging), None), trust.doubt)
     for target in Target:
         if target.is_relay and target.value in snapshot.relays.spare:
             has_switched = snapshot.relays.spare[target.value] == grid.relays.get(target.value, False)
@@ -39,12 +44,39 @@ def check_compliance(
     return result
 
 
-def _drawn_from_grid_w(snapshot: Snapshot, flows: Flows) -> float | None:
+def _consumption(
+    site: Site, grid: GridLimit, snapshot: Snapshot, estimate: SiteEstimate, problem: str | None
+) -> Compliance:
+    """What the steered devices take from the grid. The meter can take off no more than is generated."""
+    flows, trust = estimate.flows, estimate.trust
     if flows.cars_w is None:
-        return None
+        return Compliance(None, problem, trust.doubt)
     drawn_w = flows.cars_w + flows.loads_w
     drawn_w += sum(max(0.0, reading.power_w or 0.0) for reading in snapshot.batteries.values())
-    return drawn_w if flows.grid_w is None else max(0.0, min(flows.grid_w, drawn_w))
+    doubt, omission = trust.doubt, None
+    if flows.grid_w is not None:
+        drawn_w = max(0.0, drawn_w - trust.most_given_w, min(flows.grid_w, drawn_w))
+    elif trust.most_given_w:
+        omission = Cause("evidence.no-meter", "without the grid meter, own generation is not taken off")
+    for name, load in site.relays.loads.items():
+        if load.most_w(snapshot.relays.output(name).step):
+            omission = _unmeasured(name)
+    for name, reading in (*snapshot.batteries.items(), *snapshot.limited_loads.items()):
+        if reading.power_w is None:
+            # If the whole site keeps to the limit, so does this device.
+            is_proven = flows.grid_w is not None and not exceeds(flows.grid_w, grid.max_w)
+            doubt, omission = doubt or (None if is_proven else _unmeasured(name)), _unmeasured(name)
+    return Compliance(max(0.0, drawn_w), problem, doubt, omission)
+
+
+def _unmeasured(name: str) -> str:
+    return Cause("evidence.unmeasured", "{name} is not measured, and so not included", name=name)
+
+
+def _overdrawing(trust: Trust, kinds: tuple[str, ...]) -> Iterator[str]:
+    for key, overdraw in trust.obedience.overdrawn.items():
+        if overdraw.now and key.kind in kinds:
+            yield at_place(key.name, OVERDRAWN)
 
 
 def _silent(name: str, problem: str | None) -> str:

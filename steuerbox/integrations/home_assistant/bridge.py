@@ -15,7 +15,6 @@ from clscore.backoff import Backoff
 from clscore.causes import at_place
 from clscore.errors import Failure, InputError
 from clscore.mqtt import MqttConnection, MqttError, Publication, connect_mqtt
-from clscore.times import utc_now
 from clscore.validation import explain
 from steuerbox.config.box import BoxConfig
 from steuerbox.config.integrations import HomeAssistantSettings
@@ -115,7 +114,10 @@ class HomeAssistantBridge:
     async def _take_wish(self, name: str, payload: bytes) -> None:
         try:
             wish = request_of(
-                payload, self._preferences.default_request, self._preferences.last_request(name), utc_now()
+                payload,
+                self._preferences.default_request,
+                self._preferences.last_request(name),
+                self._status().at,
             )
             if wish is None:
                 self._charging.stop(name)
