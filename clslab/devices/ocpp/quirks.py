@@ -15,5 +15,7 @@ class Quirks:
     switches_phases: bool = False
     clock_ahead_s: float = 0.0
     fixed_sample_s: int | None = None
+    energy_only: bool = False
+    """It samples its energy register alone, whatever it is asked for."""
     sends_totals: bool = True
     """False: power only for each phase, and in kW."""

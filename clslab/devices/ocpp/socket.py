@@ -70,5 +70,7 @@ class Socket:
             "Power.Active.Import": powers,
             "Current.Import": [{"value": f"{a:.2f}", "unit": "A", "phase": p} for p, a in currents.items()],
         }
+        if self._quirks.energy_only:
+            measurands = ["Energy.Active.Import.Register"]
         values = [value | {"measurand": name} for name in measurands for value in known.get(name, [])]
         return {"timestamp": self.timestamp, "sampledValue": values}

@@ -126,4 +126,4 @@ class ModbusCharger(Controlled[ChargerReading, ChargerSetpoint]):
         await self._rest(POLL_S)
 
     def _news(self, reading: ChargerReading) -> object:
-        return replace(reading, power_w=None, currents_a=None, meter_wh=None)
+        return replace(reading, power_w=None, currents_a=None, meter_wh=None, measured_at_s=None)

@@ -6,7 +6,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from clscore.causes import Cause
-from steuerbox.config.devices import MIN_CURRENT_A
+from steuerbox.config.devices import MIN_CURRENT_A, VOLTS
+from steuerbox.devices.energy_register import EnergyRegister
 from steuerbox.devices.modbus.descriptor import ModbusChargerSettings
 from steuerbox.devices.modbus.keeper import Goal, Keeper
 from steuerbox.devices.modbus.registers import Register
@@ -82,6 +83,7 @@ class Station:
         self._map = device
         self._settings = settings
         self._switcher = PhaseSwitcher(device.phases.pause_s if device.phases else 0)
+        self._register = EnergyRegister()
         self._overdrawn_since: float | None = None
         self._is_overdrawn = False
         self._has_changed_watchdog = False
@@ -118,6 +120,8 @@ class Station:
             if timeout_s is not None:
                 # A time that cannot be written may be a countdown, which ends at 0.
                 self.failsafe_a = as_float(current_a) if timeout_s or not watchdog.timeout_s.write else None
+        if not (self.meter.power_w or self.meter.currents_a):
+            self._follow_register()
         accepted_a, currents_a = self._accepted_a(), self.values.per_phase(self.meter.currents_a)
         if accepted_a is None or currents_a is None or max(currents_a) <= accepted_a + OVERDRAW_A:
             self._overdrawn_since = None
@@ -137,6 +141,7 @@ class Station:
                 else None
             )
         )
+        power_w, measured_at_s = self._power()
         return ChargerReading(
             online=True,
             problem=disobedience or (alarms[0].text if alarms else self._set_up_problem()),
@@ -144,7 +149,7 @@ class Station:
             accepted_a=self._accepted_a(),
             failsafe_a=self.failsafe_a,
             hardware_max_a=as_float(values.number(device.hardware_max_a)) or None,
-            power_w=as_float(values.total(self.meter.power_w)),
+            power_w=power_w,
             currents_a=values.per_phase(self.meter.currents_a),
             meter_wh=values.total(self.meter.energy_wh),
             phases=self._phases(),
@@ -152,7 +157,26 @@ class Station:
             switch_pause_s=self._switcher.pause_s if self.can_switch else 0.0,
             step_a=float(device.current_a.write.step),
             refused=disobedience is not None,
+            measured_at_s=measured_at_s,
         )
+
+    def _follow_register(self) -> None:
+        parts = self.meter.energy_wh or ()
+        self._register.offer(self._accepted_a(), self._phases() or self._settings.phases)
+        if (meter_wh := self.values.total(parts)) is None:
+            self._register.begin_anew()
+        else:
+            self._register.take(meter_wh, min(map(self.values.read_at, parts)))
+
+    def _power(self) -> tuple[float | None, float | None]:
+        """From the best source that the map has. For a mean, also when its interval began."""
+        if self.meter.power_w:
+            return as_float(self.values.total(self.meter.power_w)), None
+        if currents_a := self.values.per_phase(self.meter.currents_a):
+            return sum(currents_a) * VOLTS, None
+        if self.meter.energy_wh and self.values.holds(self._map.plugged) is False:
+            return 0.0, None
+        return self._register.mean or (None, None)
 
     def _goals(self, setpoint: ChargerSetpoint, now: float) -> Iterator[Goal]:
         device, step = self._map, self._phase_step(setpoint, now)

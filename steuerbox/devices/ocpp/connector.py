@@ -63,8 +63,8 @@ class OcppCharger:
         self._status: Status | None = None
         self._accepted: Limit | None = None
         self._accepted_at_s = self._retry_at_s = -math.inf
-        self._earlier_limits: deque[tuple[float, float]] = deque()
-        """When each limit of the last moments was replaced, and its current."""
+        self._earlier_limits: deque[tuple[float, float]] = deque(maxlen=64)
+        """When each of the last limits was replaced, and its current."""
         self._must_resend = self._overdraws = self.needs_own_profile = False
         self._refusal: str | None = None
         self._car_phases: int | None = None
@@ -101,10 +101,11 @@ class OcppCharger:
             refused=refused,
             rfid_tag=self.memory.tag if self.memory.is_running else None,
             signed_records=tuple(self.signed),
+            measured_at_s=flow.measured_at_s,
         )
 
     def announce(self) -> None:
-        reading = replace(self.read(), power_w=None, currents_a=None, meter_wh=None)
+        reading = replace(self.read(), power_w=None, currents_a=None, meter_wh=None, measured_at_s=None)
         before, self._announced = self._announced, reading
         if reading.problem and reading.problem != before.problem:
             log.warning("%s: %s", self.name, reading.problem)
@@ -128,14 +129,18 @@ class OcppCharger:
 
     def take_sample(self, sample: Sample, stamp: float | None) -> None:
         now_s = time.monotonic()
-        if not self.metering.take(sample, stamp, now_s) or (limit_a := self._limit_in_force_a()) is None:
+        self.metering.register.offer(self._limit_in_force_a(), self._phases)
+        self.metering.take(sample, stamp, now_s)
+        sample, limit_a, phases = self.metering.flow(False, now_s), self._limit_in_force_a(), self._phases
+        if sample.measured_at_s is None or limit_a is None:
             return
-        phases = (self._accepted and self._accepted.phases) or self.settings.phases
         # A tenth is taken off, as the real voltage may be that much higher.
         drawn_a = max(sample.currents_a or [(sample.power_w or 0) / (1.1 * VOLTS * phases)])
         if drawn_a <= limit_a + _TOLERANCE_A:
             self._overdraws = False
-        elif all(drawn_a > earlier_a + _TOLERANCE_A for earlier_a in self._recent_limits_a(now_s)):
+        elif all(
+            drawn_a > earlier_a + _TOLERANCE_A for earlier_a in self._limits_a_around(sample.measured_at_s)
+        ):
             self._overdraws = True
             in_use = sum(current_a > _TOLERANCE_A for current_a in sample.currents_a or ())
             if self.capabilities.watts_only and 0 < in_use < (self._car_phases or phases):
@@ -164,11 +169,11 @@ class OcppCharger:
     def limit_accepted(self, limit: Limit, sent_at_s: float) -> None:
         now_s, before_a = time.monotonic(), self._limit_in_force_a()
         if before_a != limit.current_a:
-            self._recent_limits_a(now_s)
             self._earlier_limits.append((now_s, math.inf if before_a is None else before_a))
         if self._accepted and limit.phases != self._accepted.phases:
             self._switched_at_s = now_s
         self._accepted, self._accepted_at_s, self._must_resend, self._refusal = limit, sent_at_s, False, None
+        self.metering.register.offer(limit.current_a, self._phases)
 
     def limit_refused(self, answer: str) -> None:
         self._refusal, self._retry_at_s = answer, time.monotonic() + _RETRY_REFUSED_S
@@ -196,13 +201,17 @@ class OcppCharger:
     def _switches_phases(self) -> bool:
         return self.settings.phase_switching and self.capabilities.switches_phases
 
+    @property
+    def _phases(self) -> int:
+        return (self._accepted and self._accepted.phases) or self.settings.phases
+
     def _wanted(self, now_s: float) -> Limit | None:
         setpoint, settings = self._setpoint, self.settings
         if setpoint is None or now_s > self._setpoint_at_s + _SETPOINT_LIFE_S:
             return None
         current_a, phases = min(setpoint.current_a, settings.max_a), None
         if self._switches_phases:
-            phases = (self._accepted and self._accepted.phases) or settings.phases
+            phases = self._phases
             if setpoint.phases and now_s >= self._switched_at_s + _SWITCH_PAUSE_S:
                 phases = setpoint.phases
             if setpoint.phases and phases > setpoint.phases:
@@ -221,10 +230,9 @@ class OcppCharger:
         has_run_out = time.monotonic() >= self._accepted_at_s + self.settings.failsafe_s
         return held.failsafe_a if has_run_out and held.failsafe_a is not None else held.current_a
 
-    def _recent_limits_a(self, now_s: float) -> list[float]:
-        while self._earlier_limits and self._earlier_limits[0][0] < now_s - _CAR_FOLLOWS_S:
-            self._earlier_limits.popleft()
-        return [current_a for _, current_a in self._earlier_limits]
+    def _limits_a_around(self, at_s: float) -> list[float]:
+        """The earlier limits that a car may still have followed then, or since."""
+        return [current_a for until_s, current_a in self._earlier_limits if until_s >= at_s - _CAR_FOLLOWS_S]
 
     def _problem(self) -> str | None:
         if self._overdraws:

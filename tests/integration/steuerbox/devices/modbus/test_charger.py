@@ -3,14 +3,17 @@
 import asyncio
 import contextlib
 import time
+import tomllib
 from decimal import Decimal
 
 import pytest
+import tomli_w
 
 from clscore.address import Address
 from clslab.devices.car import Car
 from clslab.devices.modbus.makes import MAKES
 from clslab.devices.modbus.server import ModbusServer
+from steuerbox.devices.modbus.catalogue import BUILT_IN
 from steuerbox.model.setpoints import ChargerSetpoint
 from tests.rigs.charger_contract import Bench
 from tests.rigs.modbus import ANY_PORT, Lab
@@ -80,6 +83,23 @@ async def test_old_firmware_and_a_missing_meter(lab, make, traits, power_w, ener
     await bench.charge()
     await bench.run(15)
     assert (bench.reading.power_w, bench.reading.meter_wh) == (power_w, energy_wh)
+
+
+@pytest.mark.parametrize("kept", ["energy_wh", "currents_a"])
+async def test_a_map_without_power_gets_it_from_what_it_has(fast_time, start, tmp_path, kept):
+    device = tomllib.loads((BUILT_IN / "bender.toml").read_text())
+    device |= {"meter": {kept: device["meter"][kept]}, "meter_variants": []}
+    (tmp_path / "plain.toml").write_text(tomli_w.dumps(device))
+    lab = Lab(start, tmp_path)
+    station = await lab.serve(MAKES["bender"](ANY_PORT))
+    bench = Bench(lab.charger("plain", address=station.server.listen), station)
+    await bench.charge()
+    await bench.until(lambda: bench.reading.power_w == pytest.approx(11_040, rel=0.05))
+    await bench.settle(6)
+    limited_at = time.monotonic()
+    await bench.run(45)
+    assert bench.reading.power_w == pytest.approx(4140, rel=0.05)
+    assert kept == "currents_a" or limited_at < bench.reading.measured_at_s < time.monotonic() - 8
 
 
 @pytest.mark.parametrize("how", ["refused_registers", "ignored_registers"])

@@ -1,5 +1,7 @@
 """The box steers simulated stations, well-behaved and quirky."""
 
+import time
+
 import pytest
 
 from clslab.devices.car import Car
@@ -62,6 +64,16 @@ async def test_a_default_profile_without_effect_is_followed_by_one_for_the_trans
     bench.setpoint = ChargerSetpoint(8, 6)
     await bench.until(lambda: bench.reading.refused)
     await bench.until(lambda: bench.reading.power_w == 5520 and not bench.reading.refused)
+
+
+async def test_the_energy_register_alone_gives_the_power_and_shows_a_profile_without_effect(start):
+    bench = OcppRig(start).bench(ignores=("TxDefaultProfile",), energy_only=True)
+    bench.station.plug(Car())
+    bench.setpoint = ChargerSetpoint(8, 6)
+    await bench.until(lambda: bench.reading.power_w == pytest.approx(11_040, rel=0.05))
+    assert 9 < time.monotonic() - bench.reading.measured_at_s < 22
+    await bench.until(lambda: bench.reading.power_w == pytest.approx(5520, rel=0.05), within_s=90)
+    assert (bench.station.offered_a, bench.reading.currents_a) == (8, None)
 
 
 async def test_a_pause_that_is_accepted_and_ignored_raises_an_alarm(start):
