@@ -1,5 +1,6 @@
 """A central system on a free port, with a simulated station or a bare WebSocket as its peer."""
 
+import asyncio
 import base64
 import contextlib
 import itertools
@@ -23,15 +24,28 @@ class OcppRig:
     def __init__(self, start, **settings):
         self.address = Address("127.0.0.1", free_port())
         self.authorize, self.signed = lambda charger, tag: True, lambda charger, record: None
-        hooks = Hooks(lambda *it: self.authorize(*it), lambda *it: self.signed(*it), lambda *_: None)
+        self.stored, self._start, self._settings = {}, start, settings
+        self._start_box()
+
+    async def restart_box(self, bench):
+        self._running.cancel()
+        await asyncio.wait([self._running])
+        self._start_box()
+        bench.charger = self.charger
+
+    def _start_box(self):
+        hooks = Hooks(lambda *it: self.authorize(*it), lambda *it: self.signed(*it), self.stored.__setitem__)
         self.central = CentralSystem(OcppServerSettings(listen=self.address), hooks, lambda: None)
-        self.charger = self.add("garage", **settings)
-        self._start = start
-        start(self.central)
+        self.charger = self.add("garage", **self._settings)
+        self._start(self)
+
+    async def run(self):
+        self._running = asyncio.current_task()
+        await self.central.run()
 
     def add(self, name, **settings):
         usual = {"driver": "ocpp", "station_id": "CP1", "password": PASSWORD, "failsafe_s": 60}
-        return self.central.charger(name, OcppChargerSettings(**usual | settings))
+        return self.central.charger(name, OcppChargerSettings(**usual | settings), self.stored.get(name))
 
     def bench(self, **quirks):
         return Bench(

@@ -38,6 +38,8 @@ class _Progress:
     value: Decimal | None = None
     written_at: float = -math.inf
     acknowledged: Decimal | None = None
+    may_be_forgotten: bool = False
+    """Of the acknowledged value."""
     confirmed: bool = False
     refusal: str | None = None
     doubted_since: float | None = None
@@ -66,7 +68,7 @@ class Keeper:
             progress.confirmed = False
         progress.value, progress.written_at, progress.refusal = goal.value, now, refusal
         if refusal is None:
-            progress.acknowledged = goal.value
+            progress.acknowledged, progress.may_be_forgotten = goal.value, False
         if not progress.confirmed:
             progress.misses += 1
             if progress.doubted_since is None and goal.witness:
@@ -75,10 +77,13 @@ class Keeper:
     def distrust(self) -> None:
         """The station may have forgotten everything."""
         for progress in self._progress.values():
-            progress.value, progress.confirmed = None, False
+            progress.value, progress.confirmed, progress.may_be_forgotten = None, False, True
 
     def acknowledged(self, name: str) -> Decimal | None:
         return self._of(name).acknowledged
+
+    def may_be_forgotten(self, name: str) -> bool:
+        return self._of(name).may_be_forgotten
 
     def was_written(self, name: str) -> bool:
         return self._of(name).written_at > -math.inf

@@ -205,7 +205,8 @@ class Station:
         if device.watchdog:
             yield from self._watchdog_goals(device.watchdog, setpoint)
         # Releasing before the limit has arrived would start the car at the old one.
-        if device.release and 0 < (self.keeper.acknowledged(LIMIT) or 0) <= current_a:
+        has_arrived = 0 < (self.keeper.acknowledged(LIMIT) or 0) <= current_a
+        if device.release and has_arrived and not self.keeper.may_be_forgotten(LIMIT):
             yield self._release(device.release, allow=True)
         if device.phases and step.switch_to:
             if prepare := device.phases.prepare:

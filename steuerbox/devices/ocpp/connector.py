@@ -6,7 +6,8 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from clscore.causes import Cause
 from steuerbox.config.devices import VOLTS
@@ -28,6 +29,7 @@ _CAR_FOLLOWS_S = 20.0
 _TOLERANCE_A = 1.5
 _SWITCH_PAUSE_S = 300.0
 _IDLE = {"Available", "Preparing", "SuspendedEV", "SuspendedEVSE", "Finishing", "Reserved"}
+_NO_TRANSACTION = {"Available", "Preparing", "Finishing", "Reserved"}
 _PLUGGED = {"Available": False, "Reserved": False} | dict.fromkeys(
     ("Preparing", "Charging", "SuspendedEV", "SuspendedEVSE", "Finishing"), True
 )
@@ -44,6 +46,13 @@ class StoredTransaction:
     tag: str | None = None
     started_at: float | None = None
     public_key: str | None = None
+    capabilities: Capabilities = field(default_factory=Capabilities)
+    needs_own_profile: bool = False
+    """The station does not apply a default profile to a running transaction."""
+    phases: int | None = None
+    """What a station that switches was last set to."""
+    car_phases: int | None = None
+    """At a station that takes only watts, once the car has shown that it uses fewer than are wired."""
 
 
 class OcppCharger:
@@ -52,7 +61,8 @@ class OcppCharger:
         self.settings = settings
         self.memory = StoredTransaction()
         self.metering = Metering()
-        self.capabilities = Capabilities()
+        self.saw_start = False
+        """Otherwise a running transaction may have a profile from before the box started."""
         self.signed: deque[SignedRecord] = deque(maxlen=8)
         self.offline_because: str | None = Cause("ocpp.not-connected", "the station has not connected yet")
         self.station_fault: str | None = None
@@ -65,9 +75,8 @@ class OcppCharger:
         self._accepted_at_s = self._retry_at_s = -math.inf
         self._earlier_limits: deque[tuple[float, float]] = deque(maxlen=64)
         """When each of the last limits was replaced, and its current."""
-        self._must_resend = self._overdraws = self.needs_own_profile = False
+        self._must_resend = self._overdraws = False
         self._refusal: str | None = None
-        self._car_phases: int | None = None
         self._announced = self.read()
 
     async def run(self) -> None:
@@ -124,16 +133,17 @@ class OcppCharger:
         if self._status is None or status.status != self._status.status:
             self.metering.forget_flow()
         if status.status == "Available":
-            self._overdraws, self._car_phases, self._start_asked_at_s = False, None, -math.inf
+            self._overdraws, self._start_asked_at_s = False, -math.inf
         self._status = status
 
-    def take_sample(self, sample: Sample, stamp: float | None) -> None:
+    def take_sample(self, sample: Sample, stamp: float | None) -> dict[str, Any]:
+        """Returns what to remember, so that the next profile takes effect where this one has none."""
         now_s = time.monotonic()
         self.metering.register.offer(self._limit_in_force_a(), self._phases)
         self.metering.take(sample, stamp, now_s)
         sample, limit_a, phases = self.metering.flow(False, now_s), self._limit_in_force_a(), self._phases
         if sample.measured_at_s is None or limit_a is None:
-            return
+            return {}
         # A tenth is taken off, as the real voltage may be that much higher.
         drawn_a = max(sample.currents_a or [(sample.power_w or 0) / (1.1 * VOLTS * phases)])
         if drawn_a <= limit_a + _TOLERANCE_A:
@@ -143,10 +153,10 @@ class OcppCharger:
         ):
             self._overdraws = True
             in_use = sum(current_a > _TOLERANCE_A for current_a in sample.currents_a or ())
-            if self.capabilities.watts_only and 0 < in_use < (self._car_phases or phases):
-                self._car_phases = in_use
-            else:
-                self.needs_own_profile = True
+            if self.capabilities.watts_only and 0 < in_use < (self.memory.car_phases or phases):
+                return {"car_phases": in_use}
+            return {"needs_own_profile": True}
+        return {}
 
     def due_limit(self) -> Limit | None:
         now_s, held = time.monotonic(), self._accepted
@@ -193,6 +203,21 @@ class OcppCharger:
     def start_asked(self) -> None:
         self._start_asked_at_s = time.monotonic()
 
+    def can_do_without(self, purpose: str) -> bool:
+        """Whether profiles that others may have left can be cleared without loosening the limit."""
+        if self._accepted is None or self._must_resend:
+            return False
+        if purpose != "TxProfile":
+            return True
+        # That of a running transaction is replaced. One whose id is unknown goes once it is seen not to hold.
+        return not self.memory.is_running and (
+            self.status in _NO_TRANSACTION or self.memory.needs_own_profile
+        )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self.memory.capabilities
+
     @property
     def status(self) -> str:
         return self._status.status if self._status else ""
@@ -203,7 +228,7 @@ class OcppCharger:
 
     @property
     def _phases(self) -> int:
-        return (self._accepted and self._accepted.phases) or self.settings.phases
+        return (self._switches_phases and self.memory.phases) or self.settings.phases
 
     def _wanted(self, now_s: float) -> Limit | None:
         setpoint, settings = self._setpoint, self.settings
@@ -216,12 +241,14 @@ class OcppCharger:
                 phases = setpoint.phases
             if setpoint.phases and phases > setpoint.phases:
                 current_a = 0.0
+        memory = self.memory
+        has_own_profile = memory.is_running and (memory.needs_own_profile or not self.saw_start)
         return Limit(
             round_down(current_a),
             round_down(setpoint.failsafe_a) if settings.profile_kind == "absolute" else None,
             phases,
-            min(self._car_phases or 3, phases or settings.phases) if self.capabilities.watts_only else None,
-            self.memory.transaction if self.needs_own_profile and self.memory.is_running else None,
+            min(memory.car_phases or 3, phases or settings.phases) if self.capabilities.watts_only else None,
+            memory.transaction if has_own_profile else None,
         )
 
     def _limit_in_force_a(self) -> float | None:

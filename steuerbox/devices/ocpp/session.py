@@ -33,6 +33,8 @@ class Session:
         self._set_up_for_boot = -1
         self._chores: list[object] = []
         """Requests that may fail, and that wait while a limit is due."""
+        self._rivals: dict[OcppCharger, list[call.ClearChargingProfile]] = {}
+        """Each is cleared only when a profile of ours has taken its place."""
 
     async def run(self) -> None:
         """Ends only by an exception group: ConnectionClosed, NotOcpp or TimeoutError."""
@@ -83,9 +85,17 @@ class Session:
             await self._endpoint.ask(call.RemoteStartTransaction(OWN_TAG, starter.settings.connector))
         elif self._chores:
             await self._do_chore(self._chores.pop(0))
+        elif rival := self._pop_rival():
+            await self._do_chore(rival)
         else:
             return False
         return True
+
+    def _pop_rival(self) -> call.ClearChargingProfile | None:
+        for charger, rivals in self._rivals.items():
+            if rivals and charger.can_do_without(str(rivals[0].charging_profile_purpose)):
+                return rivals.pop(0)
+        return None
 
     async def _set_up(self) -> None:
         boots = self._endpoint.boots
@@ -94,8 +104,11 @@ class Session:
         self._set_up_for_boot = boots
         self._chores = []
         for charger in self._chargers:
-            charger.capabilities = capabilities
-            charger.metering.expect_every(capabilities.sample_s)
+            # A station that does not answer this time is still the one that it was.
+            if settings:
+                self._station.remember(charger, capabilities=capabilities)
+            charger.metering.expect_every(charger.capabilities.sample_s)
+            self._rivals[charger] = _rivals_of(charger)
             self._chores.append(_trigger("StatusNotification", charger))
         given = {each.key.lower(): each.value for each in settings}
         wanted = {
@@ -108,8 +121,7 @@ class Session:
             for pair in wanted.items()
             if given.get(pair[0].lower()) != pair[1]
         ]
-        for charger in self._chargers:
-            self._chores += [_trigger("MeterValues", charger), *_clear_rivals(charger)]
+        self._chores += [_trigger("MeterValues", charger) for charger in self._chargers]
         if boots == 0:
             self._chores.append(_trigger("BootNotification"))
 
@@ -138,10 +150,11 @@ class Session:
             answer = await self._send_profiles(limit, charger, 0)
             if answer == "Accepted":
                 self._station.remember(charger, only_level_0=True)
-                self._chores += _clear_rivals(charger)
+                self._rivals[charger] = _rivals_of(charger)
         if answer != "Accepted":
             charger.limit_refused(answer)
         elif boots == self._endpoint.boots:
+            self._station.remember(charger, phases=limit.phases)
             charger.limit_accepted(limit, sent_at_s)
 
     async def _send_profiles(self, limit: Limit, charger: OcppCharger, level: int) -> str:
@@ -166,10 +179,9 @@ def _trigger(message: Any, charger: OcppCharger | None = None) -> object:
     return call.TriggerMessage(message, charger.settings.connector if charger else None)
 
 
-def _clear_rivals(charger: OcppCharger) -> list[object]:
+def _rivals_of(charger: OcppCharger) -> list[call.ClearChargingProfile]:
     """What an earlier controller left would outrank ours. Clearing all would lift the limit for a moment."""
     higher = range(_level(charger) + 1, charger.capabilities.stack_level + 1)
     rivals: list[tuple[Any, int | None]] = [("TxDefaultProfile", level) for level in higher]
-    if not charger.needs_own_profile:
-        rivals.append(("TxProfile", None))
+    rivals.append(("TxProfile", None))
     return [call.ClearChargingProfile(None, charger.settings.connector, *rival) for rival in rivals]

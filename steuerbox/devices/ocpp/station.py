@@ -72,7 +72,7 @@ class Station:
         elif charger := self.chargers.get(status.connector_id):
             charger.take_status(status)
             if status.status == "Available":
-                self.remember(charger, is_running=False)
+                self.remember(charger, is_running=False, car_phases=None)
 
     def take_values(self, values: wire.MeterValues) -> None:
         if (charger := self.chargers.get(values.connector_id)) is None:
@@ -81,13 +81,14 @@ class Station:
         # One that began before the box was there. Some stations send 0 or -1 for none.
         is_other = (values.transaction_id or 0) > 0 and values.transaction_id != charger.memory.transaction
         if is_other and charger.status != "Available":
+            charger.saw_start = False
             self.remember(charger, transaction=values.transaction_id, is_running=True, tag=None)
         stamps = {each.timestamp for each in values.meter_value}
         for stamp in sorted(stamps, key=lambda stamp: stamp or 0)[-10:]:
             same_time = (
                 v for each in values.meter_value if each.timestamp == stamp for v in each.sampled_value
             )
-            charger.take_sample(sample_of(same_time), stamp)
+            self.remember(charger, **charger.take_sample(sample_of(same_time), stamp))
             if stamp is not None:
                 ahead_s = stamp - time.time()
                 self.clock_ahead_s = ahead_s if _CLOCK_TOLERANCE_S < ahead_s < _MOST_AHEAD_S else 0.0
@@ -102,7 +103,7 @@ class Station:
         if known.transaction and known.is_running and start.timestamp and known.started_at == start.timestamp:
             return known.transaction, is_allowed  # Our first answer was lost.
         tag = start.id_tag if is_allowed and start.id_tag != OWN_TAG else None
-        transaction = self._new_id()
+        transaction, charger.saw_start = self._new_id(), True
         self.remember(charger, transaction=transaction, is_running=True, tag=tag, started_at=start.timestamp)
         charger.metering.count(number(start.meter_start))
         return transaction, is_allowed
@@ -115,7 +116,9 @@ class Station:
         if charger:
             charger.metering.count(number(stop.meter_stop))
             charger.metering.forget_flow()
-            self.remember(charger, is_running=False)
+            # While the box was away, another car may have come.
+            car_phases = charger.memory.car_phases if charger.saw_start else None
+            self.remember(charger, is_running=False, car_phases=car_phases)
 
     def take_keys(self, keys: wire.MeterKeys) -> None:
         for meter in keys.data.meters:

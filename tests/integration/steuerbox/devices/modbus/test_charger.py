@@ -147,6 +147,17 @@ async def test_a_limit_that_keeps_changing_leaves_room_for_release_and_watchdog(
     assert (bench.station.offered_a > 11, bench.reading.failsafe_a, bench.station.violations) == (True, 6, [])
 
 
+async def test_a_station_that_has_rebooted_is_not_released_before_it_takes_its_limit_again(lab):
+    bench = await lab.bench("keba-p30")
+    await bench.charge(8)
+    bench.station.refused_registers.add(5004)
+    bench.station.reboot()
+    bench.station.writes = []
+    await bench.run(60)
+    assert bench.reading.refused
+    assert 5014 not in [address for address, _ in bench.station.writes]
+
+
 async def test_a_p40_that_charges_fast_says_why_it_takes_no_limit(lab):
     bench = await lab.bench("keba-p40", traits={"fast_charging": True})
     await bench.until(lambda: bench.reading.refused)

@@ -1,10 +1,12 @@
 """The box steers simulated stations, well-behaved and quirky."""
 
 import time
+from dataclasses import replace
 
 import pytest
 
 from clslab.devices.car import Car
+from steuerbox.devices.ocpp.connector import StoredTransaction
 from steuerbox.model.setpoints import ChargerSetpoint
 from tests.rigs.charger_contract import ChargerContract
 from tests.rigs.ocpp import OcppRig
@@ -74,6 +76,53 @@ async def test_the_energy_register_alone_gives_the_power_and_shows_a_profile_wit
     assert 9 < time.monotonic() - bench.reading.measured_at_s < 22
     await bench.until(lambda: bench.reading.power_w == pytest.approx(5520, rel=0.05), within_s=90)
     assert (bench.station.offered_a, bench.reading.currents_a) == (8, None)
+
+
+@pytest.mark.parametrize(
+    ("quirks", "car_phases", "forgotten"),
+    [
+        ({"ignores": ("TxDefaultProfile",)}, 3, {}),
+        ({"ignores": ("TxDefaultProfile",)}, 3, {"needs_own_profile": False}),
+        ({"ignores": ("TxDefaultProfile",)}, 3, vars(StoredTransaction())),
+        ({"watts_only": True}, 1, {}),
+    ],
+    ids=["own profile", "after an update", "after a lost database", "watts"],
+)
+async def test_a_restart_of_the_box_loosens_no_limit(start, quirks, car_phases, forgotten):
+    rig = OcppRig(start)
+    bench = rig.bench(**quirks)
+    bench.station.plug(Car(phases=car_phases))
+    bench.setpoint = ChargerSetpoint(8, 6)
+    await bench.run(60)
+    rig.stored["garage"] = replace(rig.stored["garage"], **forgotten)
+    await rig.restart_box(bench)
+    assert await bench.run(70) == {8}
+    await bench.settle(7, within_s=3)
+
+
+async def test_a_station_stays_on_one_phase_through_a_restart_of_the_box(start):
+    rig = OcppRig(start, phase_switching=True)
+    bench = rig.bench(switches_phases=True)
+    await bench.charge()
+    await bench.settle(8, phases=1)
+    bench.setpoint = ChargerSetpoint(8, 6)
+    await rig.restart_box(bench)
+    await bench.run(30)
+    assert (bench.reading.phases, bench.station.currents_a) == (1, (8, 0, 0))
+
+
+async def test_no_profile_is_cleared_before_one_of_the_box_is_accepted(start):
+    bench = OcppRig(start).bench(only_level_0=True, refuses_profiles=True)
+    bench.setpoint = ChargerSetpoint(6, 6)
+
+    def cleared():
+        heard = bench.station.link.heard
+        return [sent.get("stackLevel") for action, sent in heard if action == "ClearChargingProfile"]
+
+    await bench.run(20)
+    assert cleared() == []
+    bench.station.quirks.refuses_profiles = False
+    await bench.until(lambda: cleared() == [1, 2, 3, None])
 
 
 async def test_a_pause_that_is_accepted_and_ignored_raises_an_alarm(start):
