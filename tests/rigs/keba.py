@@ -6,6 +6,7 @@ from clslab.devices.car import Car
 from clslab.devices.keba.state import Nameplate
 from clslab.devices.keba.station import KebaStation
 from steuerbox.devices.keba.descriptor import KebaUdpSettings
+from steuerbox.devices.keba.pacing import Pacing, StoredCommands
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.wire import BadDatagram
 from steuerbox.model.setpoints import ChargerSetpoint
@@ -20,7 +21,8 @@ class Rig:
         self.now = 1000.0
         self.config = keba_settings(**config)
         self.station = KebaStation(nameplate or Nameplate(), 0.0)
-        self.session = KebaSession(self.config, self.now)
+        self.pacing = Pacing()
+        self.session = KebaSession(self.config, self.now, self.pacing)
         self.setpoint = None
         """Given to the driver at least once a second, as the cycle does. None: the cycle has stopped."""
         self.connected = True
@@ -42,8 +44,11 @@ class Rig:
     def plug(self):
         self.station.plug(Car(), self.now)
 
-    def restart_box(self):
-        self.session = KebaSession(self.config, self.now)
+    def restart_box(self, crashed=False):
+        stored = StoredCommands() if crashed else StoredCommands("", self.pacing.last_commands, True)
+        self.pacing = Pacing()
+        self.pacing.resume(stored, self.now)
+        self.session = KebaSession(self.config, self.now, self.pacing)
 
     def times_of(self, command):
         return [at for at, text in self.sent if text == command]

@@ -1,5 +1,6 @@
 """KEBA KeContact P20 and P30 on UDP."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal
@@ -21,6 +22,8 @@ from steuerbox.devices.questions import (
 )
 from steuerbox_web.i18n import N_, _
 
+log = logging.getLogger(__name__)
+
 KEBA_PORT = 7090
 
 
@@ -41,10 +44,21 @@ class KebaSocketSettings(Settings):
 
 def _make(name: str, settings: KebaUdpSettings, context: DriverContext) -> ChargerDriver:
     from steuerbox.devices.keba.driver import KebaCharger
+    from steuerbox.devices.keba.pacing import StoredCommands
     from steuerbox.devices.keba.socket import KebaSocket
+    from steuerbox.store.database import StoreError
+    from steuerbox.store.json_store import JsonStore
+
+    commands, key = JsonStore(context.database, "keba", StoredCommands), str(settings.address)
+
+    def store(last: StoredCommands) -> None:
+        try:
+            commands.put(key, last)
+        except StoreError as error:
+            log.warning("the last commands to %s are not stored: %s", name, error)
 
     socket = context.shared("keba", lambda: KebaSocket(context.config.keba.listen))
-    return KebaCharger(settings, socket, context.on_change)
+    return KebaCharger(settings, socket, context.on_change, commands.load().get(key), store)
 
 
 async def _probe(place: Place) -> ProbeResult:

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from steuerbox.devices.keba.descriptor import KebaUdpSettings
+from steuerbox.devices.keba.pacing import Pacing, StoredCommands
 from steuerbox.devices.keba.session import KebaSession
 from steuerbox.devices.keba.socket import KebaSocket, Unreachable
+from steuerbox.devices.uptime import boot_id, last_run_ended_by_s
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.setpoints import ChargerSetpoint
 
@@ -18,11 +20,25 @@ log = logging.getLogger(__name__)
 class KebaCharger:
     """Use it from one event loop. `on_change` is called for every change other than the meter's."""
 
-    def __init__(self, settings: KebaUdpSettings, socket: KebaSocket, on_change: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        settings: KebaUdpSettings,
+        socket: KebaSocket,
+        on_change: Callable[[], None],
+        stored: StoredCommands | None = None,
+        store: Callable[[StoredCommands], None] = lambda _: None,
+    ) -> None:
         self._settings = settings
         self._socket = socket
         self._on_change = on_change
-        self._session = KebaSession(settings, time.monotonic())
+        self._store = store
+        self._pacing = Pacing()
+        # Times that lie ahead are those of another clock.
+        is_past = stored and all(at <= time.monotonic() for at in stored.sent_at.values())
+        if stored and is_past and stored.boot_id == boot_id():
+            self._pacing.resume(stored, last_run_ended_by_s())
+        self._session = KebaSession(settings, time.monotonic(), self._pacing)
+        self._has_sent = False
         self._running = False
         self._unreachable: str | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -43,6 +59,9 @@ class KebaCharger:
             self._running = False
             if self._timer:
                 self._timer.cancel()
+            if self._has_sent:
+                self._has_sent = False
+                self._store(StoredCommands(boot_id(), self._pacing.last_commands, is_complete=True))
 
     def read(self) -> ChargerReading:
         reading = self._session.reading(time.monotonic())
@@ -86,6 +105,10 @@ class KebaCharger:
             self._unreachable = str(error)
         # The pause counts from now, not from the decision: the process may have been held up between them.
         self._session.sent(command, time.monotonic())
+        # Only at the start and the end of a run, as storing each command would wear out the SD card.
+        if not self._has_sent:
+            self._has_sent = True
+            self._store(StoredCommands(boot_id(), self._pacing.last_commands))
 
     def _announce(self) -> None:
         reading = replace(self.read(), power_w=None, currents_a=None, meter_wh=None)

@@ -1,12 +1,27 @@
 """The pauses that a KEBA needs. Each has a margin, since the network can move datagrams closer together."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from steuerbox.devices.keba.wire import Identity
 
 GAP_S = 0.11
 REPEAT_S = 5.05
 SILENCE_AFTER_STOP_S = 2.05
 REPLY_TIMEOUT_S = 1.0
 STOP = "ena 0"
+
+
+@dataclass(frozen=True)
+class StoredCommands:
+    """The last commands of one run of the box, so that the next run keeps the pauses after them."""
+
+    boot_id: str = ""
+    sent_at: Mapping[str, float] = field(default_factory=dict)
+    """On the monotonic clock of that boot."""
+    is_complete: bool = False
+    """False while the box runs, and so after a crash."""
 
 
 def subject_of(command: str) -> str:
@@ -24,6 +39,19 @@ class Pacing:
         self._last: dict[str, tuple[str, float]] = {}
         self._maybe_in_force: dict[str, float] = {}
         """When each recent command was sent, until another value is known to have replaced it."""
+        self._unknown_until = -math.inf
+
+    @property
+    def last_commands(self) -> dict[str, float]:
+        return dict(self._last.values())
+
+    def resume(self, stored: StoredCommands, ended_by: float) -> None:
+        """Goes on from an earlier run, which sent nothing after `ended_by`."""
+        for command, at in sorted(stored.sent_at.items(), key=lambda each: each[1]):
+            self.sent(command, at)
+        self.open_command = None
+        if not stored.is_complete:
+            self._unknown_until = ended_by + REPEAT_S
 
     def last_sent_at(self, subject: str) -> float:
         return self._last[subject][1] if subject in self._last else -math.inf
@@ -35,6 +63,8 @@ class Pacing:
             return max(self._quiet_until, last_at + REPEAT_S if command == last else -math.inf)
         return max(
             self._quiet_until,
+            # After a crash anything may be a repetition, but a running box hardly ever asks for the name.
+            -math.inf if command == Identity.request else self._unknown_until,
             self._maybe_in_force.get(command, -math.inf) + REPEAT_S,
             self._sent_at + REPLY_TIMEOUT_S if self.open_command else -math.inf,
         )

@@ -28,10 +28,11 @@ _STATE_ERROR = 4
 
 
 class KebaSession:
-    def __init__(self, config: KebaUdpSettings, now: float) -> None:
+    def __init__(self, config: KebaUdpSettings, now: float, pacing: Pacing | None = None) -> None:
         self._config = config
-        self._started_at = now
-        self._pacing = Pacing()
+        self._pacing = pacing or Pacing()
+        first_requests = (self._pacing.earliest(each.request, urgent=False) for each in (Identity, Status))
+        self._started_at = max(now, *first_requests)
         self._keeper = SettingsKeeper(config)
         self._setpoint: ChargerSetpoint | None = None
         self._setpoint_until = -math.inf

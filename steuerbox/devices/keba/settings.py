@@ -77,7 +77,9 @@ class SettingsKeeper:
         # `curr` leaves a pause in force, so it feeds the watchdog without the silence that `ena 0` costs.
         limit = f"curr {current_ma or LEAST_MA}"
         if current.needs(limit):
-            before_ma = int(current.command.removeprefix("curr ") or MOST_MA)
+            # The first limit may be a tighter one, unless it is the most that the box ever gives.
+            most_ma = _milliamps(math.inf, self._config.max_a)
+            before_ma = int(current.command.removeprefix("curr ") or most_ma - 1)
             yield Due(limit, urgent=0 < current_ma <= before_ma)
         if failsafe := self._failsafe_command(setpoint, now):
             yield Due(failsafe)

@@ -14,6 +14,7 @@ from steuerbox.devices.modbus.registers import Block, blocks_of
 from steuerbox.devices.modbus.schema import ChargerMap
 from steuerbox.devices.modbus.station import Station
 from steuerbox.devices.modbus.values import identify, read_one, refresh
+from steuerbox.devices.uptime import last_run_ended_by_s
 from steuerbox.model.readings import ChargerReading
 from steuerbox.model.setpoints import ChargerSetpoint
 
@@ -33,7 +34,9 @@ class ModbusCharger(Controlled[ChargerReading, ChargerSetpoint]):
         self._fast: list[Block] = []
         self._slow: list[Block] = []
         self._round: deque[Block] = deque()
-        self._polled_at = self._slowly_polled_at = self._written_at = -math.inf
+        self._polled_at = self._slowly_polled_at = -math.inf
+        # A make's gap between two writes also holds across a restart of the box.
+        self._written_at = last_run_ended_by_s()
         self._reading = ChargerReading()
 
     def read(self) -> ChargerReading:

@@ -1,5 +1,6 @@
 """Driver and simulator on real sockets, in real time."""
 
+import asyncio
 import socket
 
 import pytest
@@ -11,6 +12,7 @@ from clslab.devices.keba.state import Nameplate
 from steuerbox.devices.keba.driver import KebaCharger
 from steuerbox.devices.keba.socket import KebaSocket
 from steuerbox.model.setpoints import ChargerSetpoint
+from tests.rigs.charger_contract import Bench
 from tests.rigs.keba import keba_settings
 from tests.support import eventually, free_port
 
@@ -42,6 +44,18 @@ async def test_a_station_follows_the_traffic_light(start, drive):
     await hold(charger, 6.08, lambda: announced[-1].accepted_a == 6.08 and announced[-1].failsafe_a == 6)
     await hold(charger, 6.08, lambda: charger.read().power_w == pytest.approx(4195.2))
     assert (keba.offered_a, keba.violations) == (6.08, [])
+
+
+async def test_a_run_hands_its_last_commands_to_the_next(fast_time, start):
+    keba, shared = start(SimulatedKeba(ANY_PORT, reply_port=None)), start(KebaSocket(ANY_PORT))
+    stored = [None]
+    for _ in range(2):
+        charger = KebaCharger(keba_settings(keba.address), shared, lambda: None, stored[-1], stored.append)
+        running = asyncio.create_task(charger.run())
+        await Bench(charger, keba).settle(8)
+        running.cancel()
+        await asyncio.wait([running])
+    assert ([each.is_complete for each in stored[1:]], keba.violations) == ([False, True, False, True], [])
 
 
 async def test_fault_9_two_stations_share_port_7090(start, drive, loopback_net):

@@ -236,6 +236,20 @@ def test_the_failsafe_takes_over_when_the_cycle_stops(failsafe_a):
     assert (rig.station.failsafe_trips, rig.offered_a) == (1, failsafe_a)
 
 
+@pytest.mark.parametrize("crashed", [False, True])
+@pytest.mark.parametrize("last", ["report 2", "report 3", "curr 16000", "ena 1"])
+@pytest.mark.parametrize("current_a", [0, 8, 16])
+def test_a_restart_keeps_the_pauses_and_delays_no_tighter_limit(crashed, last, current_a):
+    rig = charging()
+    rig.run_until_sent(last)
+    rig.now += 0.5
+    rig.restart_box(crashed)
+    rig.allow(current_a, wait_s=0.12)
+    assert rig.offered_a == current_a
+    rig.run(5.5)
+    assert (rig.reading.accepted_a, rig.reading.problem, rig.station.violations) == (current_a, None, [])
+
+
 def test_grid_limits_and_restarts_do_not_wear_the_eeprom():
     rig = charging()
     for round_number in range(12):
