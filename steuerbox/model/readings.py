@@ -49,7 +49,7 @@ class ChargerReading:
     step_a: float = 0.001
     """The driver rounds a setpoint down to a multiple of this."""
     refused: bool = False
-    """The station refuses or ignores its limit, so it may draw `accepted_a` or more."""
+    """The station itself refuses its limit or shows a higher one, so it may draw `accepted_a` or more."""
     serial: str | None = None
     """The station's own, which names its meter in the records."""
     rfid_tag: str | None = None

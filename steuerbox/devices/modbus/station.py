@@ -28,9 +28,6 @@ LIMIT, RELEASE, PHASES, SAVE = "limit", "release", "phase switch", "order to sav
 FAILSAFE, TIMEOUT, HEARTBEAT = "failsafe current", "watchdog time", "heartbeat"
 
 STALE_S = 30.0
-OVERDRAW_A = 1.5
-OVERDRAW_S = 45.0
-"""Longer than a car needs to follow and a slow meter to show it."""
 _IDLE_A = 1.0
 _PREPARE_EVERY_S = 300.0
 
@@ -84,8 +81,6 @@ class Station:
         self._settings = settings
         self._switcher = PhaseSwitcher(device.phases.pause_s if device.phases else 0)
         self._register = EnergyRegister()
-        self._overdrawn_since: float | None = None
-        self._is_overdrawn = False
         self._has_changed_watchdog = False
 
     def fast_registers(self) -> Iterator[Register]:
@@ -122,25 +117,12 @@ class Station:
                 self.failsafe_a = as_float(current_a) if timeout_s or not watchdog.timeout_s.write else None
         if not (self.meter.power_w or self.meter.currents_a):
             self._follow_register()
-        accepted_a, currents_a = self._accepted_a(), self.values.per_phase(self.meter.currents_a)
-        if accepted_a is None or currents_a is None or max(currents_a) <= accepted_a + OVERDRAW_A:
-            self._overdrawn_since = None
-        elif self._overdrawn_since is None:
-            self._overdrawn_since = now
-        self._is_overdrawn = self._overdrawn_since is not None and now - self._overdrawn_since > OVERDRAW_S
 
     def reading(self) -> ChargerReading:
         values, device = self.values, self._map
         alarms = [alarm for alarm in device.alarms if values.holds(alarm)]
-        disobedience = (
-            next((alarm.text for alarm in alarms if alarm.ignores_limit), None)
-            or self.keeper.complaint(LIMIT, RELEASE)
-            or (
-                Cause("modbus.overdrawn", "the car draws more than the station's limit")
-                if self._is_overdrawn
-                else None
-            )
-        )
+        says_no = next((alarm.text for alarm in alarms if alarm.ignores_limit), None)
+        disobedience = says_no or self.keeper.complaint(LIMIT, RELEASE)
         power_w, measured_at_s = self._power()
         return ChargerReading(
             online=True,

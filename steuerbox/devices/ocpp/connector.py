@@ -75,7 +75,7 @@ class OcppCharger:
         self._accepted_at_s = self._retry_at_s = -math.inf
         self._earlier_limits: deque[tuple[float, float]] = deque(maxlen=64)
         """When each of the last limits was replaced, and its current."""
-        self._must_resend = self._overdraws = False
+        self._must_resend = False
         self._refusal: str | None = None
         self._announced = self.read()
 
@@ -89,7 +89,7 @@ class OcppCharger:
             self.on_setpoint()
 
     def read(self) -> ChargerReading:
-        refused = self._refusal is not None or self._overdraws
+        refused = self._refusal is not None
         failsafe_a = self._accepted.failsafe_a if self._accepted and not refused else None
         if self.offline_because:
             return ChargerReading(problem=self.offline_because, failsafe_a=failsafe_a)
@@ -133,7 +133,7 @@ class OcppCharger:
         if self._status is None or status.status != self._status.status:
             self.metering.forget_flow()
         if status.status == "Available":
-            self._overdraws, self._start_asked_at_s = False, -math.inf
+            self._start_asked_at_s = -math.inf
         self._status = status
 
     def take_sample(self, sample: Sample, stamp: float | None) -> dict[str, Any]:
@@ -146,17 +146,12 @@ class OcppCharger:
             return {}
         # A tenth is taken off, as the real voltage may be that much higher.
         drawn_a = max(sample.currents_a or [(sample.power_w or 0) / (1.1 * VOLTS * phases)])
-        if drawn_a <= limit_a + _TOLERANCE_A:
-            self._overdraws = False
-        elif all(
-            drawn_a > earlier_a + _TOLERANCE_A for earlier_a in self._limits_a_around(sample.measured_at_s)
-        ):
-            self._overdraws = True
-            in_use = sum(current_a > _TOLERANCE_A for current_a in sample.currents_a or ())
-            if self.capabilities.watts_only and 0 < in_use < (self.memory.car_phases or phases):
-                return {"car_phases": in_use}
-            return {"needs_own_profile": True}
-        return {}
+        if drawn_a <= max([limit_a, *self._limits_a_around(sample.measured_at_s)]) + _TOLERANCE_A:
+            return {}
+        in_use = sum(current_a > _TOLERANCE_A for current_a in sample.currents_a or ())
+        if self.capabilities.watts_only and 0 < in_use < (self.memory.car_phases or phases):
+            return {"car_phases": in_use}
+        return {"needs_own_profile": True}
 
     def due_limit(self) -> Limit | None:
         now_s, held = time.monotonic(), self._accepted
@@ -262,11 +257,6 @@ class OcppCharger:
         return [current_a for until_s, current_a in self._earlier_limits if until_s >= at_s - _CAR_FOLLOWS_S]
 
     def _problem(self) -> str | None:
-        if self._overdraws:
-            return Cause(
-                "ocpp.overdrawn",
-                "the car draws more than the station has accepted; check its clock and profile_kind",
-            )
         if self._refusal:
             return Cause(
                 "ocpp.limit-refused",

@@ -119,9 +119,13 @@ async def test_fault_13_a_limit_that_does_not_hold_is_a_visible_fault(lab, how, 
     await bench.run(20)
     getattr(bench.station, how).add(register)
     bench.setpoint = ChargerSetpoint(current_a, 6)
-    await bench.until(lambda: bench.reading.refused)
-    assert bench.reading.problem
-    if (make, how) != ("webasto-next", "ignored_registers"):
+    if (make, how) == ("webasto-next", "ignored_registers"):
+        # It cannot show its limit, so only its meter tells.
+        await bench.run(60)
+        assert (bench.reading.accepted_a, bench.reading.power_w, bench.reading.refused) == (6, 11_040, False)
+    else:
+        await bench.until(lambda: bench.reading.refused)
+        assert bench.reading.problem
         assert bench.reading.accepted_a == 16
     getattr(bench.station, how).clear()
     await bench.settle(current_a)

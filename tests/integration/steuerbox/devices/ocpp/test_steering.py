@@ -64,8 +64,8 @@ async def test_a_default_profile_without_effect_is_followed_by_one_for_the_trans
     bench = OcppRig(start).bench(ignores=("TxDefaultProfile",))
     bench.station.plug(Car())
     bench.setpoint = ChargerSetpoint(8, 6)
-    await bench.until(lambda: bench.reading.refused)
-    await bench.until(lambda: bench.reading.power_w == 5520 and not bench.reading.refused)
+    await bench.until(lambda: bench.reading.power_w == 11040)
+    await bench.until(lambda: bench.reading.power_w == 5520)
 
 
 async def test_the_energy_register_alone_gives_the_power_and_shows_a_profile_without_effect(start):
@@ -125,14 +125,14 @@ async def test_no_profile_is_cleared_before_one_of_the_box_is_accepted(start):
     await bench.until(lambda: cleared() == [1, 2, 3, None])
 
 
-async def test_a_pause_that_is_accepted_and_ignored_raises_an_alarm(start):
+async def test_a_pause_that_is_accepted_and_ignored_is_reported_as_measured(start):
     bench = OcppRig(start).bench(ignores=("Absolute",))
     await bench.charge()
     await bench.until(lambda: bench.reading.power_w == 11040)
     bench.setpoint = ChargerSetpoint(0, 6)
     await bench.run(45)
-    assert (bench.reading.refused, bench.reading.failsafe_a) == (True, None)
-    assert "draws more" in bench.reading.problem
+    assert (bench.reading.accepted_a, bench.reading.power_w, bench.reading.refused) == (0, 11040, False)
+    assert time.monotonic() - bench.reading.measured_at_s < 12
 
 
 async def test_relative_profiles_work_but_count_as_no_failsafe(start):
@@ -147,8 +147,8 @@ async def test_watts_are_recounted_for_a_car_with_one_phase(start):
     bench = OcppRig(start).bench(watts_only=True)
     bench.station.plug(Car(phases=1))
     bench.setpoint = ChargerSetpoint(6, 6)
-    await bench.until(lambda: bench.reading.refused)
-    await bench.until(lambda: bench.reading.currents_a == (6, 0, 0) and not bench.reading.refused)
+    await bench.until(lambda: bench.reading.currents_a == (16, 0, 0))
+    await bench.until(lambda: bench.reading.currents_a == (6, 0, 0))
 
 
 @pytest.mark.parametrize("ahead_s", [7200, -7200])
