@@ -7,6 +7,7 @@ import re
 import tempfile
 from pathlib import Path
 
+from clscore.causes import Cause
 from clscore.errors import InputError
 
 _BYTE_ORDER_MARKS = (
@@ -18,6 +19,11 @@ _BYTE_ORDER_MARKS = (
 )
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+# A sequence that begins with version 3 and a PKCS#7 content type (RFC 7292), in DER or BER.
+_SEQUENCE = rb"\x30(?:[\x00-\x80]|\x81.|\x82..|\x83...)"
+_PKCS12 = re.compile(
+    rb"%s\x02\x01\x03%s\x06\x09\x2a\x86\x48\x86\xf7\x0d\x01\x07" % (_SEQUENCE, _SEQUENCE), re.DOTALL
+)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -32,8 +38,23 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
+def refuse_pkcs12(data: bytes, source: Path | str) -> None:
+    """Windows and many certificate authorities hand out this form, which no reader here takes."""
+    if _PKCS12.match(data):
+        cause = Cause(
+            "file.pkcs12",
+            "{source}: is a PKCS#12 file (.p12 or .pfx); convert it with `{certificate}` and `{key}`, "
+            "and add -legacy if OpenSSL calls its algorithm unsupported",
+            source=str(source),
+            certificate="openssl pkcs12 -in FILE -nokeys -out cert.pem",
+            key="openssl pkcs12 -in FILE -nocerts -nodes -out key.pem",
+        )
+        raise InputError(cause)
+
+
 def decode_text(data: bytes, source: str) -> str:
     """Follows a byte-order mark, else takes UTF-8, else the code page of German Windows. Lines end in LF."""
+    refuse_pkcs12(data, source)
     for encoding in _candidate_encodings(data):
         try:
             text = _windows_text(data) if encoding == "cp1252" else data.decode(encoding)

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_der_private_key
 
 from clscore.errors import InputError
-from clscore.files import decode_text, read_bytes
+from clscore.files import decode_text, read_bytes, refuse_pkcs12
 
 CURVES: dict[str, ec.EllipticCurve] = {
     "brainpoolP256r1": ec.BrainpoolP256R1(),
@@ -64,6 +64,7 @@ def read_der(path: Path, kind: str) -> list[bytes]:
 
 def parse_der(data: bytes, path: Path | str, kind: str) -> list[bytes]:
     """The PEM blocks whose label ends in `kind`, or all of the data if it is DER."""
+    refuse_pkcs12(data, path)
     if _DER_START.match(data):
         return [data]
     text = decode_text(data, str(path))

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, PublicFormat
 
 from clscore.errors import Failure, InputError
-from clscore.files import read_bytes, write_atomically
+from clscore.files import read_bytes, refuse_pkcs12, write_atomically
 from clscore.messages.commands import Receipt
 from clscore.pkcs11_token import TokenKey, TokenSettings
 from clscore.records.keys import BadKey, PublicKey, key_from_bytes, parse_key
@@ -52,6 +52,7 @@ def new_private_pem() -> bytes:
 
 
 def pem_signer(pem: bytes, source: str) -> Signer:
+    refuse_pkcs12(pem, source)
     try:
         key: object = serialization.load_pem_private_key(pem, None)
     except (ValueError, TypeError, UnsupportedAlgorithm):

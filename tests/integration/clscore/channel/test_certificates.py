@@ -10,6 +10,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 import clslab.pki
 from clscore.channel.tls import Identity, common_name, read_certificates
 from clscore.errors import InputError
+from clscore.records.keys import read_key
+from clscore.records.signing import pem_signer
 from clscore.times import utc_now
 from clslab.pki import LabPki
 from tests.support import program
@@ -41,6 +43,23 @@ def test_der_files(pki, tmp_path, layout):
     (cert := tmp_path / "box.cer").write_bytes(identity.chain[0])
     (key := tmp_path / "box.der").write_bytes(key_bytes(identity.key, formats.Encoding.DER, layout))
     assert Identity.load(cert, key).chain == identity.chain
+
+
+def test_a_pkcs12_file_is_named_with_commands_that_convert_it(pki, tmp_path):
+    box, bundle = pki.han("box"), tmp_path / "FILE"
+    export = ["openssl", "pkcs12", "-export", "-in", box.cert, "-inkey", box.key, "-out", bundle]
+    subprocess.run([*export, "-passout", "pass:x"], check=True)
+    for read in (
+        lambda: Identity.load(bundle, box.key),
+        lambda: Identity.load(box.cert, bundle),
+        lambda: pem_signer(bundle.read_bytes(), "FILE"),
+        lambda: read_key(str(bundle)),
+    ):
+        with pytest.raises(InputError, match="FILE: is a PKCS#12 file") as refusal:
+            read()
+    for command in str(refusal.value).split("`")[1::2]:
+        subprocess.run([*command.split(), "-passin", "pass:x"], check=True, cwd=tmp_path)
+    assert Identity.load(tmp_path / "cert.pem", tmp_path / "key.pem").chain == box.identity().chain
 
 
 def test_unusable_files_are_named(pki, tmp_path):
