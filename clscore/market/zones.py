@@ -20,11 +20,11 @@ _ZONES = {
     "AT": ("10YAT-APG------L", "Österreich", "Austria"),
     "BE": ("10YBE----------2", "Belgien", "Belgium"),
     "CH": ("10YCH-SWISSGRIDZ", "Schweiz", "Switzerland"),
-    "CZ": ("10YCZ-CEPS-----N", "Tschechien", "Czech Republic"),
+    "CZ": ("10YCZ-CEPS-----N", "Tschechien", "Czech Republic", "Czechia"),
     "DK1": ("10YDK-1--------W", "Dänemark 1", "Denmark 1"),
     "DK2": ("10YDK-2--------M", "Dänemark 2", "Denmark 2"),
-    "ES": ("10YES-REE------0",),
-    "FI": ("10YFI-1--------U",),
+    "ES": ("10YES-REE------0", "Spanien", "Spain"),
+    "FI": ("10YFI-1--------U", "Finnland", "Finland"),
     "FR": ("10YFR-RTE------C", "Frankreich", "France"),
     "HU": ("10YHU-MAVIR----U", "Ungarn", "Hungary"),
     "IT-North": ("10Y1001A1001A73I", "Italien (Nord)", "Northern Italy"),
@@ -32,11 +32,11 @@ _ZONES = {
     "NO1": ("10YNO-1--------2",),
     "NO2": ("10YNO-2--------T", "Norwegen 2", "Norway 2"),
     "PL": ("10YPL-AREA-----S", "Polen", "Poland"),
-    "PT": ("10YPT-REN------W",),
+    "PT": ("10YPT-REN------W", "Portugal"),
     "SE3": ("10Y1001A1001A46L",),
     "SE4": ("10Y1001A1001A47J", "Schweden 4", "Sweden 4"),
     "SI": ("10YSI-ELES-----O", "Slowenien", "Slovenia"),
-    "SK": ("10YSK-SEPS-----K",),
+    "SK": ("10YSK-SEPS-----K", "Slowakei", "Slovakia"),
 }
 _CODES = {heading_key(name): code for code, names in _ZONES.items() for name in (code, *names)}
 

@@ -5,13 +5,22 @@ import unicodedata
 from dataclasses import dataclass
 
 from clscore.causes import Cause
-from clscore.market.formats.units import is_price_unit
+from clscore.market.formats.units import is_foreign, is_price_unit, names_money
 from clscore.market.zones import choose_zone, known_zone, zone_code
 from clscore.tables.cells import CellError, is_blank, quoted
 from clscore.tables.moments import is_moment
 from clscore.tables.numbers import parse_numbers
 from clscore.tables.table import Table, heading_key
 
+ZONE_HEADINGS = (
+    *("area", "zone", "biddingzone", "gebotszone", "pricearea", "pricezone", "preiszone", "biddingarea"),
+    *("marketarea", "marktgebiet", "mapcode", "country", "countrycode", "land"),
+)
+"""The finer division comes first."""
+CURRENCY_HEADINGS = ("currency", "wahrung", "waehrung", "pricecurrency", "currencycode")
+UNIT_HEADINGS = ("unit", "units", "einheit", "priceunit", "preiseinheit", "unitofmeasure", "uom")
+
+_ABOUT_THE_PRICE = frozenset((*ZONE_HEADINGS, *CURRENCY_HEADINGS, *UNIT_HEADINGS))
 _TIME = re.compile(
     r"(?:local|lokale?|utc|interval|delivery|price|unix|epoch)?"
     r"(?:mtu|dat(?:e|um)|time|zeit|uhrzeit|start|beginn?|anfang|von|from|ab$|hour|stunde|day$|tag$|period"
@@ -78,7 +87,7 @@ def names_time(heading: str) -> bool:
 
 def _names_price(heading: str) -> bool:
     key = heading_key(heading)
-    return bool(is_price_unit(heading) or _PRICE.search(key) or _VALUE.match(key))
+    return bool(is_price_unit(heading) or names_money(heading) or _PRICE.search(key) or _VALUE.match(key))
 
 
 def time_columns(table: Table) -> TimeColumns:
@@ -109,7 +118,10 @@ def price_column(table: Table, units: list[str], times: TimeColumns, wanted: str
     labels = {
         index: unicodedata.normalize("NFKC", f"{heading} {unit}".strip())
         for index, (heading, unit) in enumerate(zip(table.header, units, strict=True))
-        if index not in taken and heading and not names_time(heading)
+        if index not in taken
+        and heading
+        and not names_time(heading)
+        and heading_key(heading) not in _ABOUT_THE_PRICE
     }
     columns = [
         PriceColumn(index, label, _zone_in(label))
@@ -131,6 +143,7 @@ def price_column(table: Table, units: list[str], times: TimeColumns, wanted: str
         wanted = "DE-AT-LU"  # Germany's zone until September 2018.
     zone = choose_zone(zones, wanted, table.source)
     columns = [column for column in columns if column.zone == zone]
+    columns = [column for column in columns if not is_foreign(column.label)] or columns
     columns = [column for column in columns if "exaa" not in column.label.lower()] or columns
     columns = [column for column in columns if "dayahead" in heading_key(column.label)] or columns
     if len(columns) > 1:
@@ -154,6 +167,6 @@ def _zone_in(label: str) -> str | None:
     if zone := known_zone(name):
         return zone
     if found := _ZONE_IN_BRACKETS.search(label):
-        return None if found[1].lower() == "ct" else zone_code(found[1])
+        return None if names_money(found[1]) else zone_code(found[1])
     # SMARD may add zones that are not listed, and those must not pass for the only, nameless one.
     return zone_code(name) if "[" in label and name and not _names_price(name) else None

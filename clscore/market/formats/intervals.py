@@ -42,7 +42,7 @@ def in_file(source: str, cause: object) -> InputError:
 def build_series(
     points: Iterable[tuple[float, float | None, Decimal | None, int]],
     source: str,
-    factor: int = 1,
+    factor: int | Decimal = 1,
     place: Callable[[int], str] = line_place,
 ) -> PriceSeries:
     """`factor` turns the prices into EUR/MWh. Points may come in any order, and twice if they agree."""

@@ -105,7 +105,7 @@ def _awattar(entries: list[Any], url: Any, source: str, wanted_zone: str | None)
             raise _Misfit(at_place(_entry(n), cause))
     country = re.search(r"[/.](at|de)/v1", str(url).lower())
     zone = choose_zone([zone_code(country[1])], wanted_zone, source) if country else None
-    return Reading(build_series(points, source, max(factors, default=1), _entry), zone)
+    return Reading(build_series(points, source, max(factors, default=Decimal(1)), _entry), zone)
 
 
 def _tibber(viewer: dict[str, Any], source: str, field: str) -> Reading:
@@ -154,7 +154,7 @@ def _field(entry: Any, name: str, n: int) -> Any:
     return entry[name]
 
 
-def _factor(unit: Any, place: str) -> int:
+def _factor(unit: Any, place: str) -> Decimal:
     try:
         factor = unit_factor(str(unit or "EUR/MWh"))
     except ValueError as error:

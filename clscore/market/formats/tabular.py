@@ -1,4 +1,4 @@
-"""Price tables: SMARD, Energy-Charts, ENTSO-E, our own CSV, and plain times and prices."""
+"""Price tables: SMARD, Energy-Charts, ENTSO-E, Energinet, Ember, our own CSV, and plain times and prices."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from clscore.causes import Cause, joined
 from clscore.market.formats.clocks import clocks_named_in, place_in_time
 from clscore.market.formats.columns import (
     RANGE_MARK,
-    PriceColumn,
+    ZONE_HEADINGS,
     TimeColumns,
     is_header,
     is_headless,
@@ -20,7 +20,8 @@ from clscore.market.formats.columns import (
     time_columns,
 )
 from clscore.market.formats.intervals import build_series
-from clscore.market.formats.units import UNITS, is_price_unit, unit_factor
+from clscore.market.formats.table_unit import table_factor
+from clscore.market.formats.units import is_price_unit, names_money
 from clscore.market.series import RESOLUTIONS_MINUTES, NoPrices, Reading
 from clscore.market.zones import choose_zone, zone_code
 from clscore.tables.cells import CellError, is_blank, quoted
@@ -35,8 +36,6 @@ _EXPECTED = Cause(
 _SMARD_HEADINGS = ("datumvon", "uhrzeit", "anfang", "startdate", "timeofday")
 _END_CLOCK = re.compile(r"\d\d?:\d\d.*")
 _SUMMARY = re.compile("sum|total|gesamt|mittel|durchschnitt|average|mean|quelle|source")
-# No day of spot prices in EUR/MWh stays below this, and none in EUR/kWh rises above it.
-_LOW_FOR_MWH = 3
 
 
 def read_tabular(data: bytes, source: str, zone: str | None, unit: str | None) -> Reading:
@@ -51,7 +50,7 @@ def read_tabular(data: bytes, source: str, zone: str | None, unit: str | None) -
     column = price_column(table, units, times, area or zone)
     prices = table.numbers(column.index, _decimal_mark(table, column.index))
     starts_s, lengths = _intervals(table, times, prices, warnings)
-    factor = _factor(table, column, unit, prices, warnings)
+    factor = table_factor(table, column, unit, prices, warnings)
     points = (
         (start_s, minutes, price, line)
         for start_s, minutes, price, (line, _) in zip(starts_s, lengths, prices, table.rows, strict=True)
@@ -71,7 +70,8 @@ def _with_headings(table: Table, unit: str | None) -> tuple[Table, list[str]]:
     if is_headless(table.header):
         return _name_columns(table, unit), units
     for index, (_, cells) in enumerate(table.rows[:2]):
-        if any(map(is_price_unit, cells)) and not any(cell[:1].isdigit() for cell in cells):
+        has_figures = any(re.search(r"^\d|\d\d", cell) for cell in cells)
+        if not has_figures and any(names_money(cell) or is_price_unit(cell) for cell in cells):
             return replace(table, rows=table.rows[index + 1 :]), cells
     return table, units
 
@@ -85,7 +85,7 @@ def _name_columns(table: Table, unit: str | None) -> Table:
             table.titles[-1][0],
             Cause("prices.bad-row", "must be a time and a price (found {found})", found=quoted(above)),
         )
-    if names_time(above) and not (unit or is_price_unit(above)):
+    if names_time(above) and not (unit or is_price_unit(above) or names_money(above)):
         cause = Cause(
             "prices.no-heading",
             "no heading names a price; add one like EUR/MWh (found {found})",
@@ -100,7 +100,7 @@ def _name_columns(table: Table, unit: str | None) -> Table:
 
 
 def _rows_of_zone(table: Table, wanted: str | None) -> tuple[Table, str | None]:
-    if (column := table.column("area", "zone", "bidding zone", "gebotszone")) is not None:
+    if (column := table.column(*ZONE_HEADINGS)) is not None:
         zones = {cell: zone_code(cell) or None for cell in set(table.cells(column))}
         offered: list[str | None] = [*sorted(filter(None, zones.values()))]
         zone = choose_zone(offered or [None], wanted, table.source)
@@ -235,42 +235,3 @@ def _minutes_until(minute_of_day: int, clock: str) -> float | None:
         return None
     minutes = (end.hour * 60 + end.minute - minute_of_day) % (24 * 60) if end else None
     return minutes if minutes in RESOLUTIONS_MINUTES else None
-
-
-def _factor(
-    table: Table, column: PriceColumn, unit: str | None, prices: list[Decimal | None], warnings: list[str]
-) -> int:
-    if (currency := table.column("currency", "währung")) is not None:
-        for (line, cells), price in zip(table.rows, prices, strict=True):
-            if price is not None and cells[currency].upper() not in ("", "EUR", "€"):
-                raise table.error(
-                    line,
-                    Cause(
-                        "prices.not-euro",
-                        "prices must be in EUR (found {found})",
-                        found=quoted(cells[currency]),
-                    ),
-                )
-    unit_column = table.column("unit", "einheit")
-    in_rows = sorted(set(table.cells(unit_column))) if unit_column is not None else []
-    try:
-        stated = {unit_factor(column.label)} - {None} or {unit_factor(cell) for cell in in_rows} - {None}
-        stated = stated or {unit_factor(" ".join(cells)) for _, cells in table.titles} - {None}
-    except ValueError as error:
-        raise table.error(table.header_line, str(error)) from None
-    if len(stated := stated | ({UNITS[unit]} if unit else set())) > 1:
-        raise table.error(
-            table.header_line,
-            Cause("prices.several-units", "the prices are given more than one unit; keep one"),
-        )
-    if stated or currency is not None:
-        return next(iter(stated), None) or 1
-    advice = f"add {' or '.join(UNITS)} to the heading"
-    if "kwh" in column.label.lower():
-        raise table.error(table.header_line, f"{quoted(column.label)} names no currency; {advice}")
-    if any(prices) and max(abs(price) for price in prices if price) < _LOW_FOR_MWH:
-        raise table.error(
-            table.header_line, f"names no unit, and the prices are too low for EUR/MWh; {advice}"
-        )
-    warnings.append(f"it names no unit, and is read as EUR/MWh; else {advice}")
-    return 1

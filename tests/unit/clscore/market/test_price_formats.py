@@ -203,6 +203,76 @@ def test_what_cannot_be_read_for_sure_is_refused(text, message):
         rows(text)
 
 
+def test_a_row_with_a_currency_is_not_taken_for_a_line_of_units():
+    lines = [f"Jan 5, 2026 {hour}:00;-5;EUR" for hour in (10, 11)]
+    assert len(rows("\n".join(["time (UTC);price per MWh;currency", *lines]))) == 2
+
+
+def priced(heading, cells="28.54"):
+    return f"time (UTC),{heading}\n" + "".join(f"2026-01-05 {hour}:00,{cells}\n" for hour in (10, 11))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "price"),
+    [
+        *(
+            (name, "28.54", "285.40")
+            for name in ("Preis ct", "Cent", "PriceCt", "kWh-Preis (Eurocent)", "c/kWh")
+        ),
+        ("Cent je Kilowattstunde", "28.54", "285.40"),
+        ("price\n,ct", "28.54", "285.40"),
+        ("ct/MWh", "2854", "28.54"),
+        ("kWh-Preis in €", "0.28", "280.00"),
+        ("price,unit", "28.54,ct", "285.40"),
+        ("price per kWh,currency", "0.28,EUR", "280.00"),
+        ("price,currency,price unit", "0.28,EUR,kWh", "280.00"),
+        ("DKK/MWh,EUR/MWh", "213,28.54", "28.54"),
+    ],
+)
+def test_units_are_converted_wherever_they_stand(heading, cells, price):
+    assert rows(priced(heading, cells))[0] == f"2026-01-05T10:00Z,60,{price}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *map(priced, ("SpotPriceDKK", "spotpricedkk", "price (PLN)", "SEK_price", "Preis CHF", "£", "öre")),
+        *map(priced, ("price p/kWh", "Preis Rp.", "price [zł]", "øre per kWh", "price\n,NOK", "MXN/MWh")),
+        priced("price,unit", "28.54,DKK"),
+        priced("EUR/MWh,Einheit", "28.54,öre/kWh"),
+        priced("price,Währung", "28.54,MXN"),
+        "All prices in SEK\n" + priced("price"),
+    ],
+)
+def test_another_currency_is_refused_wherever_it_stands(text):
+    with pytest.raises(InputError, match=r"prices must be in EUR.*found"):
+        rows(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "areas"),
+    [
+        (
+            "HourUTC;HourDK;PriceArea;SpotPriceDKK;SpotPriceEUR",
+            "2024-02-22 {0}:00;2024-02-22 {1}:00;{2};414,540000;{3},500000",
+            ("DK1", "DE", "SYSTEM"),
+        ),
+        (
+            "Country,ISO3 Code,Datetime (UTC),Datetime (Local),Price (EUR/MWhe)",
+            "{2},XXX,2024-02-22 {0}:00:00,2024-02-22 {1}:00:00,{3}.5",
+            ("Spain", "Germany", "Greece"),
+        ),
+    ],
+)
+def test_energinet_and_ember_by_zone(header, line, areas):
+    lines = [line.format(h, h + 1, area, price) for price, area in enumerate(areas) for h in (10, 11)]
+    text = "\n".join([header, *lines])
+    assert rows(text)[0] == "2024-02-22T10:00Z,60,1.50"
+    assert rows(text, zone=areas[0])[0] == "2024-02-22T10:00Z,60,0.50"
+    with pytest.raises(InputError, match="no prices for AT; choose one of its zones"):
+        rows(text, zone="AT")
+
+
 def test_the_command(tmp_path):
     (path := tmp_path / "p.txt").write_text("time,price\n" + TWO_HOURS)
     done = run_here("emt_backend", "prices", "read", path, "--unit", "eur/kwh")
