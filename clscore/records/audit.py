@@ -11,7 +11,7 @@ from clscore.records.container import Entry
 from clscore.records.findings import NOTES, Finding, Kind
 from clscore.records.keys import BadKey, PublicKey, parse_key
 from clscore.records.marks import JOURNAL
-from clscore.records.ocmf import BadRecord, Record, parse_payload, split_record
+from clscore.records.ocmf import BadRecord, Record, parse_payload, split_record, unsigned_extras
 from clscore.records.sequence import Placed, sequence_findings
 
 
@@ -72,6 +72,8 @@ def audit(
             found.append(
                 Finding(Kind.KEY_CHANGED, number, "its key is not that of the signer's other records")
             )
+    for what in (what for entry in entries for what in entry.unread):
+        found.append(Finding(Kind.NOT_CHECKED, None, f"the file holds what was not checked: {what}"))
     if signers_keys:
         text = "the key comes from the file itself, which proves nothing about its origin"
         found.append(Finding(Kind.KEY_FROM_FILE, None, text))
@@ -91,6 +93,9 @@ def _check_signature(
     checked = CheckedRecord()
     try:
         payload, signature = split_record(entry.record)
+        if extras := unsigned_extras(entry.record):
+            text = f"no signature covers the further field {extras[0]!r:.40} beside its signature"
+            found.append(Finding(Kind.NOT_CHECKED, number, text))
         keys = trusted_keys or _enclosed_keys(entry, number, found)
         checked.key = next((key for key in keys if key.verifies(signature, payload)), None)
         if checked.key is not None:

@@ -22,16 +22,25 @@ class Kind(StrEnum):
     DRIVER_NOT_VALID = "driver-not-valid"
     FAULT = "fault"
     STATEMENT_DIFFERS = "statement-differs"
+    NOT_CHECKED = "not-checked"
 
     KEY_FROM_FILE = "key-from-file"
     TIME_NOT_TRUSTED = "time-not-trusted"
     MARKED = "marked"
     PRICES_FROM_STATEMENT = "prices-from-statement"
     NO_PRICE = "no-price"
+    NOT_COMPARED = "not-compared"
 
 
 NOTES = frozenset(
-    {Kind.KEY_FROM_FILE, Kind.TIME_NOT_TRUSTED, Kind.MARKED, Kind.PRICES_FROM_STATEMENT, Kind.NO_PRICE}
+    {
+        Kind.KEY_FROM_FILE,
+        Kind.TIME_NOT_TRUSTED,
+        Kind.MARKED,
+        Kind.PRICES_FROM_STATEMENT,
+        Kind.NO_PRICE,
+        Kind.NOT_COMPARED,
+    }
 )
 """Worth knowing, but no reason to refuse the records."""
 

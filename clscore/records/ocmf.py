@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -22,6 +23,8 @@ _PAGE = re.compile(r"([TF])(\d{1,18})", re.ASCII)
 _PADDED_VALUE = re.compile(r'("RV"\s*:\s*)(0\d[\d.]*)')
 # Numbers stay text: a reading's decimal places are significant.
 _decode_json = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
+_decode_pairs = json.JSONDecoder(parse_int=str, object_pairs_hook=list).decode
+_SIGNATURE_FIELDS = ("SA", "SE", "SM", "SD")
 
 
 class BadRecord(InputError):
@@ -78,6 +81,12 @@ def split_record(text: str) -> tuple[bytes, bytes]:
         return sections[1].encode(), decode_bytes(_decode_json(sections[2])["SD"])
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         raise BadRecord("has no readable signature (SD)") from None
+
+
+def unsigned_extras(text: str) -> list[str]:
+    """Unknown or repeated fields beside the signature, of a text that `split_record` has accepted."""
+    names = [name for name, _ in _decode_pairs(text.strip().rpartition("|")[2])]
+    return [name for name, count in Counter(names).items() if count > 1 or name not in _SIGNATURE_FIELDS]
 
 
 def parse_payload(payload: bytes) -> Record:

@@ -1,7 +1,7 @@
 """Prices signed records quarter-hour by quarter-hour. Box, backend and verifier all use this."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Decimal
@@ -15,8 +15,9 @@ from clscore.market.calendar import day_start
 from clscore.market.tariff import MarketPrice, Rate, Terms, Versions, terms_at
 from clscore.records.audit import Audit
 from clscore.records.charges import RecordedCharge, kwh
-from clscore.records.marks import MARKS, WINDOW
-from clscore.records.ocmf import Reading
+from clscore.records.dating import FIRST_CREDIBLE
+from clscore.records.marks import JOURNAL, MARKS, WINDOW
+from clscore.records.ocmf import PREVIOUS, Reading
 from clscore.times import BERLIN, QUARTER_HOUR, quarter_start
 
 MOST_QUARTER_HOURS = 1_000_000
@@ -65,8 +66,14 @@ class Line(NamedTuple):
 @dataclass(frozen=True)
 class PricedCharge:
     charge: RecordedCharge
+    start: datetime
+    """Its begin, or for an undated charge a time in the month that it is listed under."""
     is_billable: bool
     lines: list[Line]
+
+    @property
+    def is_undated(self) -> bool:
+        return self.start != self.charge.readings[0].at
 
     @property
     def page(self) -> str:
@@ -162,22 +169,36 @@ def to_cents(eur: Decimal) -> Decimal:
 
 
 def make_statement(
-    checked: Audit, tariff: Versions, prices: Prices, month: Month | None = None, driver: str | None = None
+    checked: Audit,
+    tariff: Versions,
+    prices: Prices,
+    month: Month | None = None,
+    driver: str | None = None,
+    pages: Container[str] | None = None,
 ) -> Statement:
-    """A charge belongs to the month in which it begins."""
+    """A charge belongs to the month in which it begins.
+
+    An undated one whose month the records do not tell belongs to `month`, unless `pages` lacks it.
+    """
+    undated = months_of_undated(checked.charges)
     chosen = {
         charge.first.digest: charge
         for charge in checked.charges
-        if charge.readings
-        and month in (None, Month.of(charge.readings[0].at))
-        and driver in (None, charge.first.text("ID"))
+        if charge.readings and driver in (None, charge.first.text("ID"))
     }
     priced, count = [], 0
-    for charge in sorted(chosen.values(), key=lambda charge: charge.readings[0].at):
-        is_billable = _is_billable(charge, checked, tariff)
-        priced.append(
-            PricedCharge(charge, is_billable, list(_lines(charge, tariff, prices)) if is_billable else [])
-        )
+    for digest, charge in sorted(chosen.items(), key=lambda item: item[1].readings[0].at):
+        its_month = undated.get(digest, Month.of(charge.readings[0].at))
+        if its_month is None and (pages is None or charge.first.text("PG") in pages):
+            its_month = month
+        if month not in (None, its_month):
+            continue
+        if digest in undated and its_month is not None:
+            priced.append(_priced_undated(charge, checked, tariff, its_month))
+        else:
+            is_billable = _is_sound(charge, checked) and _is_timed_well_enough(charge, tariff)
+            lines = list(_lines(charge, tariff, prices)) if is_billable else []
+            priced.append(PricedCharge(charge, charge.readings[0].at, is_billable, lines))
         if (count := count + len(priced[-1].lines)) > MOST_QUARTER_HOURS:
             raise InputError(f"the charges span more than {MOST_QUARTER_HOURS} quarter-hours; check fewer")
     base_eur = _base_eur(tariff, month) if month and driver is None else Decimal(0)
@@ -185,15 +206,44 @@ def make_statement(
     return Statement(month, driver, priced, base_eur, lacks_tariff)
 
 
-def _is_billable(charge: RecordedCharge, checked: Audit, tariff: Versions) -> bool:
-    readings = charge.readings
+def months_of_undated(charges: Iterable[RecordedCharge]) -> dict[str, Month | None]:
+    """By digest: the month of the page before, or None if that is not among the charges."""
+    months: dict[str, Month | None] = {}
+    undated = {}
+    for charge in (charge for charge in charges if charge.readings):
+        first, at = charge.first, charge.readings[0].at
+        if at >= FIRST_CREDIBLE or not first.text(JOURNAL):  # Other makes may well be older.
+            months[first.digest] = Month.of(at)
+        else:
+            undated[first.digest] = months[first.digest] = months.get(first.text(PREVIOUS))
+    return undated
+
+
+def _priced_undated(charge: RecordedCharge, checked: Audit, tariff: Versions, month: Month) -> PricedCharge:
+    """Nobody knows the day, so the month's cheapest version counts, if none depends on time."""
+    start, end = month.span
+    starts = [start, *(terms.valid_from for terms in tariff if start < terms.valid_from < end)]
+    versions = {at: terms for at in starts if (terms := terms_at(tariff, at))}
+    rates = [(at, rate) for at, terms in versions.items() if (rate := terms.rate_at(at))]
+    if not rates or any(map(_depends_on_time, versions.values())) or not _is_sound(charge, checked):
+        return PricedCharge(charge, start, False, [])
+    at, rate = min(rates, key=lambda each: each[1].eur_per_kwh)
+    return PricedCharge(charge, at, True, [Line(at, charge.energy_kwh or Decimal(0), None, rate)])
+
+
+def _is_sound(charge: RecordedCharge, checked: Audit) -> bool:
     if not charge.is_sound or any(checked.records[number - 1].key is None for number in charge.numbers):
         return False
-    if readings[-1].at - readings[0].at > LONGEST_CHARGE:
-        return False
-    terms = terms_at(tariff, readings[0].at) or NO_TARIFF
-    depends_on_time = terms.energy == "spot" or terms.energy_windows or terms.grid_fee_windows
-    return not (depends_on_time and any(reading.time_status == "U" for reading in readings))
+    return charge.readings[-1].at - charge.readings[0].at <= LONGEST_CHARGE
+
+
+def _is_timed_well_enough(charge: RecordedCharge, tariff: Versions) -> bool:
+    terms = terms_at(tariff, charge.readings[0].at) or NO_TARIFF
+    return not (_depends_on_time(terms) and any(reading.time_status == "U" for reading in charge.readings))
+
+
+def _depends_on_time(terms: Terms) -> bool:
+    return bool(terms.energy == "spot" or terms.energy_windows or terms.grid_fee_windows)
 
 
 def _lines(charge: RecordedCharge, tariff: Versions, prices: Prices) -> Iterator[Line]:

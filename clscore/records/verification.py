@@ -15,7 +15,8 @@ from clscore.records.container import Entry
 from clscore.records.findings import Finding, Kind
 from clscore.records.keys import PublicKey
 from clscore.records.statement import Prices, Statement, make_statement
-from clscore.records.statement_file import StatedRow, check_claim
+from clscore.records.statement_check import check_claim
+from clscore.records.statement_file import Claim
 from clscore.times import QUARTER_HOUR
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class Verification:
     audit: Audit
     statement: Statement | None = None
     """As it follows from the records and the tariff."""
-    claim: StatedRow | None = None
+    claim: Claim | None = None
 
     @property
     def notes(self) -> list[Finding]:
@@ -58,9 +59,10 @@ def verify(
     keys: Sequence[PublicKey] = (),
     *,
     one_driver: bool = False,
-    claim: StatedRow | None = None,
+    claim: Claim | None = None,
     tariff: Versions = (),
     prices: "PriceSeries | None" = None,
+    retail: bool = False,
 ) -> Verification:
     if not tariff and (claim or prices is not None):
         raise InputError("a statement or a price file can only be checked with the tariff; give that too")
@@ -70,7 +72,7 @@ def verify(
         checked = audit(entries, keys, one_driver=True) if drivers == {claim.driver} else checked
     if not tariff:
         return Verification(checked)
-    market = None if prices is None else by_quarter_hour(prices)
+    market = None if prices is None else by_quarter_hour(prices, retail=retail)
     if claim:
         statement = check_claim(checked, claim, tariff, market)
     else:

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Row, func, select, tuple_
 from clscore.config import parse_config
 from clscore.market.live.settings import PriceSettings
 from clscore.market.tariff import TariffFile, Versions, next_quarter, switched, terms_at
+from clscore.records.dating import FIRST_CREDIBLE, listed_within
 from clscore.records.logbook import LogEntry, parse_entry
 from clscore.records.verification import by_quarter_hour
 from clscore.times import utc_now
@@ -38,10 +39,32 @@ def read_records(
     else:
         query = query.where(_TABLE.series == series, _TABLE.problem.is_(None))
     if span is not None:
-        query = query.where(_TABLE.at >= span[0], _TABLE.at < span[1])
+        is_within = (_TABLE.at >= max(span[0], FIRST_CREDIBLE)) & (_TABLE.at < span[1])
+        query = query.where(is_within | _TABLE.id.in_(_undated_within(connection, box_id, series, span)))
     if driver is not None:
         query = query.where(_TABLE.subject == driver)
     return list(connection.execute(query.order_by(*order).limit(_BATCH)))
+
+
+def _undated_within(
+    connection: Connection, box_id: str, series: str | None, span: tuple[datetime, datetime]
+) -> list[int]:
+    """Their ids. Worked out on reading, since records arrive in any order."""
+    query = select(_TABLE.id, _TABLE.at).filter_by(box_id=box_id)
+    if series is None:
+        flagged = query.where(_TABLE.problem.is_not(None), _TABLE.at < FIRST_CREDIBLE)
+        return [row.id for row in connection.execute(flagged) if span[0] <= row.at < span[1]]
+
+    def times(journal: str, series: str) -> list[tuple[int, datetime]]:
+        verified = query.filter_by(journal=journal, series=series, problem=None).order_by(_TABLE.number)
+        return [(row.id, row.at) for row in connection.execute(verified)]
+
+    journals = select(_TABLE.journal).filter_by(box_id=box_id, series=series, problem=None).distinct()
+    return [
+        row_id
+        for journal in connection.scalars(journals.where(_TABLE.at < FIRST_CREDIBLE)).all()
+        for row_id in listed_within(span, times(journal, series), [at for _, at in times(journal, "logbook")])
+    ]
 
 
 def verified_keys(connection: Connection, box_id: str) -> list[str]:

@@ -61,18 +61,19 @@ def verify(
 
     if report and report.resolve() in {each.resolve() for each in (file, statement, tariff, prices) if each}:
         raise InputError(f"{report}: is one of the files to check; give --report another name")
-    series = None
+    reading = None
     if prices:
-        from clscore.market.files import read_prices
+        from clscore.market.files import read_price_file
 
-        series = read_prices(prices)
+        reading = read_price_file(prices)
     result = verification.verify(
         read_entries(read_bytes(file, MAX_FILE_BYTES), str(file)),
         [read_key(each) for each in key or ()],
         one_driver=one_driver,
         claim=read_claim(read_bytes(statement, MAX_STATEMENT_BYTES), str(statement)) if statement else None,
         tariff=read_tariff(tariff) if tariff else (),
-        prices=series,
+        prices=reading.series if reading else None,
+        retail=bool(reading and reading.retail),
     )
     if report:
         _write_report(report, result, file.name, by, language)

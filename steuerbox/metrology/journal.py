@@ -1,11 +1,13 @@
 """Where everything signed is kept for good, numbered, and queued for the backend."""
 
+import json
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, NamedTuple, get_args
 
 from clscore.messages.base import MAX_PAYLOAD_BYTES, new_id
 from clscore.messages.records import RECORD_TOPIC, Missing, RecordReport, RecordsWanted, Series
+from clscore.records.dating import FIRST_CREDIBLE, listed_within
 from clscore.records.logbook import parse_entry, text_digest
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
@@ -97,13 +99,30 @@ class Journal:
         subject: str | None = None,
     ) -> Iterator[list[RecordReport]]:
         """In order, and in batches so that a long export leaves the event loop free."""
-        chosen = {"series = ?": series, "subject = ?": subject}
-        chosen_span = {"at_s >= ?": span[0].timestamp(), "at_s < ?": span[1].timestamp()} if span else {}
-        terms = {term: value for term, value in (chosen | chosen_span).items() if value is not None}
-        where = f"{' AND '.join(terms)} AND number >= ? ORDER BY number LIMIT {_BATCH}"
-        while batch := self._select(where, *terms.values(), first):
+        where, values = "series = ?", list[object]([series])
+        if subject is not None:
+            where, values = f"{where} AND subject = ?", [*values, subject]
+        if span is not None:
+            where += " AND (at_s >= ? AND at_s < ? OR number IN (SELECT value FROM json_each(?)))"
+            values += [max(span[0], FIRST_CREDIBLE).timestamp(), span[1].timestamp()]
+            values.append(json.dumps(self._undated_within(series, span)))
+        while batch := self._select(
+            f"{where} AND number >= ? ORDER BY number LIMIT {_BATCH}", *values, first
+        ):
             yield batch
             first = batch[-1].number + 1
+
+    def _undated_within(self, series: Series, span: tuple[datetime, datetime]) -> list[int]:
+        query = "SELECT 1 FROM journal WHERE series = ? AND at_s < ? LIMIT 1"
+        if not self.database.execute(query, series, FIRST_CREDIBLE.timestamp()):
+            return []
+        return listed_within(span, self._times(series), [at for _, at in self._times("logbook")])
+
+    def _times(self, series: Series) -> list[tuple[int, datetime]]:
+        rows = self.database.execute(
+            "SELECT number, at_s FROM journal WHERE series = ? ORDER BY number", series
+        )
+        return [(number, datetime.fromtimestamp(at_s, UTC)) for number, at_s in rows]
 
     def send_again(self, wanted: RecordsWanted) -> None:
         missing = list(wanted.missing.get(self.id, ()))

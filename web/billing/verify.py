@@ -84,11 +84,11 @@ def _answer(
 
 def _verify(files: dict[str, _Upload], keys: list[PublicKey], *, one_driver: bool) -> Verification:
     statement, tariff, prices = (files.get(name) for name in ("statement", "tariff", "prices"))
-    series = None
+    reading = None
     if prices:
         from clscore.market.files import parse_prices
 
-        series = parse_prices(prices.data, prices.name).series
+        reading = parse_prices(prices.data, prices.name)
     return verify(
         read_entries(files["records"].data, files["records"].name),
         keys,
@@ -97,5 +97,6 @@ def _verify(files: dict[str, _Upload], keys: list[PublicKey], *, one_driver: boo
         tariff=parse_config(decode_text(tariff.data, tariff.name), Path(tariff.name), TariffFile).tariff
         if tariff
         else (),
-        prices=series,
+        prices=reading.series if reading else None,
+        retail=bool(reading and reading.retail),
     )

@@ -133,6 +133,21 @@ def test_a_statement_uses_the_tariff_from_the_boxs_logbook_and_is_not_for_grid_o
         assert [each.get(f"{link.api}/statement.csv").status_code for each in (grid, stranger)] == [403, 404]
 
 
+def test_a_charge_from_1970_is_billed_with_the_one_before_it_even_if_it_arrives_first(link):
+    site = link.site
+    site.metrology.logbook.write("tariff", own=tomli_w.dumps({"version": 1, "tariff": [TARIFF]}))
+    site.now, site.time_status = site.now.replace(year=1970), "U"
+    site.charge(60)
+    link.send(*site.reports("logbook"), *reversed(site.reports()))
+    statement = link.get("/statement?month=2026-01").json()
+    assert (statement["total_eur"], statement["ok"]) == ("0.24", True)
+    assert link.get("/statement?month=1970-01").json()["kwh"] == "0"
+    page = link.server.http.get(
+        f"/boxes/{link.box.id}/statement?month=2026-01", headers={"Accept-Language": "de"}
+    )
+    assert page.text.count("Tag unbekannt") == 1
+
+
 def test_a_broken_seal_raises_an_alert(link):
     link.site.boot(id=link.box.id, chargers={})
     link.site.cycle()

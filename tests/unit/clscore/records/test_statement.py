@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import UTC, datetime
 from decimal import Decimal
 
@@ -11,6 +12,7 @@ from clscore.errors import InputError
 from clscore.market.tariff import MarketPrice, Terms, format_tariff
 from clscore.records.audit import audit
 from clscore.records.container import write_container
+from clscore.records.dating import listed_within
 from clscore.records.statement import Month, make_statement
 from clscore.records.statement_file import read_claim, statement_csv
 from clscore.records.verification import verify
@@ -121,6 +123,79 @@ def test_a_changed_statement_is_found(entries, old, new):
     assert {finding.kind for finding in result.audit.findings} == {"statement-differs"}
 
 
+def findings(entries, rows):
+    claim = read_claim("\n".join(map(",".join, rows)).encode(), "")
+    return [finding.text for finding in verify(entries, claim=claim, tariff=SPOT).audit.findings]
+
+
+@pytest.fixture
+def rows(entries):
+    text = statement_csv(make_statement(audit(entries), SPOT, PRICES, JANUARY), CsvStyle())
+    return [line.split(",") for line in text.splitlines()]
+
+
+def test_every_cell_is_checked(entries, rows):
+    assert findings(entries, rows) == []
+    others = {"row": "not-billable", "start": "2026-01-05T12:00:00+01:00", "market": "retail"}
+    for row in rows[1:]:
+        for column, (name, cell) in enumerate(zip(rows[0], row, strict=True)):
+            if (cell, name) != ("total", "row"):
+                row[column] = others.get(name, "77")
+                assert findings(entries, rows), (name, row)
+                row[column] = cell
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda rows: [*rows, rows[1]], "line 9 .* repeats an earlier row"),
+        (lambda rows: [*rows, [*rows[1][:4], "T9", *rows[1][5:]]], "does not follow"),
+        (lambda rows: [*rows[:-2], rows[-1]], "lacks a row .'base'"),
+        (lambda rows: [rows[0], rows[2], rows[1], *rows[3:]], "line 3 .* out of order"),
+        (lambda rows: [[*rows[0], "fee"], [*rows[1], "5"], *rows[2:]], "cannot be checked: 'fee'"),
+    ],
+)
+def test_rows_and_columns_are_those_of_the_records(entries, rows, change, cause):
+    (found,) = findings(entries, change(rows))
+    assert re.search(cause, found)
+
+
+def test_rounding_passes_and_a_title_is_named(entries):
+    text = "Pay 99 EUR\n" + annas_csv(entries).replace("0.35701428", "0.36")
+    checked = verify(entries, claim=read_claim(text.encode(), ""), tariff=SPOT).audit
+    assert checked.ok and "Pay 99 EUR" in checked.notes[-1].text
+    wrong = read_claim(text.replace("0.8568", "0.8569").encode(), "")
+    assert not verify(entries, claim=wrong, tariff=SPOT).audit.ok
+
+
+def test_a_charge_from_1970_goes_with_the_charge_before_it(site):
+    site.charge(60)
+    for year, month, status, driver in ((1970, 1, "U", BEN), (2026, 2, "S", ANNA)):
+        site.now, site.time_status = site.now.replace(year=year, month=month), status
+        site.charge(60, driver)
+    months = JANUARY, Month(2026, 2), Month(1970, 1)
+    journal, entries = site.metrology.journal, site.entries()
+    listed = [
+        [each.number for batch in journal.batches("charge", 1, m.span) for each in batch] for m in months
+    ]
+    assert listed == [[1, 2], [3], []]
+    totals = [make_statement(audit(entries), FIXED, {}, month).total_eur for month in months]
+    assert totals == [Decimal("0.07"), Decimal("0.04"), 0]
+    assert make_statement(audit(entries), SPOT, PRICES, JANUARY).summary().not_billable == ["T2"]
+    for tariff in (FIXED, SPOT):
+        text = statement_csv(make_statement(audit(entries[1:2]), tariff, {}, JANUARY, "ben"), CsvStyle())
+        for given_entries, is_noted in ((entries, False), (entries[1:2], True)):
+            checked = verify(given_entries, claim=read_claim(text.encode(), ""), tariff=tariff).audit
+            assert (checked.ok, "the month of T2" in str(checked.notes)) == (True, is_noted)
+
+
+def test_a_first_charge_from_1970_goes_by_the_logbook():
+    lost, january, march = (Month(*month).span[0] for month in ((1970, 2), (2026, 1), (2026, 3)))
+    charges = [(1, lost), (2, march)]
+    assert listed_within(JANUARY.span, charges, [january, lost, march]) == [1]
+    assert listed_within(Month(2026, 3).span, charges, [lost]) == [1]
+
+
 def test_a_charge_billed_without_its_record_is_found_even_at_the_end(entries):
     result = verify(entries[:2], claim=read_claim(annas_csv(entries).encode(), ""), tariff=SPOT)
     assert not result.audit.ok
@@ -150,6 +225,25 @@ def test_any_change_to_the_boxs_own_records_is_found(entries, data):
     shuffled = data.draw(st.permutations(entries))
     assert audit(shuffled).ok == (shuffled == entries)
     assert not audit(entries[::2]).ok
+
+
+def test_a_suppliers_totals_stay_totals_in_a_price_file(entries, tmp_path):
+    today = [{"startsAt": start.isoformat(), "total": 0.3} for start in PRICES]
+    reply = {"viewer": {"home": {"currentSubscription": {"priceInfo": {"today": today}}}}}
+    statement = make_statement(
+        audit(entries), SPOT, dict.fromkeys(PRICES, MarketPrice(Decimal(300), True)), JANUARY
+    )
+    files = {
+        "statement": statement_csv(statement, CsvStyle()),
+        "tariff": format_tariff(SPOT),
+        "prices": json.dumps(reply),
+    }
+    for name, text in (files | {"records": write_container(entries)}).items():
+        (tmp_path / name).write_text(text)
+    done = run_here(
+        "steuerbox", "verify", tmp_path / "records", *(f"--{name}={tmp_path / name}" for name in files)
+    )
+    assert done.returncode == 0 and "12.91 EUR" in done.stdout
 
 
 def test_the_command_checks_the_prices_too_and_writes_a_report(entries, tmp_path):

@@ -26,6 +26,7 @@ def test_verdicts_and_energies_match_for_every_real_file():
     assert files
     for name, expected in files.items():
         result = audit(read_entries((folder / name).read_bytes(), name))
+        assert "not-checked" not in {finding.kind for finding in result.findings}, name
         signatures = [verdicts.get(each["signature"], each["signature"]) for each in expected["records"]]
         assert [checked.signature for checked in result.records] == signatures, name
         energies = sorted(Decimal(session["energy_kwh"]) for session in expected["sessions"])
@@ -114,6 +115,27 @@ def test_a_file_saved_again_keeps_its_records(encoding):
     entries = [sign(json.dumps(payloads(1)[0] | {"TT": "Grün <&> 30 ct"}, ensure_ascii=False))]
     saved = write_container(entries).replace("<values>", '<values xmlns="urn:x">').replace("\n", "\r\n")
     assert read_entries(saved.encode(encoding), "") == entries
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("</values>", '<value><signedData format="EDL">1</signedData></value></values>', "format 'EDL'"),
+        ("</value>", "<signedData>OCMF|{}|{}</signedData></value>", "signedData that is the second"),
+        ("</value>", "<publicKey>00</publicKey></value>", "publicKey that is the second"),
+        ("</value>", "<kwh>99</kwh></value>", "element 'kwh'"),
+        ("</signedData>", "<b/></signedData>", "element 'b'"),
+        ("</values>", "<value/></values>", "without signed data"),
+        ("</values>", "99 kWh</values>", "text '99 kWh'"),
+        ("</values>", "</values><!-- OCMF|{}|{} -->", "in a comment"),
+        ("<value>", '<value kwh="99">', "attribute 'kwh'"),
+        ('{"SD"', '{"RV":99,"SD"', "field 'RV'"),
+        ('{"SD"', '{"SD":"00","SD"', "field 'SD'"),
+    ],
+)
+def test_what_was_not_checked_is_a_finding(old, new, cause):
+    (finding,) = audit(read_entries(write_container(GOOD).replace(old, new, 1).encode(), "")).findings
+    assert finding.kind == "not-checked" and cause in finding.text
 
 
 def test_bare_records_have_no_key():
