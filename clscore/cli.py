@@ -1,5 +1,6 @@
 """The frame of every command: exit codes, logging and shutdown."""
 
+import io
 import logging
 import os
 import sys
@@ -18,6 +19,9 @@ def run_commands(name: str, summary: str, commands: Iterable[Register]) -> None:
     """Command modules import their heavy parts inside the command, so that every other one starts quickly."""
     # Our matrices are small, so more BLAS threads would only spin and take memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name from a user's file may hold letters that the terminal's code page lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         help=summary, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
