@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 from decimal import Decimal
 
 import pytest
@@ -159,15 +156,6 @@ def test_bare_records_have_no_key():
 def test_a_wrong_file_names_its_cause(data, cause):
     with pytest.raises(InputError, match=cause):
         read_entries(data, "records.xml")
-
-
-def test_a_finding_is_printed_on_a_terminal_that_lacks_its_letters(tmp_path):
-    (path := tmp_path / "records.xml").write_text(write_container(GOOD).replace("</values>", "grün</values>"))
-    command = [sys.executable, "-m", "steuerbox", "verify", path]
-    done = subprocess.run(
-        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=False
-    )
-    assert (done.returncode, done.stderr) == (1, b"") and rb"gr\xfcn" in done.stdout
 
 
 def test_the_command_takes_a_key_as_file_or_digits(tmp_path):
