@@ -1,5 +1,7 @@
 """The evidence's pages, routes and exports. Box and backend show the same, each from its own archive."""
 
+import json
+from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -10,9 +12,19 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from markupsafe import Markup
 
+from clscore.causes import restored
 from clscore.csv_export import CsvStyle
 from clscore.messages.base import Name
-from clscore.messages.evidence import Intervention, Sample, exceeds
+from clscore.messages.evidence import (
+    FILE_START,
+    EvidenceReport,
+    Intervention,
+    Sample,
+    SignedText,
+    exceeds,
+    file_end,
+)
+from clscore.records.signing import evidence_text
 from clscore.times import Instant, from_wall_clock
 from steuerbox_web.charts import Series, Span, chart, extremes
 from steuerbox_web.formats import kw
@@ -24,17 +36,26 @@ from steuerbox_web.paging import Limit, Offset
 _ON_A_PAGE = 50
 _SAMPLES_IN_A_CHART = 1440
 _BATCH = 500
+_REPORTS_IN_A_BATCH = 50
+_DOUBTS_ON_A_PAGE = 5
 _MINUTE = timedelta(minutes=1)
 _EVER = datetime.fromtimestamp(0, UTC)
-_COLUMNS = ["box", *(name for name in Intervention.model_fields if not name.endswith("_cause"))]
+_COLUMNS = ["box", *(name for name in Intervention.model_fields if not name.endswith("_cause")), "signature"]
+
+Signature = Literal["signed", "unsigned", "incomplete", "wrong"]
 
 
 class _CsvDownload(StreamingResponse):
     media_type = "text/csv"
 
 
+class _LinesDownload(StreamingResponse):
+    media_type = "application/jsonl"
+
+
 class BoxIntervention(Intervention):
     box: str
+    signature: Signature
 
 
 @dataclass(frozen=True)
@@ -53,6 +74,9 @@ class Archive(Protocol):
 
     async def samples(self, of: BoxIntervention, start: datetime, limit: int) -> list[Sample]:
         """Oldest first."""
+
+    async def reports(self, of: BoxIntervention, limit: int, offset: int) -> list[SignedText]:
+        """By revision."""
 
 
 Chosen = Annotated[Selection, Depends()]
@@ -90,6 +114,11 @@ def evidence_router(
     ) -> Response:
         """One row for each minute of each intervention."""
         return _download("samples.csv", _sample_rows(archive, chosen, CsvStyle.for_spreadsheet(spreadsheet)))
+
+    @router.get("/api/v1/interventions/signed.jsonl", response_class=_LinesDownload)
+    async def export_signed(chosen: Chosen, archive: Archive = the_archive) -> Response:
+        """Every report of each intervention as its box signed it, for `steuerbox verify`."""
+        return _download("evidence.jsonl", _signed_lines(archive, chosen), _LinesDownload)
 
     @router.get("/evidence", include_in_schema=False)
     async def show_list(
@@ -151,7 +180,13 @@ def _midnight(form: Form, name: str, days_later: int) -> datetime | None:
 async def _chart(archive: Archive, shown: BoxIntervention, start: datetime) -> dict[str, object]:
     samples = await archive.samples(shown, start, _SAMPLES_IN_A_CHART + 1)
     next_start = samples.pop().at if len(samples) > _SAMPLES_IN_A_CHART else None
-    return {"chart": _power_chart(shown, samples), "next_start": next_start}
+    return {"chart": _power_chart(shown, samples), "doubts": _doubts(samples), "next_start": next_start}
+
+
+def _doubts(samples: Sequence[Sample]) -> list[tuple[str, int]]:
+    """The most frequent, each with its number of samples."""
+    doubts = Counter(restored(each.doubt, each.doubt_cause) for each in samples if each.doubt)
+    return doubts.most_common(_DOUBTS_ON_A_PAGE)
 
 
 def _power_chart(shown: Intervention, samples: Sequence[Sample]) -> Markup:
@@ -162,21 +197,26 @@ def _power_chart(shown: Intervention, samples: Sequence[Sample]) -> Markup:
         for sample, end in zip(samples, ends, strict=True)
         if sample.power_w is not None
     ]
-    kept = [span for span in spans if not exceeds(span.value, shown.limit_w)]
-    above = [span for span in spans if exceeds(span.value, shown.limit_w)]
+    proven_at = {sample.at for sample in samples if sample.is_proof}
+    proven = [span for span in spans if span.start in proven_at]
+    kept = [span for span in proven if not exceeds(span.value, shown.limit_w)]
+    above = [span for span in proven if exceeds(span.value, shown.limit_w)]
     series = [
         Series(_("Measured power"), kept, "accent", "bars"),
         Series(_("Above the limit"), above, "danger", "bars"),
+        Series(_("In doubt"), [span for span in spans if span.start not in proven_at], "warn", "bars"),
     ]
     if spans and shown.limit_w is not None:
         limit = Span(spans[0].start, spans[-1].end, shown.limit_w)
         series.append(Series(_("at most %(power)s", power=kw(shown.limit_w)), [limit], "plain", "dashed"))
-    return chart(series, _("Chart of the limit and the measured power"), labels=extremes(spans, kw))
+    return chart(series, _("Chart of the limit and the measured power"), labels=extremes(proven, kw))
 
 
-def _download(name: str, content: AsyncIterator[str]) -> Response:
+def _download(
+    name: str, content: AsyncIterator[str], kind: type[StreamingResponse] = _CsvDownload
+) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return _CsvDownload(content, headers=headers)
+    return kind(content, headers=headers)
 
 
 async def _batches(archive: Archive, chosen: Selection) -> AsyncIterator[list[BoxIntervention]]:
@@ -191,6 +231,26 @@ async def _intervention_rows(archive: Archive, chosen: Selection, style: CsvStyl
     yield style.header(_COLUMNS)
     async for batch in _batches(archive, chosen):
         yield style.rows([getattr(each, column) for column in _COLUMNS] for each in batch)
+
+
+async def _signed_lines(archive: Archive, chosen: Selection) -> AsyncIterator[str]:
+    yield f"{FILE_START}\n"
+    count = 0
+    async for batch in _batches(archive, chosen):
+        for each in batch:
+            async for reports in _reports(archive, each):
+                count += len(reports)
+                yield "".join(f"{json.dumps(report._asdict())}\n" for report in reports)
+    yield f"{file_end(count)}\n"
+
+
+async def _reports(archive: Archive, of: BoxIntervention) -> AsyncIterator[list[SignedText]]:
+    offset = 0
+    while reports := await archive.reports(of, _REPORTS_IN_A_BATCH, offset):
+        yield reports
+        offset += len(reports)
+    if not offset:  # Release 0.1.0 kept none, and the file must not pass over its interventions.
+        yield [SignedText(evidence_text(of.box, EvidenceReport(intervention=of, revision=0)))]
 
 
 async def _sample_rows(archive: Archive, chosen: Selection, style: CsvStyle) -> AsyncIterator[str]:

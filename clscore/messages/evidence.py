@@ -1,7 +1,7 @@
 """The proof that a limit was carried out."""
 
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -13,6 +13,8 @@ from clscore.times import Instant
 EVIDENCE_TOPIC = "records/intervention"
 KEPT_FOR = timedelta(days=800)
 """After the release. The rules ask for two years."""
+FILE_START = '{"format": "steuerbox evidence", "v": 1}'
+"""The first line of a download of signed evidence."""
 
 
 class Intervention(Part):
@@ -40,7 +42,7 @@ class Intervention(Part):
     """The first device that did not follow. It stays when the device recovers."""
     problem_cause: Coded = None
     caveat: Text | None = None
-    """What no meter saw at `effective_at`, so that only the devices' confirmation speaks for it."""
+    """The first reason why the measured power is no whole proof, from `effective_at` on. It stays."""
     caveat_cause: Coded = None
 
 
@@ -51,6 +53,11 @@ class Sample(Part):
     """Why the power may be untrue, or is not the whole of it."""
     doubt_cause: Coded = None
 
+    @property
+    def is_proof(self) -> bool:
+        """Of compliance or of an excess."""
+        return self.power_w is not None and not self.doubt
+
 
 class EvidenceReport(Confirmed):
     intervention: Intervention
@@ -58,6 +65,22 @@ class EvidenceReport(Confirmed):
     """Counts the reports on this intervention, so that a repeated one cannot undo a later one."""
     samples: tuple[Sample, ...] = Field(default=(), max_length=1000)
     """Those since the last report."""
+    signature: Text | None = None
+    """By the key of the box's records; see `clscore.records.signing`."""
+    key: Text | None = None
+    """The public key, as hexadecimal DER."""
+
+
+class SignedText(NamedTuple):
+    """A report as it is kept, and a line of the download."""
+
+    text: str
+    signature: str | None = None
+    key: str | None = None
+
+
+def file_end(reports: int) -> str:
+    return f'{{"reports": {reports}}}'
 
 
 def exceeds(power_w: float, limit_w: float | None) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC
 from pathlib import Path
 
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -15,12 +16,19 @@ from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat
 from clscore.errors import Failure, InputError
 from clscore.files import read_bytes, refuse_pkcs12, write_atomically
 from clscore.messages.commands import Receipt
+from clscore.messages.evidence import EvidenceReport
 from clscore.pkcs11_token import TokenKey, TokenSettings
 from clscore.records.keys import BadKey, PublicKey, key_from_bytes, parse_key
 
 _MAX_KEY_FILE_BYTES = 2**16
 
 PURPOSE = "receipt"
+EVIDENCE_PURPOSE = "evidence"
+# Both ends build the signed text, so these never change. A field that is added later goes unsigned.
+_SIGNED_OF_INTERVENTION = (
+    *("id", "command_id", "kind", "party", "sender", "source", "target", "limit_w", "closed", "minimum_w"),
+    *("received_at", "began_at", "effective_at", "released_at", "problem", "caveat"),
+)
 
 
 @dataclass(frozen=True)
@@ -97,3 +105,15 @@ def receipt_text(box_id: str, receipt: Receipt) -> str:
     at = receipt.at.isoformat(timespec="microseconds")
     said = [receipt.command_id, receipt.outcome, receipt.step, at, receipt.detail, receipt.outranked_by]
     return json.dumps([box_id, *said], separators=(",", ":"))
+
+
+def evidence_text(box_id: str, report: EvidenceReport) -> str:
+    said = {
+        "box": box_id,
+        "revision": report.revision,
+        "intervention": {name: getattr(report.intervention, name) for name in _SIGNED_OF_INTERVENTION},
+        "samples": [{"at": each.at, "power_w": each.power_w, "doubt": each.doubt} for each in report.samples],
+    }
+    return json.dumps(
+        said, separators=(",", ":"), default=lambda at: at.astimezone(UTC).isoformat(timespec="microseconds")
+    )

@@ -23,6 +23,7 @@ from emt_backend.alerts.tables import alerts
 from emt_backend.billing.checks import BAD_SIGNATURE, CONFLICT, OTHER_KEY, check_report
 from emt_backend.billing.gaps import review_gaps
 from emt_backend.billing.tables import box_keys, record_heads, signed_records
+from emt_backend.commands.tables import intervention_reports
 from emt_backend.core.fleet import Arrival, Fleet, Timing, Work
 from emt_backend.core.schema import insert_into, upsert
 from steuerbox_web.i18n import N_
@@ -64,6 +65,8 @@ def pin_key(connection: Connection, caller: Caller, box_id: str, key: str) -> No
         connection.execute(update(signed_records).filter_by(id=row.id).values(problem=problem))
         if problem is None and row.series == "logbook":
             _follow_seal(work, box_id, row.content.decode())
+    evidence = update(intervention_reports).filter_by(box_id=box_id, key=key, problem=OTHER_KEY)
+    connection.execute(evidence.values(problem=None))
     # A receipt names no key, so those under the new one have looked forged.
     doubted = select(signed_records).filter_by(box_id=box_id, series="receipt", problem=BAD_SIGNATURE)
     for row in connection.execute(doubted).all():
@@ -148,7 +151,7 @@ def _store(work: Work, arrival: Arrival[RecordReport], pinned: dict[str, str]) -
             connection.execute(update(signed_records).filter_by(id=same.id).values(is_settled=True))
         return not same.is_settled
     problem, at, subject = check_report(box_id, report)
-    if problem is None and not _is_its_key(work, box_id, report.key, pinned):
+    if problem is None and not is_its_key(work, box_id, report.key, pinned):
         problem = OTHER_KEY
     elif problem is None and any(each.problem is None for each in copies):
         problem = CONFLICT
@@ -182,7 +185,8 @@ def _is_plain(key: str) -> bool:
         return False
 
 
-def _is_its_key(work: Work, box_id: str, key: str, pinned: dict[str, str]) -> bool:
+def is_its_key(work: Work, box_id: str, key: str, pinned: dict[str, str]) -> bool:
+    """A box's first key is pinned, and any other is offered to the administrator."""
     if box_id not in pinned and _is_plain(key):
         pin_key(work.connection, SYSTEM, box_id, key)
         pinned[box_id] = key

@@ -7,7 +7,8 @@ from sqlalchemy import JSON, Column, Connection, Double, Integer, String, Table,
 from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
 from emt_backend.access.callers import Caller, Role
 from emt_backend.commands.orders.base import may_see_command
-from emt_backend.commands.tables import commands
+from emt_backend.commands.signed_evidence import keep_reports, signatures
+from emt_backend.commands.tables import commands, intervention_reports
 from emt_backend.core.fleet import Arrival, Fleet, Work
 from emt_backend.core.schema import UtcTime, metadata, upsert
 from steuerbox_web.evidence import BoxIntervention, Selection
@@ -68,14 +69,14 @@ def store_reports(work: Work, arrivals: list[Arrival[EvidenceReport]]) -> None:
             measured[key, sample.at] = {"box_id": key[0], "intervention_id": key[1], **row}
     upsert(work.connection, interventions, list(newest.values()))
     upsert(work.connection, samples, list(measured.values()))
+    keep_reports(work, arrivals)
 
 
 def forget_old(work: Work) -> None:
     is_old = interventions.c.stored_at < work.now - KEPT_FOR
     old = select(interventions.c.box_id, interventions.c.id).where(is_old)
-    work.connection.execute(
-        delete(samples).where(tuple_(samples.c.box_id, samples.c.intervention_id).in_(old))
-    )
+    for table in samples, intervention_reports:
+        work.connection.execute(delete(table).where(tuple_(table.c.box_id, table.c.intervention_id).in_(old)))
     work.connection.execute(delete(interventions).where(is_old))
 
 
@@ -83,7 +84,7 @@ def find_interventions(
     connection: Connection, caller: Caller, chosen: Selection, limit: int, offset: int
 ) -> list[BoxIntervention]:
     table = interventions.c
-    query = select(table.box_id, table.json).where(caller.sees(table.box_id))
+    query = select(table.box_id, table.id, table.json).where(caller.sees(table.box_id))
     if caller.role is Role.MARKET_PARTY:
         query = query.where(table.command_id.in_(select(commands.c.id).where(may_see_command(caller))))
     if chosen.box:
@@ -95,9 +96,13 @@ def find_interventions(
     if chosen.end:
         query = query.where(table.began_at < chosen.end)
     page = query.order_by(table.began_at.desc(), table.box_id, table.id).limit(limit).offset(offset)
+    found = {
+        (row.box_id, row.id): Intervention.model_validate_json(row.json) for row in connection.execute(page)
+    }
+    signed = signatures(connection, list(found))
     return [
-        BoxIntervention(box=box_id, **dict(Intervention.model_validate_json(text)))
-        for box_id, text in connection.execute(page)
+        BoxIntervention(box=key[0], signature=signed.get(key, "unsigned"), **dict(intervention))
+        for key, intervention in found.items()
     ]
 
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from clscore.messages.evidence import Sample
+from clscore.messages.evidence import Sample, SignedText
 from emt_backend.access.callers import Caller
 from emt_backend.access.guards import EVERY_ROLE, TheCaller
 from emt_backend.boxes.sections import BoxSection
 from emt_backend.commands.evidence import find_interventions, find_samples
+from emt_backend.commands.signed_evidence import find_reports
 from emt_backend.core.database import Database
 from emt_backend.core.fleet import Fleet
 from emt_backend.core.web import TheFleet
@@ -30,6 +31,9 @@ class _FleetArchive:
 
     async def samples(self, of: BoxIntervention, start: datetime, limit: int) -> list[Sample]:
         return await self.database.read(find_samples, of, start, limit)
+
+    async def reports(self, of: BoxIntervention, limit: int, offset: int) -> list[SignedText]:
+        return await self.database.read(find_reports, of, limit, offset)
 
 
 async def _archive(fleet: TheFleet, caller: TheCaller) -> _FleetArchive:

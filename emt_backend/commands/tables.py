@@ -235,3 +235,19 @@ def record_receipts(connection: Connection, receipts: Collection[tuple[str, Rece
     ]
     if rows:
         connection.execute(change.values(resend_at=None), rows)
+
+
+# Like the rest of the evidence, it outlasts its box.
+intervention_reports = Table(
+    "intervention_reports",
+    metadata,
+    Column("box_id", String, primary_key=True),
+    Column("intervention_id", String, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    # Two reports that claim one revision are both kept.
+    Column("sha256", String, primary_key=True),
+    Column("text", String, nullable=False),
+    Column("signature", String),
+    Column("key", String),
+    Column("problem", String),
+)

@@ -11,6 +11,7 @@ import typer
 from clscore.errors import InputError
 
 if TYPE_CHECKING:
+    from clscore.records.evidence_file import CheckedEvidence
     from clscore.records.findings import Finding
     from clscore.records.statement import Statement
     from clscore.records.verification import Verification
@@ -35,7 +36,10 @@ def _file(text: str) -> Any:
 
 
 def verify(
-    file: Annotated[Path, typer.Argument(help="OCMF records: Transparenzsoftware XML, or one to a line.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="OCMF records as Transparenzsoftware XML or one to a line, or signed evidence."),
+    ],
     key: Annotated[
         list[str] | None,
         typer.Option(metavar="FILE|HEX", help="A public key that you trust. May be given several times."),
@@ -49,26 +53,37 @@ def verify(
     report: Annotated[Path | None, _file("Write an HTML report to this file.")] = None,
     by: Annotated[By, typer.Option(help="How the report groups the charges.")] = By.DRIVER,
     language: Annotated[Language, typer.Option(help="Of the report.")] = Language.EN,
+    allow_running: Annotated[
+        bool, typer.Option("--allow-running", help="Accept evidence of a limit that is still in force.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Check signed charging records, and a statement against them. Needs neither box nor backend."""
-    from clscore.files import read_bytes
+    """Check signed charging records, a statement against them, or evidence. Needs neither box nor backend."""
+    from clscore.files import decode_text, read_bytes
     from clscore.market.tariff import read_tariff
     from clscore.records import verification
     from clscore.records.container import MAX_FILE_BYTES, read_entries
+    from clscore.records.evidence_file import check_evidence, is_evidence
     from clscore.records.keys import read_key
     from clscore.records.statement_file import MAX_STATEMENT_BYTES, read_claim
 
     if report and report.resolve() in {each.resolve() for each in (file, statement, tariff, prices) if each}:
         raise InputError(f"{report}: is one of the files to check; give --report another name")
+    data, keys = read_bytes(file, MAX_FILE_BYTES), [read_key(each) for each in key or ()]
+    if is_evidence(data):
+        if one_driver or statement or tariff or prices or report:
+            raise InputError(f"{file}: is evidence, which takes only --key, --allow-running and --json")
+        checked = check_evidence(decode_text(data, str(file)), str(file), keys, allow_running=allow_running)
+        print(json.dumps(_evidence_as_data(checked)) if as_json else _evidence_as_text(checked))
+        raise typer.Exit(0 if checked.ok else 1)
     reading = None
     if prices:
         from clscore.market.files import read_price_file
 
         reading = read_price_file(prices)
     result = verification.verify(
-        read_entries(read_bytes(file, MAX_FILE_BYTES), str(file)),
-        [read_key(each) for each in key or ()],
+        read_entries(data, str(file)),
+        keys,
         one_driver=one_driver,
         claim=read_claim(read_bytes(statement, MAX_STATEMENT_BYTES), str(statement)) if statement else None,
         tariff=read_tariff(tariff) if tariff else (),
@@ -117,6 +132,23 @@ def _as_text(result: "Verification") -> str:
             *(_amounts(result.statement) if result.statement else ()),
             *(f"Finding: {_line(finding)}" for finding in audit.findings),
             *(f"Note: {_line(note)}" for note in result.notes),
+        ]
+    )
+
+
+def _evidence_as_data(checked: "CheckedEvidence") -> dict[str, Any]:
+    found = {name: [each._asdict() for each in getattr(checked, name)] for name in ("findings", "notes")}
+    return {"ok": checked.ok} | vars(checked) | found
+
+
+def _evidence_as_text(checked: "CheckedEvidence") -> str:
+    return "\n".join(
+        [
+            f"{'OK' if checked.ok else 'NOT OK'}: {checked.valid} of {checked.reports} signatures are valid.",
+            f"Interventions: {checked.interventions}, with {checked.samples} signed samples.",
+            f"Samples whose power is unknown or in doubt: {checked.unproven_samples}.",
+            *(f"Finding: {_line(finding)}" for finding in checked.findings),
+            *(f"Note: {_line(note)}" for note in checked.notes),
         ]
     )
 

@@ -9,6 +9,7 @@ from clscore.causes import Cause
 from clscore.errors import Failure
 from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
+from clscore.messages.evidence import EvidenceReport
 from clscore.messages.records import PASSED_ON, passed_on_text
 from clscore.records import signing as receipts
 from clscore.records.logbook import Kind, text_digest
@@ -119,6 +120,15 @@ class Metrology:
             )
         except Failure:
             return message
+
+    def sign_evidence(self, report: EvidenceReport) -> EvidenceReport:
+        """Without the key it goes unsigned, as a receipt does."""
+        try:
+            signer, text = self.key.signer(), receipts.evidence_text(self._config.id, report)
+            signature = signer.sign_text(receipts.EVIDENCE_PURPOSE, text)
+        except Failure:
+            return report
+        return report.model_copy(update={"signature": signature, "key": signer.public.der.hex()})
 
     def sign_waiting(self) -> None:
         seal = self.seal()

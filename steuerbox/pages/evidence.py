@@ -4,7 +4,7 @@ import asyncio
 from dataclasses import dataclass
 from datetime import datetime
 
-from clscore.messages.evidence import Sample
+from clscore.messages.evidence import Sample, SignedText
 from steuerbox.api.access import TheBox
 from steuerbox.store.evidence import EvidenceStore
 from steuerbox_web.auth import require_role
@@ -25,11 +25,22 @@ class _BoxArchive:
             return []
         await _let_the_cycle_run()
         found = self.store.interventions(limit, offset, only=chosen.id, start=chosen.start, end=chosen.end)
-        return [BoxIntervention(box=self.box_id, **dict(each)) for each in found]
+        return [
+            BoxIntervention(
+                box=self.box_id,
+                signature="signed" if self.store.is_signed(each.id) else "unsigned",
+                **dict(each),
+            )
+            for each in found
+        ]
 
     async def samples(self, of: BoxIntervention, start: datetime, limit: int) -> list[Sample]:
         await _let_the_cycle_run()
         return self.store.samples(of.id, start, limit)
+
+    async def reports(self, of: BoxIntervention, limit: int, offset: int) -> list[SignedText]:
+        await _let_the_cycle_run()
+        return self.store.reports(of.id, limit, offset)
 
 
 async def _let_the_cycle_run() -> None:

@@ -155,7 +155,8 @@ def _assemble(config: BoxConfig, database: Database, problems: Problems) -> Box:
         ),
     )
     charging, watchdog = Charging(controller, preferences), Watchdog()
-    evidence, gateway_meter = EvidenceStore(database, outbox), GatewayMeterStore(database, outbox)
+    evidence = EvidenceStore(database, outbox, config.id, recording.metrology.sign_evidence)
+    gateway_meter = GatewayMeterStore(database, outbox)
     certificates = config.channel and CertificateWatch(config.channel, link, database, outbox, problems)
     clock_watch = clock and ClockWatch(clock, controller, outbox, problems)
     eedi = _eedi(config, controller, eebus, database, problems)

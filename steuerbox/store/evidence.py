@@ -1,11 +1,20 @@
 """The box's own copy of the evidence. Each change is stored with the report that tells the backend."""
 
 import json
-from collections.abc import Iterable
+import zlib
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from clscore.messages.evidence import EVIDENCE_TOPIC, KEPT_FOR, EvidenceReport, Intervention, Sample
+from clscore.messages.evidence import (
+    EVIDENCE_TOPIC,
+    KEPT_FOR,
+    EvidenceReport,
+    Intervention,
+    Sample,
+    SignedText,
+)
+from clscore.records.signing import evidence_text
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.evidence import RunningIntervention, observed, unmetered_targets
 from steuerbox.model.snapshot import Snapshot
@@ -23,6 +32,12 @@ _SCHEMA = [
     ) WITHOUT ROWID""",
     "ALTER TABLE intervention_samples ADD COLUMN doubt TEXT",
     "ALTER TABLE intervention_samples ADD COLUMN doubt_cause TEXT",
+    # `text` is compressed, since a lasting limit adds a report every quarter-hour for years.
+    """CREATE TABLE intervention_reports (
+        intervention INTEGER, revision INTEGER, text BLOB NOT NULL, signature TEXT, key TEXT,
+        PRIMARY KEY (intervention, revision)
+    )""",
+    "ALTER TABLE interventions ADD COLUMN signed_reports INTEGER NOT NULL DEFAULT 0",
 ]
 _TIDY_EVERY_S = 86400.0
 _NUMBER = "(SELECT number FROM interventions WHERE id = ?)"
@@ -31,10 +46,18 @@ _FIRST_PLAUSIBLE = datetime(2025, 1, 1, tzinfo=UTC)
 
 
 class EvidenceStore:
-    def __init__(self, database: Database, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        database: Database,
+        outbox: Outbox,
+        box_id: str,
+        sign: Callable[[EvidenceReport], EvidenceReport],
+    ) -> None:
         database.migrate("interventions", _SCHEMA)
         self._database = database
         self._outbox = outbox
+        self._box_id = box_id
+        self._sign = sign
         self._store = JsonStore(database, "running interventions", RunningIntervention)
         self.running = self._store.load()
         self._tidy_at_s = 0.0
@@ -80,13 +103,47 @@ class EvidenceStore:
             )
         if entry.is_due(before):
             report = EvidenceReport(intervention=intervention, revision=entry.revision, samples=entry.unsent)
-            self._outbox.add(EVIDENCE_TOPIC, report)
+            self._issue(self._sign(report))
             entry = replace(entry, revision=entry.revision + 1, unsent=())
         if intervention.released_at is None:
             self._store.put(intervention.id, entry)
         else:
             self._store.remove(intervention.id)
         return entry
+
+    def _issue(self, report: EvidenceReport) -> None:
+        self._outbox.add(EVIDENCE_TOPIC, report)
+        self._database.execute(
+            f"INSERT OR IGNORE INTO intervention_reports VALUES ({_NUMBER}, ?, ?, ?, ?)",
+            report.intervention.id,
+            report.revision,
+            _compressed(evidence_text(self._box_id, report)),
+            report.signature,
+            report.key,
+        )
+        if report.signature:
+            self._database.execute(
+                "UPDATE interventions SET signed_reports = signed_reports + 1 WHERE id = ?",
+                report.intervention.id,
+            )
+
+    def is_signed(self, intervention_id: str) -> bool:
+        """Whether every report so far is."""
+        return self._database.execute(
+            "SELECT signed_reports > (SELECT max(revision) FROM intervention_reports"
+            " WHERE intervention = number) FROM interventions WHERE id = ?",
+            intervention_id,
+        ) == [(1,)]
+
+    def reports(self, intervention_id: str, limit: int, offset: int = 0) -> list[SignedText]:
+        rows = self._database.execute(
+            f"SELECT text, signature, key FROM intervention_reports WHERE intervention = {_NUMBER}"
+            " ORDER BY revision LIMIT ? OFFSET ?",
+            intervention_id,
+            limit,
+            offset,
+        )
+        return [SignedText(_expanded(text), signature, key) for text, signature, key in rows]
 
     def interventions(
         self,
@@ -133,7 +190,22 @@ class EvidenceStore:
         old = "FROM interventions WHERE released_s BETWEEN ? AND ?"
         bounds = _FIRST_PLAUSIBLE.timestamp(), (now - KEPT_FOR).timestamp()
         with self._database.transaction():
-            self._database.execute(
-                f"DELETE FROM intervention_samples WHERE intervention IN (SELECT number {old})", *bounds
-            )
+            for table in "intervention_samples", "intervention_reports":
+                self._database.execute(
+                    f"DELETE FROM {table} WHERE intervention IN (SELECT number {old})", *bounds
+                )
             self._database.execute(f"DELETE {old}", *bounds)
+
+
+def _compressed(text: str) -> bytes:
+    # The default window and tables would take 256 KiB of memory.
+    packer = zlib.compressobj(wbits=11, memLevel=3)
+    return packer.compress(text.encode()) + packer.flush()
+
+
+def _expanded(stored: bytes) -> str:
+    """A garbled report is empty, so that the download goes on and the verifier names it."""
+    try:
+        return zlib.decompress(stored).decode()
+    except (zlib.error, TypeError):
+        return ""

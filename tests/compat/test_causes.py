@@ -5,7 +5,7 @@ import json
 from clscore.causes import NO_ANSWER, at_place, coded
 from clscore.messages.commands import Receipt
 from clscore.messages.eebus import EebusStatus
-from clscore.messages.evidence import EvidenceReport
+from clscore.messages.evidence import EvidenceReport, Sample
 from clscore.messages.status import ChargerStatus, DeviceList
 from clscore.messages.updates import UpdateReport
 from clscore.records.logbook import LogEntry
@@ -50,6 +50,15 @@ def test_the_release_reads_messages_with_codes_and_sends_them_without():
     signed, returned = json.loads(echo.stdout)
     assert signed == receipt_text("box", new[0])
     assert returned == [each.encode().decode() for each in bare]
+
+
+def test_the_release_reads_signed_evidence_with_marks():
+    bare = messages(None)[4].model_copy(update={"samples": (Sample(at=AT, power_w=1),)})
+    new = {"signature": "30", "key": "30", "samples": (Sample(at=AT, power_w=1, doubt=SILENT),)}
+    new["intervention"] = bare.intervention.model_copy(update={"caveat": SILENT})
+    read = "from clscore.messages.evidence import EvidenceReport as R; print(R.decode(input()).encode())"
+    echo = released().run("-c", read, input=bare.model_copy(update=new).encode().decode())
+    assert echo.stdout == f"{bare.encode()}\n"
 
 
 def test_the_release_reads_a_logbook_entry_with_codes():

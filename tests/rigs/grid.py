@@ -60,9 +60,12 @@ class GridBox:
             patch("steuerbox.store.json_store.TypeAdapter", _adapter_built_once),
         ):
             self.store = ControlStore(self.database, self.outbox)
-            self.evidence = EvidenceStore(self.database, self.outbox)
+            self.evidence = EvidenceStore(self.database, self.outbox, "box", lambda each: self.sign(each))
         self.state = self.store.load()
         self.cycle()
+
+    def sign(self, report):
+        return report
 
     def lose_power(self, minutes):
         self.now += timedelta(minutes=minutes)

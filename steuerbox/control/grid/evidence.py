@@ -19,6 +19,7 @@ _MINUTE = timedelta(minutes=1)
 # Each sample goes up at once while someone may be watching. After that, batches save traffic.
 _BATCH = timedelta(minutes=15)
 _NO_METER = Cause("limit.no-meter", "no meter measures this power")
+_UNKNOWN = Cause("limit.power-unknown-once", "the power was unknown for a time")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class RunningIntervention:
         power_w = None if devices.power_w is None else round(devices.power_w)
         doubt = _fitting(devices.doubt or devices.omission)
         sample = Sample(at=now, power_w=power_w, doubt=doubt, doubt_cause=coded(doubt))
-        return replace(self, sampled_at=now, unsent=(*self.unsent, sample))
+        entry, so_far = replace(self, sampled_at=now, unsent=(*self.unsent, sample)), self.intervention
+        if so_far.effective_at and so_far.limit_w is not None and not (so_far.caveat or sample.is_proof):
+            return _noting(entry, caveat=doubt or _UNKNOWN, caveat_cause=coded(doubt or _UNKNOWN))
+        return entry
 
     def is_due(self, before: "RunningIntervention | None") -> bool:
         """Whether the backend is to hear of it now."""

@@ -1,5 +1,7 @@
 """Grid control on the running home demo, judged by what the simulated hardware does."""
 
+import subprocess
+import sys
 from datetime import timedelta
 
 from clscore.times import utc_now
@@ -13,7 +15,7 @@ DEMO_FLAGS = ("--site", "home")
 MINIMUM_W = 13_020
 
 
-def test_limits_reach_every_device_end_with_the_link_down_and_leave_evidence(demo):
+def test_limits_reach_every_device_end_with_the_link_down_and_leave_evidence(demo, tmp_path):
     def give(kind, **fields):
         order = {"kind": kind, "boxes": [demo.boxes[0].id]} | fields
         return demo.backend.post("/api/v1/commands", order)["id"]
@@ -47,3 +49,12 @@ def test_limits_reach_every_device_end_with_the_link_down_and_leave_evidence(dem
     proof = evidence(demo.backend)[stop]
     assert proof == evidence(demo.boxes[0])[stop]
     assert (proof["limit_w"], proof["minimum_w"], proof["problem"]) == (0, MINIMUM_W, None)
+
+    assert proof["signature"] == "signed"
+    address, file = f"/api/v1/interventions/signed.jsonl?id={proof['id']}", tmp_path / "evidence.jsonl"
+    signed = demo.backend.request("GET", address).text
+    assert signed == demo.boxes[0].request("GET", address).text
+    for text, exit_code in (signed, 0), (signed.replace("emergency", "direct", 1), 1):
+        file.write_text(text)
+        done = subprocess.run([sys.executable, "-m", "steuerbox", "verify", file], capture_output=True)
+        assert (done.returncode, b"signatures are valid" in done.stdout) == (exit_code, True)

@@ -67,6 +67,8 @@ def test_doubt_is_reported_once_it_has_lasted(found, box):
     assert receipts(box) == [("applied", None)]
     run(box, found, 90, Compliance(0, doubt=FROZEN))
     assert receipts(box) == [("applied", None), ("applied", DOUBTED)]
+    [held] = box.evidence.interventions(9)
+    assert (held.effective_at, held.caveat, held.caveat_cause) == (at(0), FROZEN, coded(FROZEN))
 
 
 @pytest.mark.parametrize("devices", [Compliance(), Compliance(0, doubt=FROZEN)])
