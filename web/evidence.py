@@ -204,7 +204,7 @@ def _power_chart(shown: Intervention, samples: Sequence[Sample]) -> Markup:
     series = [
         Series(_("Measured power"), kept, "accent", "bars"),
         Series(_("Above the limit"), above, "danger", "bars"),
-        Series(_("In doubt"), [span for span in spans if span.start not in proven_at], "warn", "bars"),
+        Series(_("In doubt"), [span for span in spans if span.start not in proven_at], "plain", "bars"),
     ]
     if spans and shown.limit_w is not None:
         limit = Span(spans[0].start, spans[-1].end, shown.limit_w)

@@ -42,7 +42,7 @@ class Intervention(Part):
     """The first device that did not follow. It stays when the device recovers."""
     problem_cause: Coded = None
     caveat: Text | None = None
-    """The first reason why the measured power is no whole proof, from `effective_at` on. It stays."""
+    """The first reason why the measured power is not a full proof, from `effective_at` on. It stays."""
     caveat_cause: Coded = None
 
 

@@ -54,6 +54,8 @@ class ChargerReading:
     """The station's own, which names its meter in the records."""
     rfid_tag: str | None = None
     """The card that authorised the running charge."""
+    has_meter: bool = True
+    """False only for a station that is known to have none, and not for one whose meter is silent."""
     signed_records: tuple[SignedRecord, ...] = ()
     """The latest few, oldest first. They stay in later readings, so a reader must skip those it knows."""
     measured_at_s: float | None = None

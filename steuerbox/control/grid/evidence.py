@@ -52,13 +52,12 @@ def unmetered_targets(snapshot: Snapshot) -> set[Target]:
     """Those whose power nothing on the site can measure. A meter that is only silent does not count."""
     if snapshot.meter is not None:
         return set()
-    signs = [
-        *((each.power_w, each.meter_wh, each.measured_at_s) for each in snapshot.chargers.values()),
-        *((each.power_w,) for each in snapshot.limited_loads.values()),
-    ]
-    all_answer = all(each.online for each in snapshot.chargers.values())
-    may_measure = snapshot.batteries or not all_answer or any(it is not None for each in signs for it in each)
-    return {Target.FEED_IN} if may_measure else {Target.FEED_IN, Target.CONSUMPTION}
+    has_meter = (
+        snapshot.batteries
+        or any(charger.has_meter for charger in snapshot.chargers.values())
+        or any(load.power_w is not None for load in snapshot.limited_loads.values())
+    )
+    return {Target.FEED_IN} if has_meter else {Target.FEED_IN, Target.CONSUMPTION}
 
 
 def observed(

@@ -111,6 +111,7 @@ class KebaSession:
             accepted_a=status.accepted_ma / 1000,
             refused=self._keeper.problem is not None,
             failsafe_a=failsafe_a,
+            has_meter=self._identity is None or self._identity.has_meter,
             hardware_max_a=status.curr_hw / 1000 or None,
             power_w=meter.power_mw / 1000 if meter else None,
             currents_a=(meter.i1 / 1000, meter.i2 / 1000, meter.i3 / 1000) if meter else None,

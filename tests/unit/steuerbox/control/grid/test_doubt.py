@@ -1,14 +1,16 @@
 """Power that is unknown or in doubt proves nothing, and receipts and evidence say so."""
 
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 
 from clscore.causes import NO_ANSWER, at_place, coded
 from clscore.messages.commands import Target
 from steuerbox.control import cycle
-from steuerbox.control.grid.evidence import observed
+from steuerbox.control.grid.evidence import observed, unmetered_targets
 from steuerbox.model.commands import Compliance
+from steuerbox.model.readings import ChargerReading, MeterReading
 from tests.rigs.grid import (
     at,
     box,  # noqa: F401
@@ -107,3 +109,16 @@ def test_feed_in_limit_rests_on_the_confirmation_only_where_the_site_has_no_mete
     assert (held.effective_at, held.caveat) == (at(0), "no meter measures this power")
     [with_silent_meter] = observed({}, box.book, box.grid, found)
     assert with_silent_meter.intervention.effective_at is None
+
+
+@pytest.mark.parametrize(
+    ("meter", "charger", "unmetered"),
+    [
+        (MeterReading(), ChargerReading(True, has_meter=False), set()),
+        (None, ChargerReading(True), {"feed-in"}),
+        (None, ChargerReading(True, has_meter=False), {"feed-in", "consumption"}),
+    ],
+)
+def test_silent_meter_is_not_a_missing_one(meter, charger, unmetered):
+    snapshot = SimpleNamespace(meter=meter, chargers={"garage": charger}, batteries={}, limited_loads={})
+    assert unmetered_targets(snapshot) == unmetered

@@ -157,6 +157,7 @@ def test_a_station_without_a_meter_has_unknown_power(monkeypatch):
     for _ in range(60):
         rig.run(1)
         assert (rig.reading.online, rig.reading.power_w, rig.reading.meter_wh) == (True, None, None)
+    assert not rig.reading.has_meter
 
 
 def test_the_dip_switch_is_named():
