@@ -1,6 +1,6 @@
 """Commands, which set the box's control functions, and the box's receipts for them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from enum import StrEnum
 from typing import Annotated, Literal, NamedTuple, Self
@@ -71,6 +71,10 @@ class Weekday(StrEnum):
     SUN = "sun"
 
 
+_WEEK = tuple(Weekday)
+_DAY = timedelta(days=1)
+
+
 class Level(Part):
     """What a command asks for. With nothing set it asks for no limit."""
 
@@ -86,13 +90,28 @@ class Level(Part):
     def is_limit(self) -> bool:
         return self.limit_w is not None or self.percent is not None or self.minimum is not None
 
-    def check(self, target: Target) -> None:
-        """Raises ValueError unless it suits the target."""
-        allowed = {Target.CONSUMPTION: ["limit_w", "minimum"], Target.FEED_IN: ["limit_w", "percent"]}
-        keys = allowed.get(target, ["closed"])
-        given = [key for key in Level.model_fields if getattr(self, key) is not None]
+
+def _check_levels(levels: Sequence[Level], target: Target) -> None:
+    """Raises ValueError unless each suits the target."""
+    allowed = {Target.CONSUMPTION: ["limit_w", "minimum"], Target.FEED_IN: ["limit_w", "percent"]}
+    keys = allowed.get(target, ["closed"])
+    # A schedule has many levels, but few shapes of them.
+    shapes = {
+        (it.limit_w is None, it.percent is None, it.minimum is None, it.closed is None) for it in levels
+    }
+    for shape in shapes:
+        unset = zip(("limit_w", "percent", "minimum", "closed"), shape, strict=True)
+        given = [key for key, is_unset in unset if not is_unset]
         if len(given) > 1 or not set(given) <= set(keys) or (target.is_relay and not given):
             raise ValueError(f"{target} takes one of: {', '.join(keys)}")
+
+
+class Stretch(NamedTuple):
+    """A time in which a command asks for none but these levels."""
+
+    start: datetime
+    end: datetime
+    levels: Sequence[Level]
 
 
 class Span(NamedTuple):
@@ -119,13 +138,36 @@ class Window(Part):
     level: Level
 
     def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
-        day = start.astimezone(BERLIN).date() - timedelta(days=1)
-        while day <= end.astimezone(BERLIN).date():
-            if list(Weekday)[day.weekday()] in self.days:
+        day, final = start.astimezone(BERLIN).date() - _DAY, end.astimezone(BERLIN).date()
+        while day <= final:
+            if _WEEK[day.weekday()] in self.days:
                 last_day = day + timedelta(days=self.end <= self.start)
                 begins, ends = datetime.combine(day, self.start), datetime.combine(last_day, self.end)
                 yield Span(from_wall_clock(begins), from_wall_clock(ends), self.level)
-            day += timedelta(days=1)
+            day += _DAY
+
+
+def _running_windows(windows: Sequence[Window], start: datetime, end: datetime) -> Stretch:
+    """It compares clock times, since to place each window in time costs many times more."""
+    wall = start.astimezone(BERLIN)
+    if wall.fold:  # the clocks have already shown all of this hour once
+        wall = wall.replace(minute=59, second=59, microsecond=999_999)
+    now, today, yesterday = wall.time(), _WEEK[wall.weekday()], _WEEK[wall.weekday() - 1]
+    levels, edge = [], time.max
+    for window in windows:
+        begins, ends, days = window.start, window.end, window.days
+        if begins < ends:
+            is_running = begins <= now < ends and today in days
+        else:
+            is_running = (begins <= now and today in days) or (now < ends and yesterday in days)
+        if is_running:
+            levels.append(window.level)
+        if now < begins < edge:
+            edge = begins
+        if now < ends < edge:
+            edge = ends
+    change = datetime.combine(wall.date(), edge) if now < edge else datetime.combine(wall + _DAY, time())
+    return Stretch(start, min(end, from_wall_clock(change)), levels)
 
 
 class BaseCommand(Message):
@@ -170,8 +212,29 @@ class BaseCommand(Message):
         ends_no_sooner = self.until is None or (other.until is not None and other.until <= self.until)
         return starts_no_later and ends_no_sooner
 
+    def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
+        """When, between the two moments, it asks for what."""
+        raise NotImplementedError
+
+    def most_spans(self, start: datetime, end: datetime) -> int:
+        """No fewer than `spans` gives, and found without making them."""
+        start, end = self._narrowed(start, end)
+        return int(start < end)
+
+    def first_stretch(self, start: datetime, end: datetime) -> Stretch | None:
+        """It asks for nothing before this, and for each of the levels throughout it."""
+        span = next(self.spans(start, end), None)
+        return span and Stretch(span.start, span.end, (span.level,))
+
+    def outline(self, start: datetime, end: datetime, most: int) -> Iterator[Stretch]:
+        """Covers its spans with at most so many stretches, one for each if that many will do."""
+        return (Stretch(span.start, span.end, (span.level,)) for span in self.spans(start, end))
+
+    def _narrowed(self, start: datetime, end: datetime) -> tuple[datetime, datetime]:
+        return max(start, self.start or start), min(end, self.until or end)
+
     def _within_window(self, span: Span, start: datetime, end: datetime) -> Iterator[Span]:
-        start, end = max(span.start, start, self.start or start), min(span.end, end, self.until or end)
+        start, end = self._narrowed(max(span.start, start), min(span.end, end))
         if start < end:
             yield Span(start, end, span.level)
 
@@ -197,7 +260,6 @@ class GridStateCommand(BaseCommand):
         return (self.level,)
 
     def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
-        """When, between the two moments, it asks for what."""
         return self._within_window(Span(start, end, self.level), start, end)
 
     def supersedes(self, other: "Command") -> bool:
@@ -236,8 +298,7 @@ class FunctionCommand(BaseCommand):
         if self.target.is_relay and self.party is Party.MARKET:
             raise ValueError("only the grid may drive a relay, since relays pass its limits on")
         if self.kind is not Function.REVOKE:
-            for level in self.all_levels:
-                level.check(self.target)
+            _check_levels(self.all_levels, self.target)
         return self
 
     @property
@@ -254,9 +315,39 @@ class FunctionCommand(BaseCommand):
         return min(last, self.until or last)
 
     def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
-        """When, between the two moments, it asks for what."""
-        for span in self._own_spans(start, end):
-            yield from self._within_window(span, start, end)
+        start, end = self._narrowed(start, end)
+        if start < end:
+            for span in self._own_spans(start, end):
+                yield from self._within_window(span, start, end)
+
+    def most_spans(self, start: datetime, end: datetime) -> int:
+        start, end = self._narrowed(start, end)
+        if start >= end:
+            return 0
+        if self.kind is Function.PROGRAMME:
+            weeks = ((end - start).days + 2) // 7 + 1
+            return weeks * sum([len(window.days) for window in self.windows])
+        return len(self._entries(start, end)) if self.kind is Function.SCHEDULE else 1
+
+    def first_stretch(self, start: datetime, end: datetime) -> Stretch | None:
+        if self.kind is not Function.PROGRAMME:
+            return super().first_stretch(start, end)
+        start, end = self._narrowed(start, end)
+        return _running_windows(self.windows, start, end) if start < end else None
+
+    def outline(self, start: datetime, end: datetime, most: int) -> Iterator[Stretch]:
+        start, end = self._narrowed(start, end)
+        if self.most_spans(start, end) <= most:
+            yield from super().outline(start, end, most)
+        elif self.kind is Function.SCHEDULE:
+            entries = self._entries(start, end)
+            size = -(-len(entries) // most)
+            for first in entries[::size]:
+                stop = min(first + size, entries.stop)
+                begins, ends = max(start, self._entry_start(first)), min(end, self._entry_start(stop))
+                yield Stretch(begins, ends, self.levels[first:stop])
+        else:
+            yield Stretch(start, end, self.all_levels)
 
     def supersedes(self, other: "Command") -> bool:
         """Whether `other` can never hold again once this one has arrived."""
@@ -270,12 +361,18 @@ class FunctionCommand(BaseCommand):
             for window in self.windows:
                 yield from window.spans(start, end)
         elif self.kind is Function.SCHEDULE:
-            interval = self._entry_start(1) - self._entry_start(0)
-            first, last = ((moment - self._entry_start(0)) // interval for moment in (start, end))
-            for index in range(max(first, 0), min(last + 1, len(self.levels))):
-                yield Span(self._entry_start(index), self._entry_start(index + 1), self.levels[index])
+            entries, interval = self._entries(start, end), timedelta(seconds=self.seconds or 0)
+            begins = self._entry_start(entries.start) if entries else start
+            for index in entries:
+                yield Span(begins, begins + interval, self.levels[index])
+                begins += interval
         elif self.kind not in (Function.REVOKE, Function.FAILSAFE):
             yield Span(start, end, self.level)
+
+    def _entries(self, start: datetime, end: datetime) -> range:
+        """Of a schedule: the places of the levels that fall between the two moments."""
+        first, interval = self._entry_start(0), timedelta(seconds=self.seconds or 0)
+        return range(max((start - first) // interval, 0), min(-((first - end) // interval), len(self.levels)))
 
     def _entry_start(self, index: int) -> datetime:
         return (self.start or self.issued_at) + index * timedelta(seconds=self.seconds or 0)

@@ -1,10 +1,11 @@
 """Sees each command through to its receipt: sending again, catching up after a `Hello`, and expiry."""
 
 from collections.abc import Mapping
+from datetime import datetime
 
 from clscore.messages import topics
 from clscore.messages.base import MessageError
-from clscore.messages.commands import TIME_TOPIC, BackendTime, Outcome, Receipt
+from clscore.messages.commands import TIME_TOPIC, BackendTime, Function, Outcome, Party, Receipt
 from clscore.messages.sync import Hello
 from emt_backend.boxes.inbound import log_dropped
 from emt_backend.boxes.presence import request_hello
@@ -58,8 +59,13 @@ def _catch_up(work: Work, arrivals: list[Arrival[Hello]]) -> None:
     wanted = store.open_for(work.connection, hellos, work.now)
     missing = (wanted | _enders(work, held - wanted)) - held
     commands = store.commands_by_id(work.connection, {command_id for _, command_id in missing})
-    for box_id, command_id in sorted(missing, key=lambda pair: commands[pair[1]].issued_at):
+    for box_id, command_id in sorted(missing, key=lambda pair: _turn(commands[pair[1]])):
         work.send(box_id, commands[command_id].topic, commands[command_id].payload)
+
+
+def _turn(command: StoredCommand) -> tuple[bool, bool, datetime]:
+    """A box takes one command at a time, and red must not wait behind a hundred schedules."""
+    return command.party != Party.GRID, command.kind == Function.SCHEDULE, command.issued_at
 
 
 def _enders(work: Work, outdated: set[tuple[str, str]]) -> set[tuple[str, str]]:

@@ -98,6 +98,8 @@ def store_and_send(work: Work, order: Order, caller: Caller) -> StoredCommand:
 def _ended_by(connection: Connection, command: StoredCommand, message: Command) -> list[str]:
     if isinstance(message, FunctionCommand) and message.revokes:
         return [message.revokes]
+    if message.kind == Function.SCHEDULE:
+        return []  # they run side by side, and reading each would make a flood of them quadratic
     rivals = open_rivals(connection, command)
     return [old.id for old in rivals if message.supersedes(decoded(old.kind, old.payload))]
 

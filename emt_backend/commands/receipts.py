@@ -92,8 +92,10 @@ def recent_commands(
     is_visible = exists().where(deliveries.c.command_id == commands.c.id, chosen, may_see_command(caller))
     if only_open:
         is_visible = is_visible.where(deliveries.c.is_open == true())
-    newest = select(commands).where(is_visible).order_by(commands.c.issued_at.desc()).limit(limit)
-    recent = connection.execute(newest).all()
+    # Of more open commands than the list takes, a flood of schedules must not hide a standing red.
+    first = [commands.c.party != Party.GRID, commands.c.kind == "schedule"] if only_open else []
+    newest = select(commands).where(is_visible).order_by(*first, commands.c.issued_at.desc()).limit(limit)
+    recent = sorted(connection.execute(newest), key=lambda row: row.issued_at, reverse=True)
     tally = (
         select(deliveries.c.command_id, deliveries.c.outcome, func.count().label("boxes"))
         .add_columns(func.min(deliveries.c.box_id).label("first_box"))

@@ -8,9 +8,10 @@ An entry that cannot be read never lifts a limit: its twin in the other place co
 """
 
 import contextlib
+import gc
 import json
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -25,6 +26,7 @@ from clscore.times import utc_now
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.model.clock import SteadyClock
 from steuerbox.model.commands import HeldCommand, TriggerState
+from steuerbox.store.command_texts import CommandTexts
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
 from steuerbox.store.limits_file import LimitsFile
@@ -57,6 +59,7 @@ class _Copy:
 
 
 LIMITS_COPY = TypeAdapter(_Copy)
+_MOMENT = TypeAdapter(_Moment)
 
 
 def read_boot_id() -> str | None:
@@ -78,7 +81,9 @@ class CommandStore:
         self._commands = JsonStore(database, "commands", HeldCommand)
         self._moments = JsonStore(database, "command time", _Moment)
         self._file = LimitsFile(database.path)
-        self._held = _in_order(self._commands.load().values())
+        with _without_collecting():
+            self._held = _in_order(self._commands.load().values())
+        self._texts = CommandTexts(self._held)
         self._damaged = self._commands.damaged()
         stored = self._moments.load().get("last")
         self._moment = stored or _Moment(None, SteadyClock(), TriggerState())
@@ -111,7 +116,10 @@ class CommandStore:
 
     def _read_copy(self, content: bytes) -> _Copy:
         with contextlib.suppress(ValidationError):
-            return LIMITS_COPY.validate_json(content)
+            rest, known = self._texts.without_known(content)
+            copy = LIMITS_COPY.validate_json(rest)
+            filed = (replace(it, command=known.get(it.command.id, it.command)) for it in copy.held)
+            return replace(copy, held=tuple(filed))
         self._database.unreadable.add(_FILES)
         fields, whole, damaged = fields_of(content), [], {}
         entries = fields.get("held")
@@ -188,8 +196,9 @@ class CommandStore:
             # After a failed write the same file is tried again, so that the other stays whole.
             moment = replace(moment, revision=moment.revision + (1 if self.is_filed else 2))
         self._latest = _Copy(held, moment)
+        content = b'{"held":%b,"moment":%b,"v":1}' % (self._texts.listed(held), _MOMENT.dump_json(moment))
         with contextlib.suppress(OSError):
-            self._file.write(moment.revision, LIMITS_COPY.dump_json(self._latest))
+            self._file.write(moment.revision, content)
             self._filed = self._latest
         return moment
 
@@ -207,7 +216,7 @@ class CommandStore:
         for held in book:
             old = before.pop(held.command.id, None)
             if held != old:
-                self._commands.put(held.command.id, held)
+                self._commands.put_json(held.command.id, self._texts.entry(held))
             if held.wants_receipts and (old is None or old.step != held.step):
                 self._issue(held.receipt(clock.now))
         for forgotten in before:
@@ -216,6 +225,18 @@ class CommandStore:
     def _issue(self, receipt: Receipt) -> None:
         """Every receipt leaves the box here, in the transaction that stores what it reports."""
         self._outbox.add(topics.RECEIPT, self._sign(receipt) if self._sign else receipt)
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Schedules can have 200,000 levels, which the collector would go through again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _in_order(held: Iterable[HeldCommand]) -> tuple[HeldCommand, ...]:

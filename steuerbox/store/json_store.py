@@ -63,11 +63,14 @@ class JsonStore(Generic[T]):
         return entries, len(entries) == len(rows)
 
     def put(self, key: str, value: T) -> None:
+        self.put_json(key, self._adapter.dump_json(value))
+
+    def put_json(self, key: str, content: bytes) -> None:
         self._database.execute(
             "INSERT INTO shelves VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET json = excluded.json",
             self._name,
             key,
-            self._adapter.dump_json(value).decode(),
+            content.decode(),
         )
 
     def remove(self, key: str) -> None:

@@ -158,8 +158,8 @@ class Box:
     def got(self, topic):
         return [payload for received_on, payload in self._received if received_on == topic]
 
-    def command_ids(self):
-        return [command["id"] for command in self.got("grid/state")]
+    def command_ids(self, *other_topics):
+        return [payload["id"] for topic, payload in self._received if topic in ("grid/state", *other_topics)]
 
     def publish(self, topic, payload):
         payload = payload if isinstance(payload, bytes) else json.dumps({"v": 1} | payload)

@@ -15,13 +15,13 @@ from clscore.messages.commands import (
     Target,
 )
 from steuerbox.config.grid import GridTerms
+from steuerbox.control.grid.memory import is_before_memory, recalled, remembered, shortened
 from steuerbox.control.grid.outlook import GridLimit, GridOutlook, lowest
 from steuerbox.model.clock import JUMP, SteadyClock
 from steuerbox.model.commands import BACKEND, Compliance, HeldCommand, TriggerState, compliance_of
 from steuerbox.model.ramp_up import RampUp
 
 MOST_OPEN = 200
-_CLOSED_TO_REMEMBER = 200
 # The backend answers a Hello with its time, and then with each command that the box lacks.
 _RESYNC_TAKES = timedelta(minutes=1)
 
@@ -56,29 +56,29 @@ class CommandBook:
 
     def admit(self, new: HeldCommand) -> "CommandBook":
         command = new.command
-        if (known := self.find(command.id)) is not None:
-            return self._repeated(known, new.received_at)
-        own = [
-            held.closed(Outcome.SUPERSEDED) if held.is_open and command.supersedes(held.command) else held
-            for held in self.held
-            if held.source == new.source
-        ]
-        closed = [held for held in own if not held.is_open]
-        is_before_memory = (
-            len(closed) >= _CLOSED_TO_REMEMBER and command.issued_at < closed[0].command.issued_at
-        )
+        own = [held for held in self.held if held.source == new.source]
         # An announcement or a market party must not fill the place that the grid's next command needs.
         is_market = command.party is Party.MARKET
         can_wait = command.kind != Function.REVOKE and (is_market or command.start is not None)
         most = MOST_OPEN // 2 if is_market else MOST_OPEN
-        if is_before_memory or any(held.command.supersedes(command) for held in own):
+        if (known := self.find(command.id)) is not None:
+            is_full = can_wait and not known.is_open and sum(held.is_open for held in own) >= most
+            # Or each Hello would bring back what was refused.
+            again = replace(known, step=known.step + 1) if is_full else recalled(known, command)
+            book = replace(self, held=tuple(again if held is known else held for held in self.held))
+            book = book if is_full else book._repeated(again, new.received_at)
+            return replace(book, held=tuple(map(shortened, book.held)))
+        own = [
+            held.closed(Outcome.SUPERSEDED) if held.is_open and command.supersedes(held.command) else held
+            for held in map(shortened, own)
+        ]
+        if is_before_memory(command, own) or any(held.command.supersedes(command) for held in own):
             new = new.closed(Outcome.SUPERSEDED)
         elif command.is_over(new.received_at):
             new = new.closed(Outcome.EXPIRED)
         elif can_wait and sum(h.is_open for h in own) >= most:
             new = new.closed(Outcome.FAILED, f"the box already holds {most} commands")
-        forgotten = {held.command.id for held in closed[:-_CLOSED_TO_REMEMBER]}
-        kept = [held for held in own if held.command.id not in forgotten]
+        kept = remembered(own)
         others = (held for held in self.held if held.source != new.source)
         kept += [held.closed(Outcome.SUPERSEDED) if held.gives_way_to(new) else held for held in others]
         return replace(self, held=tuple(sorted([*kept, new], key=lambda held: held.command.issued_at)))
@@ -166,6 +166,11 @@ class CommandBook:
             instruction.command.id: instruction.max_w for ruling in rulings for instruction in ruling.in_force
         }
         outranked = dict(pair for ruling in rulings for pair in ruling.outranked)
+        timetables = {c.id for c in self.open_commands() if c.kind in (Function.SCHEDULE, Function.PROGRAMME)}
+        for held in self.held:
+            # Timetables may take turns each second, and each turn would cost a receipt for every loser.
+            if held.outranked_by in timetables and outranked.get(held.command.id) in timetables:
+                outranked[held.command.id] = held.outranked_by
 
         def review(held: HeldCommand) -> HeldCommand:
             command = held.command

@@ -7,7 +7,7 @@ commands and the time, never on the order of arrival, so a repeated or late mess
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -28,6 +28,18 @@ _PRIORITIES: dict[str, int] = {
 _UNATTENDED = (Function.SOFT_START, Function.COMMUNICATION_LOSS, Function.FEEDER_SHARE)
 
 
+def _watts(level: Level, terms: GridTerms) -> float | None:
+    if level.percent is not None and terms.module_w is not None:
+        return terms.module_w * level.percent / 100
+    return terms.yellow_w if level.minimum else level.limit_w
+
+
+def strictest(levels: Sequence[Level], terms: GridTerms) -> Level:
+    """The first of those that allow least."""
+    watts = [_watts(level, terms) if (own_w := level.limit_w) is None else own_w for level in levels]
+    return levels[watts.index(min([each for each in watts if each is not None], default=None))]
+
+
 @dataclass(frozen=True)
 class Instruction:
     """What a command asks for at some moment."""
@@ -39,10 +51,7 @@ class Instruction:
 
     @classmethod
     def of(cls, source: str, command: Command, level: Level, terms: GridTerms) -> "Instruction":
-        max_w = terms.yellow_w if level.minimum else level.limit_w
-        if level.percent is not None and terms.module_w is not None:
-            max_w = terms.module_w * level.percent / 100
-        return cls(source, command, level, max_w)
+        return cls(source, command, level, _watts(level, terms))
 
     @property
     def is_grid(self) -> bool:

@@ -96,6 +96,18 @@ def test_hello_brings_what_is_in_force_or_to_come_and_not_held(backend):
     assert backend.connect(box_id, commands=[tomorrow]).command_ids() == [yellow]
 
 
+def test_after_a_hello_red_does_not_wait_behind_schedules(backend):
+    def schedule():
+        levels = [{"limit_w": 20_000}]
+        order = {"kind": "schedule", "party": "market", "interval_s": 900, "levels": levels}
+        order |= {"boxes": [box_id], "start": from_now(hours=1)}
+        return backend.http.post("/api/v1/commands", json=order).raise_for_status().json()["id"]
+
+    box_id = backend.enrol()
+    earlier, red, later = schedule(), backend.command("red", box_id), schedule()
+    assert backend.connect(box_id).command_ids("control/function") == [red, earlier, later]
+
+
 def test_box_learns_of_the_expired_command_that_ended_the_one_it_holds(backend):
     box_id = backend.enrol()
     red = backend.command("red", box_id)

@@ -58,7 +58,7 @@ def with_lost_level(box, **fields):
         ('"is_open":true', '"is_open":"?"', False),
         ('"source":"backend"', '"source":7', True),
         ('"issued_at"', '"given_at"', True),
-        ('"until":null', '"until":"soon"', True),
+        ('"state":', '"until":"soon","state":', True),
     ],
 )
 def test_a_level_that_can_be_read_holds_as_it_is(box, old, new, is_safe_limit):
