@@ -49,11 +49,13 @@ class ChargerReading:
     step_a: float = 0.001
     """The driver rounds a setpoint down to a multiple of this."""
     refused: bool = False
-    """The station refuses or ignores its limit, so it may draw `accepted_a` or more."""
+    """The station itself refuses its limit or shows a higher one, so it may draw `accepted_a` or more."""
     serial: str | None = None
     """The station's own, which names its meter in the records."""
     rfid_tag: str | None = None
     """The card that authorised the running charge."""
+    has_meter: bool = True
+    """False only for a station that is known to have none, and not for one whose meter is silent."""
     signed_records: tuple[SignedRecord, ...] = ()
     """The latest few, oldest first. They stay in later readings, so a reader must skip those it knows."""
     measured_at_s: float | None = None

@@ -19,6 +19,7 @@ _MINUTE = timedelta(minutes=1)
 # Each sample goes up at once while someone may be watching. After that, batches save traffic.
 _BATCH = timedelta(minutes=15)
 _NO_METER = Cause("limit.no-meter", "no meter measures this power")
+_UNKNOWN = Cause("limit.power-unknown-once", "the power was unknown for a time")
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class RunningIntervention:
         power_w = None if devices.power_w is None else round(devices.power_w)
         doubt = _fitting(devices.doubt or devices.omission)
         sample = Sample(at=now, power_w=power_w, doubt=doubt, doubt_cause=coded(doubt))
-        return replace(self, sampled_at=now, unsent=(*self.unsent, sample))
+        entry, so_far = replace(self, sampled_at=now, unsent=(*self.unsent, sample)), self.intervention
+        if so_far.effective_at and so_far.limit_w is not None and not (so_far.caveat or sample.is_proof):
+            return _noting(entry, caveat=doubt or _UNKNOWN, caveat_cause=coded(doubt or _UNKNOWN))
+        return entry
 
     def is_due(self, before: "RunningIntervention | None") -> bool:
         """Whether the backend is to hear of it now."""
@@ -48,13 +52,12 @@ def unmetered_targets(snapshot: Snapshot) -> set[Target]:
     """Those whose power nothing on the site can measure. A meter that is only silent does not count."""
     if snapshot.meter is not None:
         return set()
-    signs = [
-        *((each.power_w, each.meter_wh, each.measured_at_s) for each in snapshot.chargers.values()),
-        *((each.power_w,) for each in snapshot.limited_loads.values()),
-    ]
-    all_answer = all(each.online for each in snapshot.chargers.values())
-    may_measure = snapshot.batteries or not all_answer or any(it is not None for each in signs for it in each)
-    return {Target.FEED_IN} if may_measure else {Target.FEED_IN, Target.CONSUMPTION}
+    has_meter = (
+        snapshot.batteries
+        or any(charger.has_meter for charger in snapshot.chargers.values())
+        or any(load.power_w is not None for load in snapshot.limited_loads.values())
+    )
+    return {Target.FEED_IN} if has_meter else {Target.FEED_IN, Target.CONSUMPTION}
 
 
 def observed(

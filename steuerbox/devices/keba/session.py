@@ -28,10 +28,11 @@ _STATE_ERROR = 4
 
 
 class KebaSession:
-    def __init__(self, config: KebaUdpSettings, now: float) -> None:
+    def __init__(self, config: KebaUdpSettings, now: float, pacing: Pacing | None = None) -> None:
         self._config = config
-        self._started_at = now
-        self._pacing = Pacing()
+        self._pacing = pacing or Pacing()
+        first_requests = (self._pacing.earliest(each.request, urgent=False) for each in (Identity, Status))
+        self._started_at = max(now, *first_requests)
         self._keeper = SettingsKeeper(config)
         self._setpoint: ChargerSetpoint | None = None
         self._setpoint_until = -math.inf
@@ -110,6 +111,7 @@ class KebaSession:
             accepted_a=status.accepted_ma / 1000,
             refused=self._keeper.problem is not None,
             failsafe_a=failsafe_a,
+            has_meter=self._identity is None or self._identity.has_meter,
             hardware_max_a=status.curr_hw / 1000 or None,
             power_w=meter.power_mw / 1000 if meter else None,
             currents_a=(meter.i1 / 1000, meter.i2 / 1000, meter.i3 / 1000) if meter else None,

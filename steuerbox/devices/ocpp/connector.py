@@ -6,7 +6,8 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from clscore.causes import Cause
 from steuerbox.config.devices import VOLTS
@@ -28,6 +29,7 @@ _CAR_FOLLOWS_S = 20.0
 _TOLERANCE_A = 1.5
 _SWITCH_PAUSE_S = 300.0
 _IDLE = {"Available", "Preparing", "SuspendedEV", "SuspendedEVSE", "Finishing", "Reserved"}
+_NO_TRANSACTION = {"Available", "Preparing", "Finishing", "Reserved"}
 _PLUGGED = {"Available": False, "Reserved": False} | dict.fromkeys(
     ("Preparing", "Charging", "SuspendedEV", "SuspendedEVSE", "Finishing"), True
 )
@@ -44,6 +46,13 @@ class StoredTransaction:
     tag: str | None = None
     started_at: float | None = None
     public_key: str | None = None
+    capabilities: Capabilities = field(default_factory=Capabilities)
+    needs_own_profile: bool = False
+    """The station does not apply a default profile to a running transaction."""
+    phases: int | None = None
+    """What a station that switches was last set to."""
+    car_phases: int | None = None
+    """At a station that takes only watts, once the car has shown that it uses fewer than are wired."""
 
 
 class OcppCharger:
@@ -52,7 +61,8 @@ class OcppCharger:
         self.settings = settings
         self.memory = StoredTransaction()
         self.metering = Metering()
-        self.capabilities = Capabilities()
+        self.saw_start = False
+        """Otherwise a running transaction may have a profile from before the box started."""
         self.signed: deque[SignedRecord] = deque(maxlen=8)
         self.offline_because: str | None = Cause("ocpp.not-connected", "the station has not connected yet")
         self.station_fault: str | None = None
@@ -63,11 +73,10 @@ class OcppCharger:
         self._status: Status | None = None
         self._accepted: Limit | None = None
         self._accepted_at_s = self._retry_at_s = -math.inf
-        self._earlier_limits: deque[tuple[float, float]] = deque()
-        """When each limit of the last moments was replaced, and its current."""
-        self._must_resend = self._overdraws = self.needs_own_profile = False
+        self._earlier_limits: deque[tuple[float, float]] = deque(maxlen=64)
+        """When each of the last limits was replaced, and its current."""
+        self._must_resend = False
         self._refusal: str | None = None
-        self._car_phases: int | None = None
         self._announced = self.read()
 
     async def run(self) -> None:
@@ -80,7 +89,7 @@ class OcppCharger:
             self.on_setpoint()
 
     def read(self) -> ChargerReading:
-        refused = self._refusal is not None or self._overdraws
+        refused = self._refusal is not None
         failsafe_a = self._accepted.failsafe_a if self._accepted and not refused else None
         if self.offline_because:
             return ChargerReading(problem=self.offline_because, failsafe_a=failsafe_a)
@@ -101,10 +110,11 @@ class OcppCharger:
             refused=refused,
             rfid_tag=self.memory.tag if self.memory.is_running else None,
             signed_records=tuple(self.signed),
+            measured_at_s=flow.measured_at_s,
         )
 
     def announce(self) -> None:
-        reading = replace(self.read(), power_w=None, currents_a=None, meter_wh=None)
+        reading = replace(self.read(), power_w=None, currents_a=None, meter_wh=None, measured_at_s=None)
         before, self._announced = self._announced, reading
         if reading.problem and reading.problem != before.problem:
             log.warning("%s: %s", self.name, reading.problem)
@@ -123,25 +133,25 @@ class OcppCharger:
         if self._status is None or status.status != self._status.status:
             self.metering.forget_flow()
         if status.status == "Available":
-            self._overdraws, self._car_phases, self._start_asked_at_s = False, None, -math.inf
+            self._start_asked_at_s = -math.inf
         self._status = status
 
-    def take_sample(self, sample: Sample, stamp: float | None) -> None:
+    def take_sample(self, sample: Sample, stamp: float | None) -> dict[str, Any]:
+        """Returns what to remember, so that the next profile takes effect where this one has none."""
         now_s = time.monotonic()
-        if not self.metering.take(sample, stamp, now_s) or (limit_a := self._limit_in_force_a()) is None:
-            return
-        phases = (self._accepted and self._accepted.phases) or self.settings.phases
+        self.metering.register.offer(self._limit_in_force_a(), self._phases)
+        self.metering.take(sample, stamp, now_s)
+        sample, limit_a, phases = self.metering.flow(False, now_s), self._limit_in_force_a(), self._phases
+        if sample.measured_at_s is None or limit_a is None:
+            return {}
         # A tenth is taken off, as the real voltage may be that much higher.
         drawn_a = max(sample.currents_a or [(sample.power_w or 0) / (1.1 * VOLTS * phases)])
-        if drawn_a <= limit_a + _TOLERANCE_A:
-            self._overdraws = False
-        elif all(drawn_a > earlier_a + _TOLERANCE_A for earlier_a in self._recent_limits_a(now_s)):
-            self._overdraws = True
-            in_use = sum(current_a > _TOLERANCE_A for current_a in sample.currents_a or ())
-            if self.capabilities.watts_only and 0 < in_use < (self._car_phases or phases):
-                self._car_phases = in_use
-            else:
-                self.needs_own_profile = True
+        if drawn_a <= max([limit_a, *self._limits_a_around(sample.measured_at_s)]) + _TOLERANCE_A:
+            return {}
+        in_use = sum(current_a > _TOLERANCE_A for current_a in sample.currents_a or ())
+        if self.capabilities.watts_only and 0 < in_use < (self.memory.car_phases or phases):
+            return {"car_phases": in_use}
+        return {"needs_own_profile": True}
 
     def due_limit(self) -> Limit | None:
         now_s, held = time.monotonic(), self._accepted
@@ -164,11 +174,11 @@ class OcppCharger:
     def limit_accepted(self, limit: Limit, sent_at_s: float) -> None:
         now_s, before_a = time.monotonic(), self._limit_in_force_a()
         if before_a != limit.current_a:
-            self._recent_limits_a(now_s)
             self._earlier_limits.append((now_s, math.inf if before_a is None else before_a))
         if self._accepted and limit.phases != self._accepted.phases:
             self._switched_at_s = now_s
         self._accepted, self._accepted_at_s, self._must_resend, self._refusal = limit, sent_at_s, False, None
+        self.metering.register.offer(limit.current_a, self._phases)
 
     def limit_refused(self, answer: str) -> None:
         self._refusal, self._retry_at_s = answer, time.monotonic() + _RETRY_REFUSED_S
@@ -188,6 +198,21 @@ class OcppCharger:
     def start_asked(self) -> None:
         self._start_asked_at_s = time.monotonic()
 
+    def can_do_without(self, purpose: str) -> bool:
+        """Whether profiles that others may have left can be cleared without loosening the limit."""
+        if self._accepted is None or self._must_resend:
+            return False
+        if purpose != "TxProfile":
+            return True
+        # That of a running transaction is replaced. One whose id is unknown goes once it is seen not to hold.
+        return not self.memory.is_running and (
+            self.status in _NO_TRANSACTION or self.memory.needs_own_profile
+        )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return self.memory.capabilities
+
     @property
     def status(self) -> str:
         return self._status.status if self._status else ""
@@ -196,23 +221,29 @@ class OcppCharger:
     def _switches_phases(self) -> bool:
         return self.settings.phase_switching and self.capabilities.switches_phases
 
+    @property
+    def _phases(self) -> int:
+        return (self._switches_phases and self.memory.phases) or self.settings.phases
+
     def _wanted(self, now_s: float) -> Limit | None:
         setpoint, settings = self._setpoint, self.settings
         if setpoint is None or now_s > self._setpoint_at_s + _SETPOINT_LIFE_S:
             return None
         current_a, phases = min(setpoint.current_a, settings.max_a), None
         if self._switches_phases:
-            phases = (self._accepted and self._accepted.phases) or settings.phases
+            phases = self._phases
             if setpoint.phases and now_s >= self._switched_at_s + _SWITCH_PAUSE_S:
                 phases = setpoint.phases
             if setpoint.phases and phases > setpoint.phases:
                 current_a = 0.0
+        memory = self.memory
+        has_own_profile = memory.is_running and (memory.needs_own_profile or not self.saw_start)
         return Limit(
             round_down(current_a),
             round_down(setpoint.failsafe_a) if settings.profile_kind == "absolute" else None,
             phases,
-            min(self._car_phases or 3, phases or settings.phases) if self.capabilities.watts_only else None,
-            self.memory.transaction if self.needs_own_profile and self.memory.is_running else None,
+            min(memory.car_phases or 3, phases or settings.phases) if self.capabilities.watts_only else None,
+            memory.transaction if has_own_profile else None,
         )
 
     def _limit_in_force_a(self) -> float | None:
@@ -221,17 +252,11 @@ class OcppCharger:
         has_run_out = time.monotonic() >= self._accepted_at_s + self.settings.failsafe_s
         return held.failsafe_a if has_run_out and held.failsafe_a is not None else held.current_a
 
-    def _recent_limits_a(self, now_s: float) -> list[float]:
-        while self._earlier_limits and self._earlier_limits[0][0] < now_s - _CAR_FOLLOWS_S:
-            self._earlier_limits.popleft()
-        return [current_a for _, current_a in self._earlier_limits]
+    def _limits_a_around(self, at_s: float) -> list[float]:
+        """The earlier limits that a car may still have followed then, or since."""
+        return [current_a for until_s, current_a in self._earlier_limits if until_s >= at_s - _CAR_FOLLOWS_S]
 
     def _problem(self) -> str | None:
-        if self._overdraws:
-            return Cause(
-                "ocpp.overdrawn",
-                "the car draws more than the station has accepted; check its clock and profile_kind",
-            )
         if self._refusal:
             return Cause(
                 "ocpp.limit-refused",

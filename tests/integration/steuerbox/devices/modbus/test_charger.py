@@ -3,14 +3,17 @@
 import asyncio
 import contextlib
 import time
+import tomllib
 from decimal import Decimal
 
 import pytest
+import tomli_w
 
 from clscore.address import Address
 from clslab.devices.car import Car
 from clslab.devices.modbus.makes import MAKES
 from clslab.devices.modbus.server import ModbusServer
+from steuerbox.devices.modbus.catalogue import BUILT_IN
 from steuerbox.model.setpoints import ChargerSetpoint
 from tests.rigs.charger_contract import Bench
 from tests.rigs.modbus import ANY_PORT, Lab
@@ -82,6 +85,23 @@ async def test_old_firmware_and_a_missing_meter(lab, make, traits, power_w, ener
     assert (bench.reading.power_w, bench.reading.meter_wh) == (power_w, energy_wh)
 
 
+@pytest.mark.parametrize("kept", ["energy_wh", "currents_a"])
+async def test_a_map_without_power_gets_it_from_what_it_has(fast_time, start, tmp_path, kept):
+    device = tomllib.loads((BUILT_IN / "bender.toml").read_text())
+    device |= {"meter": {kept: device["meter"][kept]}, "meter_variants": []}
+    (tmp_path / "plain.toml").write_text(tomli_w.dumps(device))
+    lab = Lab(start, tmp_path)
+    station = await lab.serve(MAKES["bender"](ANY_PORT))
+    bench = Bench(lab.charger("plain", address=station.server.listen), station)
+    await bench.charge()
+    await bench.until(lambda: bench.reading.power_w == pytest.approx(11_040, rel=0.05))
+    await bench.settle(6)
+    limited_at = time.monotonic()
+    await bench.run(45)
+    assert bench.reading.power_w == pytest.approx(4140, rel=0.05)
+    assert kept == "currents_a" or limited_at < bench.reading.measured_at_s < time.monotonic() - 8
+
+
 @pytest.mark.parametrize("how", ["refused_registers", "ignored_registers"])
 @pytest.mark.parametrize(
     ("make", "register", "current_a"),
@@ -99,9 +119,13 @@ async def test_fault_13_a_limit_that_does_not_hold_is_a_visible_fault(lab, how, 
     await bench.run(20)
     getattr(bench.station, how).add(register)
     bench.setpoint = ChargerSetpoint(current_a, 6)
-    await bench.until(lambda: bench.reading.refused)
-    assert bench.reading.problem
-    if (make, how) != ("webasto-next", "ignored_registers"):
+    if (make, how) == ("webasto-next", "ignored_registers"):
+        # It cannot show its limit, so only its meter tells.
+        await bench.run(60)
+        assert (bench.reading.accepted_a, bench.reading.power_w, bench.reading.refused) == (6, 11_040, False)
+    else:
+        await bench.until(lambda: bench.reading.refused)
+        assert bench.reading.problem
         assert bench.reading.accepted_a == 16
     getattr(bench.station, how).clear()
     await bench.settle(current_a)
@@ -125,6 +149,17 @@ async def test_a_limit_that_keeps_changing_leaves_room_for_release_and_watchdog(
         bench.setpoint = ChargerSetpoint(7 + tenths / 10, 6)
         await bench.run(1)
     assert (bench.station.offered_a > 11, bench.reading.failsafe_a, bench.station.violations) == (True, 6, [])
+
+
+async def test_a_station_that_has_rebooted_is_not_released_before_it_takes_its_limit_again(lab):
+    bench = await lab.bench("keba-p30")
+    await bench.charge(8)
+    bench.station.refused_registers.add(5004)
+    bench.station.reboot()
+    bench.station.writes = []
+    await bench.run(60)
+    assert bench.reading.refused
+    assert 5014 not in [address for address, _ in bench.station.writes]
 
 
 async def test_a_p40_that_charges_fast_says_why_it_takes_no_limit(lab):

@@ -1,8 +1,12 @@
 """The box steers simulated stations, well-behaved and quirky."""
 
+import time
+from dataclasses import replace
+
 import pytest
 
 from clslab.devices.car import Car
+from steuerbox.devices.ocpp.connector import StoredTransaction
 from steuerbox.model.setpoints import ChargerSetpoint
 from tests.rigs.charger_contract import ChargerContract
 from tests.rigs.ocpp import OcppRig
@@ -60,18 +64,75 @@ async def test_a_default_profile_without_effect_is_followed_by_one_for_the_trans
     bench = OcppRig(start).bench(ignores=("TxDefaultProfile",))
     bench.station.plug(Car())
     bench.setpoint = ChargerSetpoint(8, 6)
-    await bench.until(lambda: bench.reading.refused)
-    await bench.until(lambda: bench.reading.power_w == 5520 and not bench.reading.refused)
+    await bench.until(lambda: bench.reading.power_w == 11040)
+    await bench.until(lambda: bench.reading.power_w == 5520)
 
 
-async def test_a_pause_that_is_accepted_and_ignored_raises_an_alarm(start):
+async def test_the_energy_register_alone_gives_the_power_and_shows_a_profile_without_effect(start):
+    bench = OcppRig(start).bench(ignores=("TxDefaultProfile",), energy_only=True)
+    bench.station.plug(Car())
+    bench.setpoint = ChargerSetpoint(8, 6)
+    await bench.until(lambda: bench.reading.power_w == pytest.approx(11_040, rel=0.05))
+    assert 9 < time.monotonic() - bench.reading.measured_at_s < 22
+    await bench.until(lambda: bench.reading.power_w == pytest.approx(5520, rel=0.05), within_s=90)
+    assert (bench.station.offered_a, bench.reading.currents_a) == (8, None)
+
+
+@pytest.mark.parametrize(
+    ("quirks", "car_phases", "forgotten"),
+    [
+        ({"ignores": ("TxDefaultProfile",)}, 3, {}),
+        ({"ignores": ("TxDefaultProfile",)}, 3, {"needs_own_profile": False}),
+        ({"ignores": ("TxDefaultProfile",)}, 3, vars(StoredTransaction())),
+        ({"watts_only": True}, 1, {}),
+    ],
+    ids=["own profile", "after an update", "after a lost database", "watts"],
+)
+async def test_a_restart_of_the_box_loosens_no_limit(start, quirks, car_phases, forgotten):
+    rig = OcppRig(start)
+    bench = rig.bench(**quirks)
+    bench.station.plug(Car(phases=car_phases))
+    bench.setpoint = ChargerSetpoint(8, 6)
+    await bench.run(60)
+    rig.stored["garage"] = replace(rig.stored["garage"], **forgotten)
+    await rig.restart_box(bench)
+    assert await bench.run(70) == {8}
+    await bench.settle(7, within_s=3)
+
+
+async def test_a_station_stays_on_one_phase_through_a_restart_of_the_box(start):
+    rig = OcppRig(start, phase_switching=True)
+    bench = rig.bench(switches_phases=True)
+    await bench.charge()
+    await bench.settle(8, phases=1)
+    bench.setpoint = ChargerSetpoint(8, 6)
+    await rig.restart_box(bench)
+    await bench.run(30)
+    assert (bench.reading.phases, bench.station.currents_a) == (1, (8, 0, 0))
+
+
+async def test_no_profile_is_cleared_before_one_of_the_box_is_accepted(start):
+    bench = OcppRig(start).bench(only_level_0=True, refuses_profiles=True)
+    bench.setpoint = ChargerSetpoint(6, 6)
+
+    def cleared():
+        heard = bench.station.link.heard
+        return [sent.get("stackLevel") for action, sent in heard if action == "ClearChargingProfile"]
+
+    await bench.run(20)
+    assert cleared() == []
+    bench.station.quirks.refuses_profiles = False
+    await bench.until(lambda: cleared() == [1, 2, 3, None])
+
+
+async def test_a_pause_that_is_accepted_and_ignored_is_reported_as_measured(start):
     bench = OcppRig(start).bench(ignores=("Absolute",))
     await bench.charge()
     await bench.until(lambda: bench.reading.power_w == 11040)
     bench.setpoint = ChargerSetpoint(0, 6)
     await bench.run(45)
-    assert (bench.reading.refused, bench.reading.failsafe_a) == (True, None)
-    assert "draws more" in bench.reading.problem
+    assert (bench.reading.accepted_a, bench.reading.power_w, bench.reading.refused) == (0, 11040, False)
+    assert time.monotonic() - bench.reading.measured_at_s < 12
 
 
 async def test_relative_profiles_work_but_count_as_no_failsafe(start):
@@ -86,8 +147,8 @@ async def test_watts_are_recounted_for_a_car_with_one_phase(start):
     bench = OcppRig(start).bench(watts_only=True)
     bench.station.plug(Car(phases=1))
     bench.setpoint = ChargerSetpoint(6, 6)
-    await bench.until(lambda: bench.reading.refused)
-    await bench.until(lambda: bench.reading.currents_a == (6, 0, 0) and not bench.reading.refused)
+    await bench.until(lambda: bench.reading.currents_a == (16, 0, 0))
+    await bench.until(lambda: bench.reading.currents_a == (6, 0, 0))
 
 
 @pytest.mark.parametrize("ahead_s", [7200, -7200])

@@ -157,6 +157,7 @@ def test_a_station_without_a_meter_has_unknown_power(monkeypatch):
     for _ in range(60):
         rig.run(1)
         assert (rig.reading.online, rig.reading.power_w, rig.reading.meter_wh) == (True, None, None)
+    assert not rig.reading.has_meter
 
 
 def test_the_dip_switch_is_named():
@@ -234,6 +235,20 @@ def test_the_failsafe_takes_over_when_the_cycle_stops(failsafe_a):
     rig.setpoint = None
     rig.run(76)
     assert (rig.station.failsafe_trips, rig.offered_a) == (1, failsafe_a)
+
+
+@pytest.mark.parametrize("crashed", [False, True])
+@pytest.mark.parametrize("last", ["report 2", "report 3", "curr 16000", "ena 1"])
+@pytest.mark.parametrize("current_a", [0, 8, 16])
+def test_a_restart_keeps_the_pauses_and_delays_no_tighter_limit(crashed, last, current_a):
+    rig = charging()
+    rig.run_until_sent(last)
+    rig.now += 0.5
+    rig.restart_box(crashed)
+    rig.allow(current_a, wait_s=0.12)
+    assert rig.offered_a == current_a
+    rig.run(5.5)
+    assert (rig.reading.accepted_a, rig.reading.problem, rig.station.violations) == (current_a, None, [])
 
 
 def test_grid_limits_and_restarts_do_not_wear_the_eeprom():
