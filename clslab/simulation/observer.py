@@ -15,7 +15,7 @@ from clslab.simulation.timeline import Moment, Timeline
 HOLD_WITHIN_S, RECOGNISE_WITHIN_S, FUSE_WITHIN_S = 60, 120, 15
 _MENDED_AFTER_S = 15
 """A shorter lull does not end a breach."""
-_READINGS_LAG_S = 40
+_READINGS_LAG_S, _ANSWERS_WITHIN_S = 40, 5
 _STARVED_AFTER_S = 240
 _RECOVERED_AFTER_S = 240
 _SWING_W, _MOST_TURNS, _STEADY_AFTER_S = 500.0, 3, 60
@@ -202,7 +202,7 @@ class _Observer:
     def _truth_around(self, moment: datetime, target: Target) -> tuple[int, float, float] | None:
         """The least and the most that true readings of any age within the lag could show."""
         second = round((moment - self._scenario.start).total_seconds())
-        past = self._moments[max(0, second - _READINGS_LAG_S) : max(0, second + 2)]
+        past = self._moments[max(0, second - _READINGS_LAG_S) : max(0, second + _ANSWERS_WITHIN_S)]
         if not 0 <= second < len(self._moments):
             return None
         grid_w, steered_w = [each.grid_w for each in past], [self._steered_w(each) for each in past]
@@ -274,6 +274,8 @@ class _Observer:
         scenario = self._scenario
         events = {*scenario.household, *scenario.sunshine, *scenario.heating}
         events |= {each.arrival_s for each in scenario.visits}
+        # A car that takes nothing is offered current anew now and then, in case it sleeps.
+        events |= {at for at, it in enumerate(self._moments) if min(it.missing_wh.values(), default=1) < 1}
         for fault in scenario.faults:
             lie = fault.what if isinstance(fault.what, Lie) else None
             is_old = lie is not None and lie.kind is Distortion.LATE and lie.size <= 30

@@ -1,5 +1,6 @@
 """What really happened in a house, second by second."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,6 +10,8 @@ from clscore.messages.evidence import Intervention, Sample
 from clslab.simulation.devices import Bounds
 from clslab.simulation.scenario import Fault, Scenario
 from clslab.simulation.sensors import Amperes, watts
+
+_NOTICEABLE_W = 250.0
 
 
 class Order(NamedTuple):
@@ -55,7 +58,7 @@ class Timeline:
 
     def lines(self) -> Iterator[str]:
         """A line for each second in which something has changed."""
-        shown, household_w = "", 0.0
+        shown: tuple[list[str], list[float]] = [], []
         faults: tuple[Fault, ...] = ()
         alarms: tuple[str, ...] = ()
         for second, now in enumerate(self.moments):
@@ -66,13 +69,16 @@ class Timeline:
             if alarms and not now.alarms:
                 yield f"{when}  ! no more alarms"
             faults, alarms = now.faults, now.alarms
-            parts = [f"{name} {w / 1000:.1f}{_told(now.told[name])}" for name, w in now.power_w.items()]
-            for target, (limit_w, _, receipt) in now.orders.items():
-                parts.append(f"| {target} {limit_w:g} W {receipt.outcome if receipt else 'pending'}")
-            if " ".join(parts) != shown or abs(now.household_w - household_w) > 100:
-                shown, household_w = " ".join(parts), now.household_w
-                phases = "/".join(f"{each:.0f}" for each in now.grid_a)
-                yield f"{when}  grid {phases} A house {household_w / 1000:.1f} {shown}"
+            orders = [
+                f"| {target} {limit_w:g} W {receipt.outcome if receipt else 'pending'}"
+                for target, (limit_w, _, receipt) in now.orders.items()
+            ]
+            powers_w = [now.household_w, *now.power_w.values()]
+            changes_w = (abs(new - old) for new, old in zip(powers_w, shown[1], strict=False))
+            if orders != shown[0] or max(changes_w, default=math.inf) > _NOTICEABLE_W:
+                shown, phases = (orders, powers_w), "/".join(f"{each:.0f}" for each in now.grid_a)
+                parts = (f"{name} {w / 1000:.1f}{_told(now.told[name])}" for name, w in now.power_w.items())
+                yield " ".join([f"{when}  grid {phases} A house {powers_w[0] / 1000:.1f}", *parts, *orders])
 
 
 def _told(bounds: Bounds | None) -> str:
