@@ -55,9 +55,12 @@ FEED_IN_CODINGS: dict[str, Coding] = {
 }
 
 
+_LOOSENESS = {level: at for at, level in enumerate(LoadLevel)}
+
+
 def looseness(step: Step) -> float:
     """Orders the steps of one coding."""
-    return list(LoadLevel).index(step) if isinstance(step, LoadLevel) else step
+    return _LOOSENESS[step] if isinstance(step, LoadLevel) else step
 
 
 def step_within(coding: Coding, limit: Step) -> Step:

@@ -93,7 +93,15 @@ def decide(site: Site, last: ControlState, raw: Snapshot) -> Decision:
     batteries = batteries_of(site, snapshot)
     shares = (charger.share_of_meter() for charger in chargers)
     estimate = estimate_site(
-        site, last.estimate, snapshot, trust, raw.meter, shares, holds_back(curtailment, snapshot), elapsed_s
+        site,
+        last.estimate,
+        snapshot,
+        trust,
+        raw.meter,
+        shares,
+        last.allocation.loads,
+        holds_back(curtailment, snapshot),
+        elapsed_s,
     )
 
     # 3. Charging: what cars and batteries would do without limits.

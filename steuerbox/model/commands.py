@@ -132,7 +132,9 @@ class HeldCommand:
 
     def at_rest(self) -> "HeldCommand":
         """For a command that is not in force at present."""
-        return self._with(unconfirmed_since=None, exceeded_since=None, detail_outdated_since=None)
+        if not (self.unconfirmed_since or self.exceeded_since or self.detail_outdated_since):
+            return self
+        return replace(self, unconfirmed_since=None, exceeded_since=None, detail_outdated_since=None)
 
     def judged(self, now: datetime, max_w: float | None, compliance: Compliance) -> "HeldCommand":
         """For a command in force. Devices may take `CONFIRM_WITHIN` to confirm it, and to come down to it."""

@@ -27,7 +27,7 @@ from steuerbox.control.estimation.balance import METER
 from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.grid.outlook import GridLimit, lowest
 from steuerbox.control.schedule import Schedule
-from steuerbox.model.phases import PhasePower, total
+from steuerbox.model.phases import NOTHING, PhasePower, total
 from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.reasons import Cap, DeviceKey, Explanation, Reason
 from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, Setpoints
@@ -43,6 +43,8 @@ class AllocationState:
 
     last_grants: Mapping[DeviceKey, LastGrant] = field(default_factory=dict)
     curtailment: Curtailment | None = None
+    loads: PhasePower = NOTHING
+    """What the loads may be drawing, together."""
 
     @property
     def told(self) -> dict[DeviceKey, PhasePower]:
@@ -125,7 +127,9 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
         limited_loads=limits_w,
         explanations=of_batteries | of_loads | of_inverters,
     )
-    return setpoints, AllocationState(allotment.last_grants, curtailment)
+    told = allotment.last_grants
+    loads_now = total(each.held.at_least(told[each.request.name].told).plus(each.fixed) for each in others)
+    return setpoints, AllocationState(told, curtailment, loads_now)
 
 
 def _wanted_levels(inputs: AllocationInputs) -> _Levels:

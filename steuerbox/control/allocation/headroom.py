@@ -27,18 +27,16 @@ class Headroom:
 
 
 def headroom_of(site: Site, grid: GridLimit, estimate: SiteEstimate, loads: PhasePower) -> Headroom:
-    """`loads` is what the loads may draw now.
-
-    A load draws when it likes. The meter shows what it really takes, so what it holds is given back to the
-    room, and it claims that again. Under the grid's limit it counts in full.
-    """
+    """`loads` is what the loads may draw now. Under the grid's limit they count in full."""
     fuse_a, peak_w = site.settings.fuse_a or math.inf, site.settings.peak_w
     household, room_a, used_w = estimate.household, [fuse_a] * 3, 0.0
     if household is not None:
         # Export beyond what can be generated makes no room.
-        given_w, most_a = estimate.trust.most_given_w, math.inf if household.is_above(fuse_a) else fuse_a
+        given_w, is_above = estimate.trust.most_given_w, household.is_above(fuse_a, loads)
         for phase in range(3):
-            room_a[phase] += loads[phase] - min(most_a, max(household.load[phase], -given_w / VOLTS))
+            room_a[phase] -= max(household.load[phase], -given_w / VOLTS - loads[phase])
+            if not is_above:
+                room_a[phase] = max(room_a[phase], loads[phase])
             if household.defies_cuts(phase):
                 room_a[phase] = min(0.0, room_a[phase])
         used_w = max(household.load.power_w, -given_w) - loads.power_w + estimate.flows.loads_w

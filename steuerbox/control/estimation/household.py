@@ -27,7 +27,11 @@ class MeteredShare(NamedTuple):
 
 @dataclass(frozen=True)
 class Household:
-    """All that the box does not steer or cannot measure, less PV: on each phase, and in watts."""
+    """All that the box does not steer or cannot measure, less PV: on each phase, and in watts.
+
+    On the phases, a load counts as drawing what it may. While it draws less, the household seems that much
+    smaller, so the cars can use the fuse until the load wants it back.
+    """
 
     channels: tuple[Background, ...]
     proven_w: float = math.inf
@@ -35,6 +39,8 @@ class Household:
     over_since_s: tuple[float | None, ...] = (None, None, None)
     """For each phase that the meter shows above the fuse."""
     read_at_s: float = 0.0
+    beside_loads: Background | None = None
+    """In watts, for a meter that gives no phases."""
 
     def defies_cuts(self, phase: int) -> bool:
         """Cutting by the excess has not helped: the house rises as fast, or a device does not follow."""
@@ -57,9 +63,12 @@ class Household:
     def surplus_w(self) -> float:
         return max(0.0, -self.load.power_w)
 
-    def is_above(self, fuse_a: float) -> bool:
+    def is_above(self, fuse_a: float, loads: PhasePower) -> bool:
         """The meter must agree: the estimate is slow to fall, and a guess must not stop a heat pump."""
-        return any(phase.window and min(phase.value, phase.meter) > fuse_a for phase in self.channels[:3])
+        phases = zip(self.channels[:3], loads, strict=False)
+        return any(
+            phase.window and min(phase.value + loads_a, phase.meter) > fuse_a for phase, loads_a in phases
+        )
 
 
 def watch_household(
@@ -67,6 +76,7 @@ def watch_household(
     shares: Iterable[MeteredShare],
     snapshot: Snapshot,
     meter: MeterReading | None,
+    loads: PhasePower,
     fuse_a: float,
 ) -> Household | None:
     """None without a meter reading. `meter` may be a suspect one, which is still good for cutting."""
@@ -90,9 +100,12 @@ def watch_household(
     power = estimate(before[3], power_w, Steered(allowed.power_w, measured.power_w), *times, any(are_over))
     pv_w = sum(reading.produced_w or 0.0 for reading in snapshot.inverters.values())
     proven_w = math.inf if power.is_settled(snapshot.monotonic_s) else max(pv_w, -power_w)
+    allowed, measured = allowed.plus(loads), measured.plus(loads)
     if not currents_a:
-        guess = replace(power, value=_worst_phase_a(power.value + loads_w, snapshot), unshown=0.0, window=())
-        return Household((guess, guess, guess, power), proven_w, over_since_s, read_at_s)
+        steered = Steered(allowed.power_w, measured.power_w)
+        rest = estimate(last and last.beside_loads, power_w + loads_w, steered, *times, any(are_over))
+        guess = replace(power, value=_worst_phase_a(rest.value, snapshot), unshown=0.0, window=())
+        return Household((guess, guess, guess, power), proven_w, over_since_s, read_at_s, rest)
     # A phase that was only guessed has no past to go on from.
     phases = (
         estimate(

@@ -12,6 +12,7 @@ from steuerbox.control.estimation.flows import Flows
 from steuerbox.control.estimation.forecast import History
 from steuerbox.control.estimation.household import Household, MeteredShare, watch_household
 from steuerbox.control.estimation.trust import Trust
+from steuerbox.model.phases import PhasePower
 from steuerbox.model.readings import MeterReading, OutputReading
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -60,12 +61,13 @@ def estimate_site(
     trust: Trust,
     meter: MeterReading | None,
     shares: Iterable[MeteredShare],
+    loads: PhasePower,
     is_pv_curtailed: bool,
     elapsed_s: float,
 ) -> SiteEstimate:
     """`snapshot` is the believed one, and `meter` the raw reading. `shares` are the wallboxes'.
 
-    Curtailed PV says nothing of the sun, so it is not learned.
+    `loads` is what the loads may draw. Curtailed PV says nothing of the sun, so it is not learned.
     """
     now, flows = snapshot.now, Flows.of(snapshot)
     pv_w = None if is_pv_curtailed or snapshot.meter is None else flows.pv_w
@@ -76,7 +78,7 @@ def estimate_site(
     return SiteEstimate(
         trust,
         flows,
-        watch_household(last.household, shares, snapshot, meter, site.settings.fuse_a or math.inf),
+        watch_household(last.household, shares, snapshot, meter, loads, site.settings.fuse_a or math.inf),
         last.history.advanced(_house_w(site, snapshot, flows), pv_w, now, elapsed_s),
         runs,
     )

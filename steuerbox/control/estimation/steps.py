@@ -129,7 +129,7 @@ class _Change:
             return False, has_moved or (0.1 < share < 1.25 and abs(unexplained_w) >= STEP_W)
         if not has_moved or abs(unexplained_w) > tolerance_w:
             return False, False
-        is_askew = self._is_askew()
+        is_askew = before_w.most - before_w.least < 2 * _NOISE_W and self._is_askew()
         return not is_askew, is_askew
 
     def _is_askew(self) -> bool:

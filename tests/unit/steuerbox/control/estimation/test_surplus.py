@@ -8,6 +8,8 @@ from steuerbox.config.box import BoxConfig
 from steuerbox.control.allocation.headroom import headroom_of
 from steuerbox.control.estimation.background import LAG_S
 from steuerbox.control.estimation.household import MeteredShare, watch_household
+from steuerbox.control.estimation.site import SiteEstimate
+from steuerbox.control.estimation.trust import Trust
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.phases import PhasePower
 from steuerbox.model.prices import PriceCurve
@@ -25,8 +27,13 @@ def rooms_w(meters_w, pv_w=None):
         snapshot = Snapshot(
             utc_now(), second, {}, PriceCurve(), None, None, meter, inverters, admission=EVERYBODY
         )
-        household = watch_household(household, [MeteredShare(car, car)], snapshot)
-        yield headroom_of(site, GridLimit(max_w=5000), household, PhasePower(), 0).load.power_w
+        household = watch_household(household, [MeteredShare(car, car)], snapshot, meter, PhasePower(), 63)
+        yield headroom_of(
+            site,
+            GridLimit(max_w=5000),
+            SiteEstimate(Trust(generated_w=10_000), household=household),
+            PhasePower(),
+        ).load.power_w
 
 
 def test_a_meter_that_lags_at_the_start_adds_nothing_to_the_limit():
