@@ -10,14 +10,17 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
 from clscore.messages.commands import Command, FunctionCommand, GridStateCommand, Light, Weekday
 from clscore.records.drivers import EVERYBODY
 from clscore.times import QUARTER_HOUR
-from steuerbox.config.devices import VOLTS, ChargerSettings
+from clslab.simulation.devices import Car, Wallbox
+from clslab.simulation.drivers import HouseDrivers
+from clslab.simulation.house import House
+from clslab.simulation.sensors import Sensor
+from steuerbox.config.devices import ChargerSettings
 from steuerbox.config.sections import SiteSettings
 from steuerbox.control.cycle import ControlState, decide
 from steuerbox.control.grid.book import CommandBook
@@ -25,7 +28,6 @@ from steuerbox.control.schedule import Schedule
 from steuerbox.model.charge_requests import STARTER_VEHICLES, DefaultRequest
 from steuerbox.model.commands import HeldCommand
 from steuerbox.model.prices import PriceCurve, PriceSlot
-from steuerbox.model.readings import ChargerReading, MeterReading
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.commands import CommandStore
@@ -112,42 +114,33 @@ def _cycle_times_ms(count: int, book: CommandBook | None = None, cycles: int = _
     limit = GridStateCommand(id="limit", issued_at=_START, state=Light.YELLOW, limit_w=6200 * count)
     state = ControlState((book or CommandBook()).accept(limit, _START))
     prices = PriceCurve(tuple(PriceSlot(_START + n * QUARTER_HOUR, 0.3, True) for n in range(192)))
-    currents_a, counters_wh = dict.fromkeys(chargers, 0.0), dict.fromkeys(chargers, 0.0)
+    house = House({name: _wallbox(each) for name, each in chargers.items()}, meter=Sensor())
+    drivers = HouseDrivers(house, site)
     times_ms = []
     for second in range(cycles):
-        readings = {name: _reading(currents_a[name], counters_wh[name]) for name in chargers}
-        l1_a, l2_a, l3_a = (sum(currents_a.values()) + second * step % 13 for step in (1, 2, 3))
-        meter = MeterReading(True, None, (l1_a + l2_a + l3_a) * VOLTS, (l1_a, l2_a, l3_a))
-        now = _START + timedelta(seconds=second)
+        house.household_a = second % 13, second * 2 % 13, second * 3 % 13
+        house.settle(second)
         snapshot = Snapshot(
-            now,
-            second,
-            readings,
-            prices,
-            DefaultRequest(),
-            STARTER_VEHICLES["generic"],
-            meter,
+            now=_START + timedelta(seconds=second),
+            monotonic_s=second,
+            prices=prices,
+            default_request=DefaultRequest(),
+            default_vehicle=STARTER_VEHICLES["generic"],
             admission=EVERYBODY,
+            **drivers.read(),
         )
+        house.book(1)
         began = time.process_time()
         decision = decide(site, state, snapshot)
         times_ms.append((time.process_time() - began) * 1000)
         state = decision.state
         if request := decision.plan_request:
             state = replace(state, schedule=Schedule.of(request, request.solve(site.planning.budget_s)))
-        for name, setpoint in decision.chargers.items():
-            currents_a[name] = setpoint.current_a
-            counters_wh[name] += setpoint.current_a * 3 * VOLTS / 3600
+        drivers.write(decision)
     return times_ms
 
 
-def _reading(current_a: float, counter_wh: float) -> ChargerReading:
-    return ChargerReading(
-        online=True,
-        plugged=True,
-        accepted_a=current_a,
-        failsafe_a=6,
-        power_w=current_a * 3 * VOLTS,
-        currents_a=(current_a, current_a, current_a),
-        meter_wh=Decimal(round(counter_wh)),
-    )
+def _wallbox(settings: ChargerSettings) -> Wallbox:
+    wallbox = Wallbox(settings.max_a, settings.grid_phases, settings.failsafe_a)
+    wallbox.car = Car()
+    return wallbox

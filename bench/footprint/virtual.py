@@ -1,4 +1,7 @@
-"""The running box, with its features, database, planner and pages, on a virtual clock."""
+"""The running box, with its features, database, planner and pages, in the virtual house.
+
+The clock moves in steps under an ordinary event loop, since a year of single seconds would take days.
+"""
 
 import asyncio
 import contextlib
@@ -6,6 +9,7 @@ import gc
 import logging
 import sys
 import threading
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from datetime import time, timedelta
@@ -16,7 +20,7 @@ from unittest.mock import patch
 import httpx
 import psutil
 
-from bench.footprint.stand_ins import BOX_ID, Backend, Clock, Wallbox, prices_at
+from bench.footprint.prices import prices_at
 from clscore.channel.streams import cancel_all
 from clscore.errors import Failure
 from clscore.market.calendar import day_of, day_start
@@ -27,12 +31,20 @@ from clscore.messages.records import RECORD_TOPIC
 from clscore.times import BERLIN, next_wall_clock, utc_now
 from clslab.demo.prices import PUBLICATION_HOUR
 from clslab.pki import LabPki
+from clslab.simulation.backend import VirtualBackend
+from clslab.simulation.clock import VirtualClock
+from clslab.simulation.devices import Car, Wallbox
+from clslab.simulation.drivers import HouseDrivers
+from clslab.simulation.house import House
 from steuerbox.config.box import BoxConfig
+from steuerbox.devices.descriptor import DriverContext
+from steuerbox.model.site import Site
 from steuerbox.pages.app import create_app
 from steuerbox.runtime.heap import keep_heap_small, settle_after_start
-from steuerbox.runtime.wiring import assemble
+from steuerbox.runtime.wiring import Surroundings, assemble
 from steuerbox.store.database import Database
 
+BOX_ID = "box-1"
 LIFETIME_S = 600
 DAY_STEP_S, YEAR_STEP_S = 10, 900
 WISH = {"vehicle": "generic", "mode": "cost", "min_range_km": 50, "target_range_km": 200}
@@ -60,61 +72,97 @@ class Memory:
 
 
 class Home:
-    def __init__(self, clock: Clock, wallbox: Wallbox, backend: Backend, pages: httpx.AsyncClient) -> None:
-        self.wallbox, self.backend = wallbox, backend
-        self._clock, self._pages = clock, pages
+    def __init__(self, config: BoxConfig, database: Database, clock: VirtualClock) -> None:
+        self.wallbox = Wallbox(config.chargers["garage"].max_a)
+        self.messages, self.bytes = Counter[str](), Counter[str]()
+        """By topic, in both directions."""
+        self._clock, self._house = clock, House({"garage": self.wallbox})
+        self._backend = VirtualBackend(clock, reconnect_s=0)
+        self._backend.on_message = self._backend.on_delivery = self._count
         self._channel_ends_s = LIFETIME_S
+        self.box = assemble(config, database, Surroundings(self._attach, self._backend))
+        self.pages = httpx.AsyncClient(
+            transport=httpx.ASGITransport(create_app(self.box, config.web, config.state_dir)),
+            base_url="http://box",
+            headers={"Authorization": f"Bearer {_TOKEN}"},
+        )
+
+    def _attach(self, context: DriverContext, problems: object) -> HouseDrivers:
+        self._wake: Callable[[], None] = context.on_change
+        drivers = HouseDrivers(self._house, Site.of(context.config))
+        drivers.on_write = lambda setpoints: self._follow()
+        return drivers
+
+    def _follow(self) -> None:
+        if self._house.settle(self._clock.elapsed_s):
+            self._wake()
+
+    def _count(self, topic: str, payload: bytes) -> None:
+        self.messages[topic] += 1
+        self.bytes[topic] += len(f"{BOX_ID}/{topic}") + len(payload)
 
     async def live_a_day(self, step_s: int, *, is_quiet: bool = False, has_limit: bool = False) -> None:
         """From noon to noon. A quiet day has neither prices nor a car."""
         before_wh, end = self.wallbox.meter_wh, next_wall_clock(time(12), self._clock.now())
         while self._clock.now() < end:
             self._clock.elapsed_s += step_s
-            self.wallbox.let_pass(step_s)
-            await settle()
+            self._house.book(step_s)
+            await self._come_to_rest()
             if self._clock.elapsed_s >= self._channel_ends_s:
                 self._channel_ends_s += LIFETIME_S
-                self.backend.end_channel()
+                self._backend.end_channel()
+                await self._come_to_rest()
             if not is_quiet:
                 await self._act(self._clock.now().astimezone(BERLIN).time(), has_limit)
+        # What the backend remembers would count as the box's growth.
+        self._backend.forget_commands()
         if not is_quiet and (kwh := (self.wallbox.meter_wh - before_wh) / 1000) < _LEAST_KWH_A_CHARGE:
             raise Failure(f"on the virtual clock the car got only {kwh:.1f} kWh")
 
     async def _act(self, clock_time: time, has_limit: bool) -> None:
         now = self._clock.now()
         if clock_time in (time(0), time(PUBLICATION_HOUR)):
-            self.backend.send(topics.PRICES, prices_at(now))
+            self._backend.send(topics.PRICES, prices_at(now))
         elif clock_time == _LIMIT and has_limit:
             until = now + timedelta(hours=1)
             limit = GridStateCommand(
                 id=new_id(), issued_at=now, state=Light.YELLOW, limit_w=4200, until=until
             )
-            self.backend.send(topics.GRID_STATE, limit)
+            self._backend.command(limit)
         elif clock_time == _DEPARTURE:
-            self.wallbox.is_plugged = False
+            await self._plug(None)
         elif clock_time == _ARRIVAL:
-            self.wallbox.is_plugged = True
-            self.wallbox.on_change()
-            await settle()
+            await self._plug(Car())
             wish = WISH | {"departure": next_wall_clock(_DEPARTURE, now).isoformat()}
-            (await self._pages.post("/api/v1/chargers/garage/charge", json=wish)).raise_for_status()
-            (await self._pages.get("/")).raise_for_status()
+            (await self.pages.post("/api/v1/chargers/garage/charge", json=wish)).raise_for_status()
+            (await self.pages.get("/")).raise_for_status()
 
+    async def _plug(self, car: Car | None) -> None:
+        self.wallbox.car = car
+        self._follow()
+        self._wake()
+        await self._come_to_rest()
 
-async def settle() -> None:
-    """Until the box has done all that is due, and its planner is at rest."""
-    while True:
-        for _ in range(_TURNS_TO_SETTLE):
+    async def _come_to_rest(self) -> None:
+        """Until the box has done all that is due, and its planner is at rest."""
+        while True:
+            for _ in range(_TURNS_TO_SETTLE):
+                await asyncio.sleep(0)
+            offers = self.box.controller.offers
+            # The box would look ahead after a moment, and none passes within a step.
+            await self.box.controller.planned()
+            planners = [each for each in threading.enumerate() if each.name == "planner"]
+            for planner in planners:
+                planner.join()
             await asyncio.sleep(0)
-        if not (planners := [each for each in threading.enumerate() if each.name == "planner"]):
-            return
-        planners[0].join()
+            if not planners and offers is self.box.controller.offers:
+                return
 
 
 def _config(folder: Path) -> BoxConfig:
     pki = LabPki(folder / "pki")
     keys, gateway = pki.han(BOX_ID), pki.gateway_han("ELAB0000000001")
-    # Nothing is dialled: link and driver are replaced.
+    # Nothing is dialled: link and drivers are the simulation's.
     channel = {"gateway": "127.0.0.1:1", "target": "emt.example:8883", "gateway_cert": gateway.cert}
     sections = {
         "web": {"token": _TOKEN},
@@ -123,44 +171,36 @@ def _config(folder: Path) -> BoxConfig:
         "keba": {"listen": "127.0.0.1:0"},
         "chargers": {"garage": {"driver": "keba-udp", "address": "127.0.0.1:1"}},
     }
-    return BoxConfig.model_validate({"version": 1, "id": BOX_ID, "state_dir": folder / "state", **sections})
+    config = BoxConfig.model_validate({"version": 1, "id": BOX_ID, "state_dir": folder / "state", **sections})
+    # Without an uplink the box takes the virtual backend, and with a channel it still watches certificates.
+    return config.model_copy(update={"uplink": None})
 
 
 @contextlib.asynccontextmanager
-async def _running_home(folder: Path, clock: Clock) -> AsyncIterator[Home]:
-    config, wallbox, backend = _config(folder), Wallbox(), Backend(clock)
-
-    def attached(settings: object, socket: object, on_change: Callable[[], None]) -> Wallbox:
-        wallbox.on_change = on_change
-        return wallbox
-
-    with (
-        patch("steuerbox.devices.keba.driver.KebaCharger", attached),
-        patch("steuerbox.runtime.wiring.BackendLink", lambda *_: backend),
-        contextlib.closing(Database(config.state_dir / "box.sqlite")) as database,
-    ):
-        box = assemble(config, database)
-        transport = httpx.ASGITransport(create_app(box, config.web, config.state_dir))
-        login = {"Authorization": f"Bearer {_TOKEN}"}
+async def _running_home(folder: Path, clock: VirtualClock) -> AsyncIterator[Home]:
+    config = _config(folder)
+    with contextlib.closing(Database(config.state_dir / "box.sqlite")) as database:
+        home = Home(config, database, clock)
         settle_after_start()
-        running: asyncio.Task[Any] = asyncio.create_task(box.run())
+        running: asyncio.Task[Any] = asyncio.create_task(home.box.run())
         try:
-            async with httpx.AsyncClient(transport=transport, base_url="http://box", headers=login) as pages:
-                yield Home(clock, wallbox, backend, pages)
-            if running.done() or box.problems.keys() - {"certificates"} or not backend.messages[RECORD_TOPIC]:
-                raise Failure(f"on the virtual clock the box did not work: {dict(box.problems) or running}")
+            async with home.pages:
+                yield home
+            problems = home.box.problems
+            if running.done() or problems.keys() - {"certificates"} or not home.messages[RECORD_TOPIC]:
+                raise Failure(f"on the virtual clock the box did not work: {dict(problems) or running}")
         finally:
             await cancel_all(running)
 
 
-def _begin_at_noon(folder: Path) -> Clock:
+def _begin_at_noon(folder: Path) -> VirtualClock:
     keep_heap_small()
     folder.mkdir()
     logging.basicConfig(
         filename=folder / "output.log", format="%(asctime)s %(name)s: %(message)s", force=True
     )
     logging.getLogger("steuerbox").setLevel(logging.INFO)
-    return Clock(next_wall_clock(time(12), day_start(day_of(utc_now()))) + timedelta(days=1))
+    return VirtualClock(next_wall_clock(time(12), day_start(day_of(utc_now()))) + timedelta(days=1))
 
 
 def two_days(folder: Path) -> tuple[Day, Day]:
@@ -169,7 +209,7 @@ def two_days(folder: Path) -> tuple[Day, Day]:
     async def live(home: Home, is_quiet: bool) -> Day:
         def totals() -> tuple[int, int, int, float]:
             written = psutil.Process().io_counters().write_bytes
-            return home.backend.messages.total(), home.backend.bytes.total(), written, home.wallbox.meter_wh
+            return home.messages.total(), home.bytes.total(), written, home.wallbox.meter_wh
 
         before = totals()
         await home.live_a_day(DAY_STEP_S, is_quiet=is_quiet)
@@ -183,7 +223,7 @@ def two_days(folder: Path) -> tuple[Day, Day]:
             return await live(home, is_quiet=True), with_charge
 
     clock = _begin_at_noon(folder)
-    with clock.in_charge():
+    with clock.installed():
         return asyncio.run(run())
 
 
@@ -205,5 +245,5 @@ def memory_over(days: int, folder: Path) -> list[Memory]:
     clock = _begin_at_noon(folder)
     # Checking both files each virtual hour would take most of the time; once a day shows a leak as well.
     storage = "steuerbox.store.upkeep"
-    with clock.in_charge(), patch.multiple(storage, _INSPECTING_SHARE=1e-9, _LONGEST_PAUSE_S=86400):
+    with clock.installed(), patch.multiple(storage, _INSPECTING_SHARE=1e-9, _LONGEST_PAUSE_S=86400):
         return asyncio.run(run())

@@ -1,25 +1,25 @@
-"""A site on a virtual clock: cars come and go, a controller sets currents, and every kWh is billed.
+"""The virtual house as a garage: cars come and go, a controller sets currents, and every kWh is billed.
 
 The clock jumps from event to event. Wallboxes and cars are ideal: they follow a setpoint at once.
 """
 
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple, Protocol
 
 from clscore.times import QUARTER_HOUR, quarter_start
 from clslab.replay.charges import Stay
 from clslab.replay.market import Market
-from steuerbox.config.devices import VOLTS
+from clslab.simulation import devices
+from clslab.simulation.house import House
+from clslab.simulation.sensors import VOLTS
 
 PHASES = 3
 MAX_A = 16.0
 KW_PER_A = PHASES * VOLTS / 1000
 HOUR = timedelta(hours=1)
 
-_FULL_KWH = 1e-6
 _MISSED_KWH = 0.01
 _SHORTEST_STEP = timedelta(milliseconds=1)
 
@@ -30,37 +30,65 @@ class Flow(NamedTuple):
     kw: float
 
 
-@dataclass(eq=False)
-class Car:
-    """A stay, and what has become of it."""
+class Car(devices.Car):
+    """A car with its stay, and with its bill."""
 
-    stay: Stay
-    energy_kwh: float = 0.0
-    cost_eur: float = 0.0
-    starts: int = 0
-    flows: list[Flow] = field(default_factory=list)
-    """None of them crosses a quarter-hour."""
+    def __init__(self, stay: Stay) -> None:
+        super().__init__(PHASES, MAX_A, room_wh=stay.energy_kwh * 1000)
+        self.stay = stay
+        self.cost_eur = 0.0
+        self.starts = 0
+        self.flows: list[Flow] = []
+        """None of them crosses a quarter-hour."""
+
+    @property
+    def energy_kwh(self) -> float:
+        return self.energy_wh / 1000
 
     @property
     def missing_kwh(self) -> float:
-        missing_kwh = self.stay.energy_kwh - self.energy_kwh
-        return missing_kwh if missing_kwh > _FULL_KWH else 0.0
+        return 0.0 if self.is_full else (self.room_wh - self.energy_wh) / 1000
 
     @property
     def is_missed(self) -> bool:
         return self.missing_kwh > _MISSED_KWH
 
-    def draw(self, flow: Flow, eur_per_kwh: float) -> None:
+    def leave_content(self, now: datetime) -> None:
+        """It leaves early, and wants no more than it has."""
+        self.stay, self.room_wh = Stay(self.stay.arrival, now, self.energy_kwh), self.energy_wh
+
+    def bill(self, flow: Flow, eur: float) -> None:
         self.starts += not self.flows or self.flows[-1].end != flow.start
         self.flows.append(flow)
-        kwh = min(self.missing_kwh, flow.kw * ((flow.end - flow.start) / HOUR))
-        self.energy_kwh += kwh
-        self.cost_eur += kwh * eur_per_kwh
+        self.cost_eur += eur
+
+
+class Garage(House):
+    """A house that has wallboxes and nothing else."""
+
+    def __init__(self, wallboxes: Iterable[str]) -> None:
+        super().__init__({name: devices.Wallbox(MAX_A) for name in wallboxes})
+        self.cars: dict[str, Car] = {}
+        """By wallbox, in the order of their arrival."""
+
+    def park(self, car: Car) -> None:
+        free = next(name for name in self.wallboxes if name not in self.cars)
+        self.wallboxes[free].car = self.cars[free] = car
+
+    def unplug(self, name: str) -> None:
+        del self.cars[name]
+        self.wallboxes[name].car = None
+
+    def allow(self, currents_a: Mapping[str, float], now: datetime) -> None:
+        """A wallbox that is not named gets nothing."""
+        for name, wallbox in self.wallboxes.items():
+            wallbox.tell(devices.Bounds(currents_a.get(name, 0.0)))
+        self.settle(now.timestamp())
 
 
 class Controller(Protocol):
-    def steer(self, now: datetime, cars: Mapping[str, Car]) -> tuple[Mapping[str, float], datetime]:
-        """From the cars by wallbox to their currents, and when to be asked again at the latest.
+    def steer(self, now: datetime, garage: Garage) -> datetime:
+        """Sets the currents and lets the garage settle. Returns when to be asked again at the latest.
 
         It is also asked when a car comes, is full or leaves, and each quarter-hour while one draws.
         """
@@ -80,35 +108,44 @@ class SiteRun:
     def __init__(self, stays: Iterable[Stay], controller: Controller, market: Market) -> None:
         """`stays` is not empty, and the market has prices for all of them."""
         self.cars = [Car(stay) for stay in sorted(stays)]
-        self.present: dict[str, Car] = {}
+        self.garage = Garage(wallboxes_for(car.stay for car in self.cars))
         self.now = self.cars[0].stay.arrival
         self.end = max(car.stay.departure for car in self.cars)
-        self._wallboxes = wallboxes_for(car.stay for car in self.cars)
         self._coming = deque(self.cars)
         self._controller = controller
         self._market = market
 
     def run_until(self, end: datetime) -> None:
         """May be called again and again, with the controller's inputs changed in between."""
+        cars, wallboxes = self.garage.cars, self.garage.wallboxes
         while self.now < end:
             self._come_and_go()
-            currents_a, asked_for = self._controller.steer(self.now, self.present)
-            drawing = {
-                car: min(currents_a[name], MAX_A) * KW_PER_A
-                for name, car in self.present.items()
-                if car.missing_kwh and currents_a.get(name)
-            }
-            events = [end, asked_for, *(car.stay.departure for car in self.present.values())]
+            asked_for = self._controller.steer(self.now, self.garage)
+            drawing = {car: kw for name, car in cars.items() if (kw := wallboxes[name].power_w / 1000)}
+            events = [end, asked_for, *(car.stay.departure for car in cars.values())]
             events += [self.now + car.missing_kwh / kw * HOUR for car, kw in drawing.items()]
             events += [self._coming[0].stay.arrival] if self._coming else []
             events += [quarter_start(self.now) + QUARTER_HOUR] if drawing else []
-            following = min(events) if min(events) > self.now else self.now + _SHORTEST_STEP
-            for car, kw in drawing.items():
-                car.draw(Flow(self.now, following, kw), self._market.paid(self.now))
-            self.now = following
+            self._draw_until(min(events) if min(events) > self.now else self.now + _SHORTEST_STEP, drawing)
+
+    def _draw_until(self, end: datetime, drawing_kw: Mapping[Car, float]) -> None:
+        before_kwh = {car: car.energy_kwh for car in drawing_kw}
+        self.garage.book((end - self.now).total_seconds())
+        for car, kw in drawing_kw.items():
+            car.bill(
+                Flow(self.now, end, kw), (car.energy_kwh - before_kwh[car]) * self._market.paid(self.now)
+            )
+        self.now = end
 
     def _come_and_go(self) -> None:
-        self.present = {name: car for name, car in self.present.items() if car.stay.departure > self.now}
-        while self._coming and self._coming[0].stay.arrival <= self.now:
-            free = next(name for name in self._wallboxes if name not in self.present)
-            self.present[free] = self._coming.popleft()
+        gone = [name for name, car in self.garage.cars.items() if car.stay.departure <= self.now]
+        for name in gone:
+            self.garage.unplug(name)
+        if gone and self._is_one_due():
+            # Or the controller would take the next car at a wallbox for the last one.
+            self._controller.steer(self.now, self.garage)
+        while self._is_one_due():
+            self.garage.park(self._coming.popleft())
+
+    def _is_one_due(self) -> bool:
+        return bool(self._coming) and self._coming[0].stay.arrival <= self.now

@@ -54,8 +54,8 @@ class PlantSite:
         self.box.inputs.pop("market", None)
 
     def unplug(self) -> None:
-        for car in self.run.present.values():
-            car.stay = Stay(car.stay.arrival, self.run.now, car.energy_kwh)
+        for car in self.run.garage.cars.values():
+            car.leave_content(self.run.now)
 
     def mean_w(self, start: datetime) -> float:
         """What its cars really drew in that quarter-hour."""

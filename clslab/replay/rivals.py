@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from clscore.times import QUARTER_HOUR, quarter_start
-from clslab.replay.engine import HOUR, KW_PER_A, MAX_A, Car
+from clslab.replay.engine import HOUR, KW_PER_A, MAX_A, Car, Garage
 from clslab.replay.market import Market
 from steuerbox.config.devices import MIN_CURRENT_A
 
@@ -30,21 +30,23 @@ class AtOnce:
 
     fuse_a: float = math.inf
 
-    def steer(self, now: datetime, cars: Mapping[str, Car]) -> tuple[Mapping[str, float], datetime]:
-        return _equal_shares(_wanting(cars), self.fuse_a), now + 24 * HOUR
+    def steer(self, now: datetime, garage: Garage) -> datetime:
+        garage.allow(_equal_shares(_wanting(garage.cars), self.fuse_a), now)
+        return now + 24 * HOUR
 
 
 @dataclass(frozen=True)
 class EarliestDeparture:
     fuse_a: float
 
-    def steer(self, now: datetime, cars: Mapping[str, Car]) -> tuple[Mapping[str, float], datetime]:
-        currents_a, left_a = {}, self.fuse_a
+    def steer(self, now: datetime, garage: Garage) -> datetime:
+        cars, currents_a, left_a = garage.cars, {}, self.fuse_a
         for name in sorted(_wanting(cars), key=lambda name: cars[name].stay.departure):
             if left_a >= MIN_CURRENT_A:
                 currents_a[name] = min(MAX_A, left_a)
                 left_a -= currents_a[name]
-        return currents_a, now + 24 * HOUR
+        garage.allow(currents_a, now)
+        return now + 24 * HOUR
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,16 @@ class CheapestSlots:
     fuse_a: float = math.inf
     hindsight: bool = False
 
-    def steer(self, now: datetime, cars: Mapping[str, Car]) -> tuple[Mapping[str, float], datetime]:
-        if not (wanting := _wanting(cars)):
-            return {}, now + 24 * HOUR
+    def steer(self, now: datetime, garage: Garage) -> datetime:
+        if not (wanting := _wanting(garage.cars)):
+            garage.allow({}, now)
+            return now + 24 * HOUR
         price = self.market.paid if self.hindsight else self.market.known_at(now).estimate
-        due_kwh = {name: _due_now_kwh(cars[name], now, price) for name in wanting}
+        due_kwh = {name: _due_now_kwh(garage.cars[name], now, price) for name in wanting}
         currents_a = _equal_shares([name for name in wanting if due_kwh[name] > _TINY_KWH], self.fuse_a)
         done = (now + due_kwh[name] / (a * KW_PER_A) * HOUR for name, a in currents_a.items())
-        return currents_a, min([quarter_start(now) + QUARTER_HOUR, *done])
+        garage.allow(currents_a, now)
+        return min([quarter_start(now) + QUARTER_HOUR, *done])
 
 
 def _due_now_kwh(car: Car, now: datetime, price: Callable[[datetime], float]) -> float:

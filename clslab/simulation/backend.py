@@ -13,15 +13,13 @@ from clscore.mqtt import MqttConnection, MqttError, Publication
 from clslab.simulation.clock import VirtualClock
 from steuerbox.integrations.backend.link import NoLink
 
-_RECONNECT_S = 2.0
-
 
 class VirtualBackend(NoLink):
     """It answers at once. After a `Hello` it sends its time, the prices, and each command that is missing."""
 
     has_peer = True
 
-    def __init__(self, clock: VirtualClock, prices: Prices | None = None) -> None:
+    def __init__(self, clock: VirtualClock, prices: Prices | None = None, reconnect_s: float = 2.0) -> None:
         self.prices = prices
         self.is_reachable = True
         self.commands: dict[str, Command] = {}
@@ -29,12 +27,15 @@ class VirtualBackend(NoLink):
         self.receipts: dict[str, Receipt] = {}
         """The last for each command."""
         self.on_message: Callable[[str, bytes], None] = lambda topic, payload: None
+        """Sees each message from the box, and `on_delivery` each that reaches it."""
+        self.on_delivery: Callable[[str, bytes], None] = lambda topic, payload: None
         self._clock = clock
+        self._reconnect_s = reconnect_s
         self._down: asyncio.Queue[tuple[str, Message] | None] = asyncio.Queue()
 
     async def run(self, converse: Callable[[MqttConnection], Awaitable[None]]) -> None:
         while True:
-            await asyncio.sleep(_RECONNECT_S)
+            await asyncio.sleep(self._reconnect_s)
             if self.is_reachable:
                 self.connected, self._down = True, asyncio.Queue()
                 try:
@@ -51,6 +52,10 @@ class VirtualBackend(NoLink):
         self.commands[command.id] = command
         self.send(topics.GRID_STATE if command.kind == "grid-state" else FUNCTION_TOPIC, command)
 
+    def forget_commands(self) -> None:
+        for each in self.commands, self.delivered, self.receipts:
+            each.clear()
+
     def send(self, topic: str, message: Message) -> None:
         if self.connected:
             self._down.put_nowait((topic, message))
@@ -61,7 +66,8 @@ class VirtualBackend(NoLink):
         topic, message = sent
         if isinstance(message, Command):
             self.delivered[message.id] = message
-        return Publication(topic, message.encode())
+        self.on_delivery(topic, payload := message.encode())
+        return Publication(topic, payload)
 
     def publish(self, topic: str, payload: bytes) -> None:
         topic = topic.partition("/")[2]

@@ -106,6 +106,15 @@ def test_a_garage_keeps_to_its_fuse_and_the_box_serves_all_cheaply():
     assert "garage &lt;i&gt;Yard" in report_html(study, "prices", "charges")
 
 
+def test_a_car_that_takes_a_wallbox_as_another_leaves_it_gets_its_own_charge():
+    market = market_of(cheap_at_three)
+    stays = [Stay(local(13, 18), local(14, 7), FULL_KW), Stay(local(14, 7), local(15, 7), FULL_KW / 2)]
+    run = SiteRun(stays, BoxController.of(["bay-1"], market), market)
+    run.run_until(run.end)
+    assert [car.cost_eur / FULL_KW for car in run.cars] == pytest.approx([0.1, 0.05], rel=1e-3)
+    assert run.garage.wallboxes["bay-1"].meter_wh == pytest.approx(1000 + 1500 * FULL_KW, rel=1e-3)
+
+
 def test_charges_keep_weekday_clock_time_and_season():
     charge = Recorded(wall("2019-10-26 22:00"), wall("2019-10-27 07:00"), 5, "")
     (stay,) = spread_over([charge], date(2025, 1, 2), 52)
