@@ -90,6 +90,7 @@ class Home:
     def _attach(self, context: DriverContext, problems: object) -> HouseDrivers:
         self._wake: Callable[[], None] = context.on_change
         drivers = HouseDrivers(self._house, Site.of(context.config))
+        drivers.counter_places = 1  # as a KEBA has, since each digit is stored and sent
         drivers.on_write = lambda setpoints: self._follow()
         return drivers
 

@@ -31,11 +31,13 @@ class HouseDrivers(SiteDevices):
     """Stands in for all of a box's drivers. `since_boot_s` turns the house's time into the box's."""
 
     def __init__(self, house: House, site: Site, since_boot_s: Callable[[float], float] = float) -> None:
-        self.chargers = self.inverters = self.batteries = self.limited_loads = {}
+        self.chargers, self.inverters, self.batteries, self.limited_loads = {}, {}, {}, {}
         self.meter = self.relays = None
         self.is_connecting = False
         """For a moment after a start, no device has answered or failed yet."""
         self.on_write: Callable[[Setpoints], None] = lambda setpoints: None
+        self.counter_places: int | None = None
+        """The decimal places of a wallbox's counter in Wh. None: it is exact."""
         self._house = house
         self._site = site
         self._since_boot_s = since_boot_s
@@ -101,9 +103,13 @@ class HouseDrivers(SiteDevices):
             failsafe_a=wallbox.failsafe.high,
             power_w=_shown_w(wallbox),
             currents_a=wallbox.sensor.shown,
-            meter_wh=Decimal(wallbox.meter_wh),
+            meter_wh=self._counter(wallbox.meter_wh),
             refused=wallbox.is_refusing,
         )
+
+    def _counter(self, energy_wh: float) -> Decimal:
+        exact = Decimal(energy_wh)
+        return exact if self.counter_places is None else round(exact, self.counter_places)
 
     def _inverter(self, inverter: Inverter) -> InverterReading:
         if not self._answers(inverter):
