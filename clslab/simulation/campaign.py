@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from clscore.errors import InputError
+from clscore.garbage import collect_seldom
 from clslab.simulation.observer import Finding, findings_of
 from clslab.simulation.run import play
 from clslab.simulation.scenario import scenario_of
@@ -76,5 +77,5 @@ def verdicts(seeds: Sequence[int], jobs: int | None = None) -> Iterator[Verdict]
     if jobs == 1:
         yield from map(judge, seeds)
         return
-    with multiprocessing.get_context("spawn").Pool(jobs) as pool:
+    with multiprocessing.get_context("spawn").Pool(jobs, collect_seldom) as pool:
         yield from pool.imap(judge, seeds)

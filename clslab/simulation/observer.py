@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from clscore.messages.commands import Command, GridStateCommand, Light, Outcome, Party, Target
@@ -18,8 +18,10 @@ _MENDED_AFTER_S = 15
 _READINGS_LAG_S, _ANSWERS_WITHIN_S = 40, 5
 _STARVED_AFTER_S = 240
 _RECOVERED_AFTER_S = 240
-_SWING_W, _MOST_TURNS, _STEADY_AFTER_S = 500.0, 3, 60
+_SWING_W, _STEADY_AFTER_S = 500.0, 60
+_MOST_TURNS_A_MINUTE, _MOST_TURNS = 3, 5
 _NOTHING_W = 150.0
+_TICK = timedelta(seconds=1.1)
 
 
 class Finding(NamedTuple):
@@ -78,6 +80,22 @@ def _lasting(states: Iterable[bool | None], lull_s: int = _MENDED_AFTER_S) -> It
         count = 0 if is_breach is None or quiet >= lull_s else count + is_breach
         if is_breach:
             yield second, count
+
+
+def _turns(powers_w: Sequence[float], events: set[int]) -> Iterator[list[int]]:
+    """At each change of direction, the seconds of all since the house became steady."""
+    turns: list[int] = []
+    steady_s, extreme_w, direction = 0, 0.0, 0
+    for second, power_w in enumerate(powers_w):
+        steady_s = 0 if second in events else steady_s + 1
+        if steady_s <= _STEADY_AFTER_S:
+            turns, extreme_w, direction = [], power_w, 0
+        elif (power_w - extreme_w) * direction > 0:
+            extreme_w = power_w
+        elif abs(power_w - extreme_w) > _SWING_W:
+            if direction:
+                yield (turns := [*turns, second])
+            extreme_w, direction = power_w, 1 if power_w > extreme_w else -1
 
 
 def _exceeds(power_w: float, limit_w: float) -> bool:
@@ -201,10 +219,13 @@ class _Observer:
 
     def _truth_around(self, moment: datetime, target: Target) -> tuple[int, float, float] | None:
         """The least and the most that true readings of any age within the lag could show."""
-        second = round((moment - self._scenario.start).total_seconds())
-        past = self._moments[max(0, second - _READINGS_LAG_S) : max(0, second + _ANSWERS_WITHIN_S)]
-        if not 0 <= second < len(self._moments):
-            return None
+        near = (
+            at for at, it in enumerate(self._moments) if it.box_time and abs(it.box_time - moment) < _TICK
+        )
+        if not (seconds := list(near)) or seconds[-1] - seconds[0] > 5:
+            return None  # the box's clock has shown this time twice
+        second = seconds[0]
+        past = self._moments[max(0, second - _READINGS_LAG_S) : seconds[-1] + _ANSWERS_WITHIN_S]
         grid_w, steered_w = [each.grid_w for each in past], [self._steered_w(each) for each in past]
         slack_w = self._slack[second].evidence_w[target]
         if target is Target.FEED_IN:
@@ -280,27 +301,19 @@ class _Observer:
             lie = fault.what if isinstance(fault.what, Lie) else None
             is_old = lie is not None and lie.kind is Distortion.LATE and lie.size <= 30
             events |= {fault.start_s, fault.end_s} if is_old else {*range(fault.start_s, fault.end_s + 1)}
+        limits = [{target: each.limit_w for target, each in now.orders.items()} for now in self._moments]
+        ramp_s = sum(scenario.config["grid"].get(key, 0) for key in ("ramp_s", "ramp_offset_s"))
+        for second in range(1, len(limits)):
+            if limits[second] != limits[second - 1]:
+                events.update(range(second, second + ramp_s + 1))
         for name, _ in self._house.devices():
-            steady_s, turns, extreme_w, direction, limits = 0, 0, 0.0, 0, {}
-            for second, now in enumerate(self._moments):
-                before, limits = limits, {target: each.limit_w for target, each in now.orders.items()}
-                steady_s = 0 if second in events or limits != before else steady_s + 1
-                change_w = now.power_w[name] - extreme_w
-                if steady_s <= _STEADY_AFTER_S:
-                    turns, extreme_w, direction = 0, now.power_w[name], 0
-                elif change_w * direction > 0:
-                    extreme_w = now.power_w[name]
-                elif abs(change_w) > _SWING_W:
-                    turns, extreme_w, direction = (
-                        turns + abs(direction),
-                        now.power_w[name],
-                        1 if change_w > 0 else -1,
+            for turns in _turns([now.power_w[name] for now in self._moments], events):
+                lately = [each for each in turns if each > turns[-1] - 60]
+                if len(turns) > _MOST_TURNS or len(lately) > _MOST_TURNS_A_MINUTE:
+                    yield (
+                        turns[-1],
+                        f"{name} has turned {len(turns)} times in {turns[-1] - turns[0]} steady s",
                     )
-                    if turns > _MOST_TURNS:
-                        yield (
-                            second,
-                            f"{name} has turned {turns} times in a house that is steady for {steady_s} s",
-                        )
 
     def readiness(self) -> _Breaches:
         for visit in self._scenario.visits:

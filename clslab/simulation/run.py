@@ -237,6 +237,7 @@ class _Run:
             faults=self._faults,
             error_w=sum(sensor.error_w for _, sensor in house.sensors()),
             up_s=second - self._started_s if self._box else -1,
+            box_time=self._box.controller.commands.clock.now if self._box else None,
             is_linked=backend.connected,
             alarms=self._alarms,
         )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 from clscore.messages.commands import Command, Receipt, Target
@@ -38,6 +39,8 @@ class Moment(NamedTuple):
     """By how much the reading that lies is off."""
     up_s: float
     """How long the box has run. It is negative while the box is off."""
+    box_time: datetime | None
+    """What it stamps its evidence with. It may be off by as much as the backend's time is trusted."""
     is_linked: bool
     alarms: tuple[str, ...]
 

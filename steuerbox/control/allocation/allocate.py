@@ -107,7 +107,12 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
     headroom, overdrawn = headroom_of(site, grid, estimate, loads_held), estimate.trust.obedience.overdrawn
     measured = [each.as_measured(overdrawn.get(each.request.name)) for each in (*cars, *others, *stores)]
     consumers, room = with_lines(site, inputs.chargers, measured, headroom.load)
-    allotment = allot(consumers, replace(headroom, load=room), last.last_grants, snapshot.monotonic_s)
+    # What a load has only just given up is not part of the estimate yet.
+    given_up = (
+        PhasePower(*last.loads.plus(loads_held, -1).at_least(NOTHING)[:3]) if estimate.household else NOTHING
+    )
+    headroom = replace(headroom, load=room, unshown=headroom.unshown.plus(given_up))
+    allotment = allot(consumers, headroom, last.last_grants, snapshot.monotonic_s)
     curtailment = _curtailment(inputs, last.curtailment)
 
     # What each is told.

@@ -58,7 +58,7 @@ def advance(
         charge = _default_charge(snapshot)
     if charge is not None and charge.driver is None and (driver := charge.wish.driver or reading.rfid_tag):
         charge = replace(charge, driver=driver)
-    car = observe(point.car, reading, elapsed_s)
+    car = observe(point.car, reading, elapsed_s, bool(snapshot.meter and snapshot.meter.currents_a))
     if charge is not None and plugged:
         at_once = _at_once(charge, settings, car, snapshot, sunshine.surplus_w, elapsed_s)
         charge = charge if at_once is charge.at_once else replace(charge, at_once=at_once)

@@ -21,12 +21,14 @@ class Balance:
     """All cars together, on the grid's phases."""
     offers_a: Mapping[str, float]
     """What each wallbox has confirmed that it offers to its car."""
-    unmetered: tuple[object, ...]
-    """What the relays say. When that changes, so may the household."""
+    switched_w: float
+    """What the loads behind relays may draw. They have no meter, and so are part of the household."""
+    signals: tuple[object, ...]
+    """What the other relays say, to devices of which nothing is known."""
     household_w: float
 
     def is_comparable(self, other: "Balance") -> bool:
-        return self.devices_w.keys() == other.devices_w.keys() and self.unmetered == other.unmetered
+        return self.devices_w.keys() == other.devices_w.keys() and self.signals == other.signals
 
 
 def powers_w(snapshot: Snapshot) -> dict[DeviceKey, float | None]:
@@ -57,6 +59,7 @@ def balance_of(
                 site.chargers[name].grid_phases, reading.currents_a or (), strict=False
             ):
                 cars_a[phase] += current_a
+    loads = site.relays.loads
     return Balance(
         snapshot.monotonic_s,
         meter.power_w,
@@ -64,6 +67,7 @@ def balance_of(
         devices_w,
         tuple(cars_a) if has_phases else None,
         offers_a,
-        tuple(each.step for each in snapshot.relays.outputs.values()),
+        sum(load.most_w(snapshot.relays.output(name).step) for name, load in loads.items()),
+        tuple(each.step for name, each in snapshot.relays.outputs.items() if name not in loads),
         meter.power_w - sum(devices_w.values()),
     )

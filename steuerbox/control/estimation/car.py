@@ -60,7 +60,10 @@ class ObservedCar:
         return self.offered_a > 0 and self.is_drawing is False and self.still_s >= _SETTLED_AFTER_S
 
 
-def observe(car: ObservedCar, reading: ChargerReading, elapsed_s: float) -> ObservedCar:
+def observe(
+    car: ObservedCar, reading: ChargerReading, elapsed_s: float, is_checked: bool = False
+) -> ObservedCar:
+    """`is_checked`: a grid meter would notice if the wallbox's own meter lost a phase."""
     if reading.plugged is False and not car.waking_s:
         return ObservedCar()
     if car.waking_s:
@@ -96,6 +99,8 @@ def observe(car: ObservedCar, reading: ChargerReading, elapsed_s: float) -> Obse
     is_settled = car.steady_s >= _SETTLED_AFTER_S
     if phases is not None or (is_settled and reading.phases != 1):
         phases = max(phases or 0, len(flowing_a))
+    if is_checked and is_settled and reading.phases != 1 and len(flowing_a) < (phases or 0):
+        phases, car = len(flowing_a), replace(car, shown_phases=len(flowing_a))
     if max_a is not None and drawn_a > max_a + _TOLERANCE_A:
         max_a = None
     if is_settled and drawn_a < min(car.offered_a, max_a or car.offered_a) - _TOLERANCE_A:

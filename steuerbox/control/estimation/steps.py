@@ -7,7 +7,7 @@ is at fault. A kettle that comes on at the same moment looks like a lie, so one 
 
 import statistics
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from steuerbox.config.devices import VOLTS
@@ -23,7 +23,7 @@ _TOLERANCE, _NOISE_W = 0.25, 100.0
 _PHASE_STEP_A, _PHASE_TOLERANCE = 5.0, 0.4
 _A_WHILE_S, _AGREES_AFTER_S = 2.5, 8.0
 _CONTRADICTS_AFTER_S = LAG_S + 5
-_GIVES_UP_AFTER_S = 90.0
+_STILL_AFTER_S, _HURRIES_AFTER_S, _GIVES_UP_AFTER_S = 13.0, 60.0, 90.0
 _REMEMBER_EVERY_S, _REMEMBERED = 4.0, 5
 _LONGEST_CYCLE_S = 20.0
 _USUAL_CAR_A, _FITS = 16.0, 0.15
@@ -49,7 +49,6 @@ class _Range(NamedTuple):
 
 @dataclass(frozen=True)
 class _Step:
-    before: Balance
     household_w: _Range
     began_s: float
     agreed_s: float = 0.0
@@ -59,47 +58,60 @@ class _Step:
 @dataclass(frozen=True)
 class StepWatch:
     past: tuple[Balance, ...] = ()
+    """Since the last step. The first is what a new one is measured from."""
+    last: Balance | None = None
+    moved_at_s: float = 0.0
+    is_settled: bool = False
+    """Whether `past` begins at a moment that all readings had caught up with."""
     step: _Step | None = None
-    last_w: float | None = None
-    """The household in the last cycle."""
 
 
 def watch_steps(
-    site: Site, last: StepWatch, now: Balance | None, agreed_at_s: Mapping[DeviceKey, float], elapsed_s: float
+    site: Site,
+    watch: StepWatch,
+    now: Balance | None,
+    agreed_at_s: Mapping[DeviceKey, float],
+    elapsed_s: float,
 ) -> tuple[StepWatch, Verdict | None]:
     if now is None:
         return StepWatch(), None
-    if not last.past or elapsed_s > _LONGEST_CYCLE_S or not now.is_comparable(last.past[0]):
-        return StepWatch((now,)), None
-    change, step = _Change(site, last.step.before if last.step else last.past[0], now), last.step
+    if watch.last is None or elapsed_s > _LONGEST_CYCLE_S or not now.is_comparable(watch.last):
+        return StepWatch((now,), now, now.at_s), None
+    moved_at_s = now.at_s if _has_moved(watch.last, now) else watch.moved_at_s
+    is_still = now.at_s - moved_at_s >= _STILL_AFTER_S
+    change, step = _Change(site, watch.past[0], now), watch.step
+    if step is None and not change.is_step:
+        past = watch.past
+        if now.at_s - past[-1].at_s >= _REMEMBER_EVERY_S:
+            past = (*past[1 - _REMEMBERED :], now)
+        return StepWatch(past, now, moved_at_s, watch.is_settled or is_still), None
     if step is None:
-        if max(change.size_w, abs(change.offered_w)) < STEP_W:
-            is_due = now.at_s - last.past[-1].at_s >= _REMEMBER_EVERY_S
-            past = (*last.past[1 - _REMEMBERED :], now) if is_due else last.past
-            return StepWatch(past, None, now.household_w), None
-        past_w = [each.household_w for each in last.past]
-        last_w = past_w[-1] if last.last_w is None else last.last_w
+        past_w, last_w = [each.household_w for each in watch.past], watch.last.household_w
         before_w = _Range(min(*past_w, last_w), statistics.median(past_w), max(*past_w, last_w), last_w)
-        step, elapsed_s = _Step(last.past[0], before_w, now.at_s), 0.0
-    unexplained_w = min(
-        now.household_w - step.household_w.usual, now.household_w - step.household_w.last, key=abs
-    )
+        step, elapsed_s = _Step(before_w, now.at_s), 0.0
+
+    unexplained_w = change.unexplained_w(step.household_w)
     agrees, contradicts = change.judged(step.household_w, unexplained_w)
-    step = replace(
-        step,
-        agreed_s=step.agreed_s + elapsed_s * agrees,
-        contradicted_s=step.contradicted_s + elapsed_s if contradicts else 0.0,
-    )
-    if step.agreed_s >= _AGREES_AFTER_S:
-        return StepWatch((now,)), Verdict(agreed=change.witnesses(unexplained_w))
-    if step.contradicted_s >= _CONTRADICTS_AFTER_S:
+    agreed_s = step.agreed_s + elapsed_s * agrees
+    contradicted_s, age_s = (step.contradicted_s + elapsed_s) * contradicts, now.at_s - step.began_s
+    verdict, may_end = None, is_still or age_s >= _HURRIES_AFTER_S
+    if may_end and agrees and agreed_s >= _AGREES_AFTER_S:
+        verdict = Verdict(agreed=change.witnesses(unexplained_w))
+    elif may_end and contradicted_s >= _CONTRADICTS_AFTER_S:
+        verdict = change.blame(unexplained_w, agreed_at_s)
         # If they have agreed in between, it is the household that has moved since.
-        return StepWatch((now,)), change.blame(
-            unexplained_w, agreed_at_s
-        ) if step.agreed_s < _A_WHILE_S else None
-    if now.at_s - step.began_s >= (_GIVES_UP_AFTER_S if contradicts or agrees else _CONTRADICTS_AFTER_S):
-        return StepWatch((now,)), None
-    return StepWatch(last.past, step), None
+        if step.agreed_s >= _A_WHILE_S or not (watch.is_settled or verdict.is_plain):
+            verdict = None
+    elif not may_end or age_s < (_GIVES_UP_AFTER_S if contradicts or agrees else _CONTRADICTS_AFTER_S):
+        step = _Step(step.household_w, step.began_s, agreed_s, contradicted_s)
+        return StepWatch(watch.past, now, moved_at_s, watch.is_settled, step), None
+    return StepWatch((now,), now, moved_at_s, is_still), verdict
+
+
+def _has_moved(last: Balance, now: Balance) -> bool:
+    moved_w = sum(abs(now.devices_w[key] - power_w) for key, power_w in last.devices_w.items())
+    offered_a = sum(abs(now.offers_a[name] - offer_a) for name, offer_a in last.offers_a.items())
+    return moved_w + offered_a * 3 * VOLTS + abs(now.switched_w - last.switched_w) > STEP_W / 2
 
 
 class _Change:
@@ -111,6 +123,13 @@ class _Change:
         self._devices_w = sum(self._moved_w.values())
         self.size_w = max([abs(self._devices_w), *map(abs, self._moved_w.values())])
         self.offered_w = self._offered_w(now.offers_a)
+        self._switched_w = now.switched_w - before.switched_w
+        self.is_step = max(self.size_w, abs(self.offered_w), abs(self._switched_w)) >= STEP_W
+
+    def unexplained_w(self, before_w: _Range) -> float:
+        """A load that was switched may have followed, or may have been idle."""
+        changes_w = (self._now.household_w - each_w for each_w in (before_w.usual, before_w.last))
+        return min((each_w - load_w for each_w in changes_w for load_w in (0.0, self._switched_w)), key=abs)
 
     def _offered_w(self, names: Iterable[str], most_a: float = float("inf")) -> float:
         now_a, before_a = self._now.offers_a, self._before.offers_a
@@ -123,14 +142,20 @@ class _Change:
         """Whether the readings agree, and whether they contradict one another. Often they do neither."""
         household_w, has_moved = self._now.household_w, self.size_w >= STEP_W
         tolerance_w = _TOLERANCE * self.size_w + _NOISE_W
-        if not before_w.least - tolerance_w <= household_w <= before_w.most + tolerance_w:
+        least_w, most_w = (
+            before_w.least + min(0.0, self._switched_w),
+            before_w.most + max(0.0, self._switched_w),
+        )
+        if not least_w - tolerance_w <= household_w <= most_w + tolerance_w:
             # A car need not take what it is offered, so the meter must show that it does.
             share = unexplained_w / self.offered_w if abs(self.offered_w) >= STEP_W else 0.0
             return False, has_moved or (0.1 < share < 1.25 and abs(unexplained_w) >= STEP_W)
         if not has_moved or abs(unexplained_w) > tolerance_w:
             return False, False
-        is_askew = before_w.most - before_w.least < 2 * _NOISE_W and self._is_askew()
-        return not is_askew, is_askew
+        is_askew = most_w - least_w < 2 * _NOISE_W and self._is_askew()
+        # A meter that stands still would fit a load that has taken over from a car.
+        is_dead = self._now.meter_w == self._before.meter_w and abs(self._devices_w) >= STEP_W
+        return not is_askew and not is_dead, is_askew
 
     def _is_askew(self) -> bool:
         """The sum is right, but a phase is not. Which phase a wallbox calls its first does not matter."""
