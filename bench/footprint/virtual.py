@@ -173,8 +173,7 @@ def _config(folder: Path) -> BoxConfig:
         "chargers": {"garage": {"driver": "keba-udp", "address": "127.0.0.1:1"}},
     }
     config = BoxConfig.model_validate({"version": 1, "id": BOX_ID, "state_dir": folder / "state", **sections})
-    # Without an uplink the box takes the virtual backend, and with a channel it still watches certificates.
-    return config.model_copy(update={"uplink": None})
+    return config
 
 
 @contextlib.asynccontextmanager

@@ -21,7 +21,7 @@ from clslab.simulation.clock import VirtualClock, VirtualLoop
 from clslab.simulation.devices import Conduct
 from clslab.simulation.drivers import HouseDrivers
 from clslab.simulation.observer import binding_command
-from clslab.simulation.scenario import LENGTH_S, Fault, Mishap, Scenario
+from clslab.simulation.scenario import Fault, Mishap, Scenario
 from clslab.simulation.sensors import Lie, watts
 from clslab.simulation.timeline import Moment, Order, Timeline
 from steuerbox.config.box import BoxConfig
@@ -91,7 +91,7 @@ class _Run:
     async def live(self) -> None:
         self._start(0)
         try:
-            for second in range(LENGTH_S):
+            for second in range(self._scenario.length_s):
                 await asyncio.sleep(second + 0.5 - self._clock.elapsed_s)
                 self._stop_counting()
                 await self._turn_faults(second)

@@ -89,6 +89,7 @@ class Scenario:
     visits: list[Visit] = field(default_factory=list)
     commands: list[tuple[int, Command]] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    length_s: int = LENGTH_S
 
     def at(self, second: float) -> datetime:
         return self.start + timedelta(seconds=second)

@@ -91,7 +91,7 @@ def _assemble(config: BoxConfig, database: Database, problems: Problems, surroun
 
     # What the cycle reads from and writes to.
     link: BackendLink | NoLink = surroundings.link or NoLink()
-    if config.uplink is not None and config.channel is not None:
+    if surroundings.link is None and config.uplink is not None and config.channel is not None:
         link = BackendLink(config.id, config.uplink, channel_source(config.channel))
     outbox = Outbox(database, has_receiver=link.has_peer)
     documents, preferences = Documents(database), Preferences(database)

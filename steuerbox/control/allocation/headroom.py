@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 
-from clscore.messages.commands import Light, Party
 from steuerbox.config.devices import VOLTS
 from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.phases import PhasePower
+from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.reasons import Reason
 from steuerbox.model.site import Site
 
-_NUDGE_W = 100.0
+_NUDGE_W, _NUDGE_AFTER_S, _DEAD_AFTER_S = 100.0, 40.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,11 @@ def _own_w(estimate: SiteEstimate, limit_w: float, loads_w: float) -> float:
         return 0.0
     own_w = min(household.surplus_w, household.proven_w, trust.most_surplus_w)
     in_use_w = (flows.cars_w or 0.0) + max(0.0, flows.battery_w or 0.0) + loads_w - limit_w
-    # A meter that stands still has to show that it lives: the devices give way bit by bit until it moves.
-    return min(own_w, max(0.0, in_use_w - _NUDGE_W)) if trust.is_frozen and in_use_w > _NUDGE_W / 2 else own_w
+    # A meter that stands still has to show that it lives, when the devices give way a little.
+    if trust.frozen_s >= _DEAD_AFTER_S and (flows.cars_w or 0.0) + flows.loads_w > FLOWING_W:
+        return 0.0
+    is_nudged = trust.frozen_s >= _NUDGE_AFTER_S and in_use_w > _NUDGE_W / 2
+    return min(own_w, max(0.0, in_use_w - _NUDGE_W)) if is_nudged else own_w
 
 
 def grid_reason(grid: GridLimit) -> Reason:

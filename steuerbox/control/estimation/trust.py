@@ -19,6 +19,7 @@ from steuerbox.control.estimation.balance import METER, balance_of, powers_w
 from steuerbox.control.estimation.obedience import Obedience, watch_obedience
 from steuerbox.control.estimation.steps import StepWatch, Verdict, watch_steps
 from steuerbox.model.doubts import CAUSES, OVERDRAWN, Doubt, Suspicion
+from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.reasons import DeviceKey
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -27,7 +28,6 @@ T = TypeVar("T")
 
 _MARGIN_W, _MARGIN = 400.0, 0.05
 _IMPOSSIBLE_AFTER_S, _POSSIBLE_AFTER_S = LAG_S + 5, 60.0
-_FROZEN_AFTER_S = 40.0
 _MOST_CHARGER_W = 3 * 80 * 1.1 * VOLTS
 _SUSPECT_FOR_S = 600.0
 _FIRST_TRIAL_S, _TRIAL_EVERY_S, _TRIAL_S = 60.0, 270.0, 90.0
@@ -53,6 +53,7 @@ class Trust:
     """It has been so for longer than readings can lag."""
     meter_w: float | None = None
     frozen_s: float = 0.0
+    """How long the meter has shown the very same. Near zero a battery may be holding it there."""
 
     @cached_property
     def suspects(self) -> dict[DeviceKey, Suspicion]:
@@ -85,11 +86,6 @@ class Trust:
     def most_surplus_w(self) -> float:
         """The most that own generation may add to a grid limit."""
         return 0.0 if self.suspects or self.is_unbalanced else self.generated_w
-
-    @property
-    def is_frozen(self) -> bool:
-        """The meter has shown the very same for a while. At zero that may be a battery's doing."""
-        return self.frozen_s >= _FROZEN_AFTER_S and abs(self.meter_w or 0.0) > 100
 
     @property
     def meter_is_usable(self) -> bool:
@@ -150,7 +146,9 @@ def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool
         impossible_s=impossible_s,
         is_unbalanced=is_unbalanced,
         meter_w=meter_w,
-        frozen_s=last.frozen_s + elapsed_s if meter_w == last.meter_w else 0.0,
+        frozen_s=last.frozen_s + elapsed_s
+        if meter_w == last.meter_w and abs(meter_w or 0.0) > FLOWING_W
+        else 0.0,
     )
 
 

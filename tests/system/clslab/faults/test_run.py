@@ -1,4 +1,4 @@
-"""One round of the fault run on the real demo. `./run bench faults` plays the long one."""
+"""One round of the fault run on the real demo. `./run bench faults --demo` plays the long one."""
 
 import os
 
