@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import datetime
 
+from clscore.messages.commands import Light, Party
 from steuerbox.config.devices import VOLTS
 from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.grid.outlook import GridLimit
