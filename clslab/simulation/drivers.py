@@ -68,7 +68,8 @@ class HouseDrivers(SiteDevices):
             house.batteries[name].tell(_bounds(power.max_w, power.min_w))
         for name, limit_w in setpoints.limited_loads.items():
             house.limited_loads[name].tell(_bounds(limit_w))
-        for name, load in house.switched_loads.items():
+        # Relays keep their stored step for a while after a start.
+        for name, load in () if self.is_connecting else house.switched_loads.items():
             load.tell(Bounds(self._site.relays.loads[name].most_w(setpoints.outputs[name])))
         self.on_write(setpoints)
 

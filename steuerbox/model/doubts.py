@@ -20,6 +20,9 @@ class Doubt:
     suspicion: Suspicion
     is_named: bool = False
     """It is more than chance, and is shown as a fault."""
+    strikes: int = 1
+    share: float = 0.0
+    """How much of the last step went unexplained. A lie repeats itself, and chance does not."""
     quiet_s: float = field(default=0.0, compare=False)
     """Since the last contradiction."""
 

@@ -237,6 +237,8 @@ def _load_setpoints(
         if is_free and grid.max_w is not None:
             # Its share is all that it is rated for, but the device has to confirm that too.
             limits_w[name] = limited.rated_w
+        if not (reading := inputs.snapshot.limited_loads[name]).online and not reading.problem:
+            del limits_w[name]  # at the start, a guess could loosen the limit that it has
     return outputs, limits_w, explanations
 
 

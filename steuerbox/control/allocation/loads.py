@@ -84,7 +84,9 @@ def switched_consumer(
         .at_least(last_grant.told)
     )
     fixed = PhasePower().plus(unit, fixed_w / unit.power_w)
-    return Consumer(request, held, fixed, is_unresponsive=reading.step is None, rest_s=_REST_S)
+    return Consumer(
+        request, held, fixed, is_unresponsive=reading.step is None or bool(reading.problem), rest_s=_REST_S
+    )
 
 
 def switched_step(settings: LoadSettings, wanted: LoadLevel, grant: Grant) -> Step:

@@ -63,7 +63,10 @@ class ObservedCar:
 def observe(
     car: ObservedCar, reading: ChargerReading, elapsed_s: float, is_checked: bool = False
 ) -> ObservedCar:
-    """`is_checked`: a grid meter would notice if the wallbox's own meter lost a phase."""
+    """`is_checked`: a grid meter would notice if the wallbox's own meter lost a phase.
+
+    Without that, a car on two phases counts on three.
+    """
     if reading.plugged is False and not car.waking_s:
         return ObservedCar()
     if car.waking_s:
@@ -87,7 +90,8 @@ def observe(
         )
     )
     flowing_a = [current_a for current_a in reading.currents_a or () if current_a > _FLOWING_A]
-    shown = len(flowing_a)
+    # A car uses the first terminals, so a gap is the meter's.
+    shown = max((at + 1 for at, each in enumerate(reading.currents_a or ()) if each > _FLOWING_A), default=0)
     if reading.currents_a is None and car.is_drawing and car.offered_a and car.steady_s >= _SETTLED_AFTER_S:
         shown = min(3, math.ceil((reading.power_w or 0.0) / (car.offered_a * VOLTS) - 0.15))
     if shown > (car.shown_phases or 0) and reading.phases != 1:
@@ -98,9 +102,9 @@ def observe(
     phases, max_a, drawn_a = car.phases, car.max_a, max(flowing_a)
     is_settled = car.steady_s >= _SETTLED_AFTER_S
     if phases is not None or (is_settled and reading.phases != 1):
-        phases = max(phases or 0, len(flowing_a))
-    if is_checked and is_settled and reading.phases != 1 and len(flowing_a) < (phases or 0):
-        phases, car = len(flowing_a), replace(car, shown_phases=len(flowing_a))
+        phases = max(phases or 0, 3 if shown == 2 and not is_checked else shown)
+    if is_checked and is_settled and reading.phases != 1 and shown < (phases or 0):
+        phases, car = shown, replace(car, shown_phases=shown)
     if max_a is not None and drawn_a > max_a + _TOLERANCE_A:
         max_a = None
     if is_settled and drawn_a < min(car.offered_a, max_a or car.offered_a) - _TOLERANCE_A:

@@ -104,7 +104,10 @@ def watch_household(
     if not currents_a:
         steered = Steered(allowed.power_w, measured.power_w)
         rest = estimate(last and last.beside_loads, power_w + loads_w, steered, *times, any(are_over))
-        guess = replace(power, value=_worst_phase_a(rest.value, snapshot), unshown=0.0, window=())
+        worst_a, if_unshown_a = (
+            _worst_phase_a(rest.value + more_w, snapshot) for more_w in (0, rest.unshown)
+        )
+        guess = replace(power, value=worst_a, unshown=if_unshown_a - worst_a, window=())
         return Household((guess, guess, guess, power), proven_w, over_since_s, read_at_s, rest)
     # A phase that was only guessed has no past to go on from.
     phases = (

@@ -35,6 +35,8 @@ class Verdict(NamedTuple):
     suspicion: Suspicion = Suspicion.DISAGREES
     is_plain: bool = False
     """No household would do that by chance."""
+    share: float = 0.0
+    """The part of the step that is unexplained."""
 
 
 class _Range(NamedTuple):
@@ -98,7 +100,7 @@ def watch_steps(
     if may_end and agrees and agreed_s >= _AGREES_AFTER_S:
         verdict = Verdict(agreed=change.witnesses(unexplained_w))
     elif may_end and contradicted_s >= _CONTRADICTS_AFTER_S:
-        verdict = change.blame(unexplained_w, agreed_at_s)
+        verdict = change.blame(unexplained_w, agreed_at_s)._replace(share=unexplained_w / change.step_w)
         # If they have agreed in between, it is the household that has moved since.
         if step.agreed_s >= _A_WHILE_S or not (watch.is_settled or verdict.is_plain):
             verdict = None
@@ -124,7 +126,8 @@ class _Change:
         self.size_w = max([abs(self._devices_w), *map(abs, self._moved_w.values())])
         self.offered_w = self._offered_w(now.offers_a)
         self._switched_w = now.switched_w - before.switched_w
-        self.is_step = max(self.size_w, abs(self.offered_w), abs(self._switched_w)) >= STEP_W
+        self.step_w = max(*self._moved_w.values(), self._devices_w, self.offered_w, self._switched_w, key=abs)
+        self.is_step = abs(self.step_w) >= STEP_W
 
     def unexplained_w(self, before_w: _Range) -> float:
         """A load that was switched may have followed, or may have been idle."""

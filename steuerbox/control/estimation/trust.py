@@ -155,7 +155,14 @@ def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool
 def _after(verdict: Verdict, doubts: Mapping[DeviceKey, Doubt]) -> dict[DeviceKey, Doubt]:
     left = {key: each for key, each in doubts.items() if key not in verdict.agreed}
     if (key := verdict.blamed) is not None:
-        left[key] = Doubt(verdict.suspicion, is_named=verdict.is_plain or key in doubts)
+        is_named, strikes = verdict.is_plain, 1
+        if (before := doubts.get(key)) is not None:
+            is_alike = abs(verdict.share - before.share) <= 0.2 + 0.25 * abs(before.share)
+            is_named, strikes = (
+                is_named or before.is_named or is_alike or before.strikes > 1,
+                before.strikes + 1,
+            )
+        left[key] = Doubt(verdict.suspicion, is_named, strikes, round(verdict.share, 2))
     return left
 
 

@@ -139,8 +139,8 @@ def _batteries(site: Site, setpoints: Setpoints, snapshot: Snapshot) -> Iterator
 
 
 def _limited_loads(setpoints: Setpoints, snapshot: Snapshot) -> Iterator[str]:
-    for name, limit_w in setpoints.limited_loads.items():
-        reading = snapshot.limited_loads[name]
+    for name, reading in snapshot.limited_loads.items():
+        limit_w = setpoints.limited_loads.get(name)
         if not reading.online:
             yield _silent(name, reading.problem)
         elif reading.refused or _exceeds(reading.accepted_limit_w, limit_w, 0.0):
