@@ -209,7 +209,7 @@ def believed(snapshot: Snapshot, trust: Trust) -> Snapshot:
         for name, reading in readings.items():
             key, own = DeviceKey(kind, name), vars(reading)
             changes: dict[str, Any] = dict.fromkeys(figures) if key in trust.suspects else {}
-            changes["problem"] = own["problem"] or trust.problems.get(key)
+            changes["problem"] = own["problem"] or (trust.problems.get(key) if own["online"] else None)
             found[name] = type(reading)(**own | changes)
         return found
 
