@@ -68,7 +68,7 @@ def unmeasured_and_ignored():
 
 def staircase():
     it = staged(200, cars=two_cars(), fuse_a=50)
-    it.household |= {100 + 4 * step: (20.0 + 6 * step, 5.0, 5.0) for step in range(5)}
+    it.household |= {100 + 3 * step: (24.0 + 5 * step, 5.0, 5.0) for step in range(5)}
     return it
 
 
@@ -84,9 +84,10 @@ def shared_circuit():
 
 
 def battery_beside_car():
-    it = staged(240, house_w=2200, fuse_a=63)
+    it = staged(240, house_w=5000, fuse_a=63)
+    it.household[61] = (2200 / 690,) * 3
     it.house.meter = Sensor(2)
-    it.house.batteries["battery"] = Battery(5000, Sensor(3))
+    it.house.batteries["battery"] = Battery(5000, Sensor(1))
     sizes = {"capacity_wh": 10_000, "max_charge_w": 5000, "max_discharge_w": 5000}
     it.config["batteries"] = {"battery": LINE | sizes}
     return it

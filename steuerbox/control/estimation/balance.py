@@ -52,7 +52,7 @@ def balance_of(
     devices_w = {key: power_w for key, power_w in readings_w.items() if power_w is not None}
     cars_a, has_phases, offers_a = [0.0, 0.0, 0.0], True, {}
     for name, reading in snapshot.chargers.items():
-        if reading.power_w is not None:
+        if DeviceKey("charger", name) in devices_w:
             offers_a[name] = min(reading.accepted_a or 0.0, site.chargers[name].max_a) * bool(reading.plugged)
             has_phases &= reading.currents_a is not None
             for phase, current_a in zip(

@@ -5,7 +5,6 @@ three witnesses: the meter, the device's own reading, and what a wallbox has off
 is at fault. A kettle that comes on at the same moment looks like a lie, so one verdict is never proof.
 """
 
-import statistics
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -89,7 +88,9 @@ def watch_steps(
         return StepWatch(past, now, moved_at_s, watch.is_settled or is_still), None
     if step is None:
         past_w, last_w = [each.household_w for each in watch.past], watch.last.household_w
-        before_w = _Range(min(*past_w, last_w), statistics.median(past_w), max(*past_w, last_w), last_w)
+        before_w = _Range(
+            min(*past_w, last_w), sorted(past_w)[len(past_w) // 2], max(*past_w, last_w), last_w
+        )
         step, elapsed_s = _Step(before_w, now.at_s), 0.0
 
     unexplained_w = change.unexplained_w(step.household_w)

@@ -145,7 +145,7 @@ def test_cars_share_the_fuse_of_their_circuit():
 
 
 def test_a_battery_beside_a_car_covers_the_house_and_stands_still():
-    powers_w = drawn_w(played(cases.battery_beside_car()), "battery", 80)
+    powers_w = drawn_w(played(cases.battery_beside_car()), "battery", 110)
     assert min(powers_w) >= -2250 and max(powers_w) <= -2100
 
 
