@@ -36,11 +36,11 @@ def binding_command(
     """The newest of each kind counts. The grid's light beats its direct command; the strictest party wins."""
     newest: dict[str, Command] = {}
     for command in commands:
-        kind = command.party if command.party is Party.MARKET else command.kind
+        kind: str = command.party if command.party is Party.MARKET else command.kind
         is_newer = kind not in newest or newest[kind].issued_at < command.issued_at
         if command.target is target and command.start is None and is_newer:
             newest[kind] = command
-    limits = {}
+    limits: dict[str, tuple[float, Command]] = {}
     for kind, command in newest.items():
         if isinstance(command, GridStateCommand):
             limit_w = 0.0 if command.state is Light.RED else command.limit_w
@@ -337,8 +337,8 @@ class _Observer:
         # What a load or another car may take at any moment is not free.
         loads = {**house.limited_loads, **house.switched_loads}
         kept_w = sum(each.most - now.power_w[load] for load, each in loads.items())
-        idle = [other for other in now.missing_wh if other != name and now.told[other]]
-        kept_a = sum(max(0.0, now.told[it].high - max(now.cars_a[it])) for it in idle)  # type: ignore[union-attr]
+        others = ((it, now.told[it]) for it in now.missing_wh if it != name)
+        kept_a = sum(max(0.0, told.high - max(now.cars_a[it])) for it, told in others if told)
         cars_a = [sum(each[phase] for each in now.cars_a.values()) for phase in range(3)]
         used_a = (
             max(now.grid_a) if house.meter else max(cars_a) + (self._steered_w(now) / VOLTS - sum(cars_a)) / 3

@@ -133,7 +133,12 @@ class _Run:
 
     def _plan_later(self, work: Callable[[], None]) -> None:
         box = self._box
-        asyncio.get_running_loop().call_later(self._scenario.planning_s, lambda: self._box is box and work())
+
+        def unless_killed() -> None:
+            if self._box is box:
+                work()
+
+        asyncio.get_running_loop().call_later(self._scenario.planning_s, unless_killed)
 
     async def _kill(self) -> None:
         """The next start finds the files as they are now, without what a farewell would add."""

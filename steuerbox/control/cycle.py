@@ -13,6 +13,7 @@ from functools import cached_property
 from clscore.messages.commands import Target
 from steuerbox.control.allocation.allocate import AllocationInputs, AllocationState, allocate
 from steuerbox.control.allocation.feed_in import hidden_pv_w, holds_back
+from steuerbox.control.allocation.loads import held_by_loads
 from steuerbox.control.charging.batteries import batteries_of
 from steuerbox.control.charging.chargers import follow_chargers
 from steuerbox.control.charging.demands import Demands, gather_demands
@@ -99,7 +100,7 @@ def decide(site: Site, last: ControlState, raw: Snapshot) -> Decision:
         trust,
         raw.meter,
         shares,
-        last.allocation.loads,
+        held_by_loads(site, snapshot, last.allocation.last_grants),
         holds_back(curtailment, snapshot),
         elapsed_s,
     )

@@ -27,7 +27,7 @@ from steuerbox.control.estimation.balance import METER
 from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.grid.outlook import GridLimit, lowest
 from steuerbox.control.schedule import Schedule
-from steuerbox.model.phases import NOTHING, PhasePower, total
+from steuerbox.model.phases import PhasePower, total
 from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.reasons import Cap, DeviceKey, Explanation, Reason
 from steuerbox.model.setpoints import BatterySetpoint, ChargerSetpoint, Setpoints
@@ -43,8 +43,6 @@ class AllocationState:
 
     last_grants: Mapping[DeviceKey, LastGrant] = field(default_factory=dict)
     curtailment: Curtailment | None = None
-    loads: PhasePower = NOTHING
-    """What the loads may be drawing, together."""
 
     @property
     def told(self) -> dict[DeviceKey, PhasePower]:
@@ -107,12 +105,7 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
     headroom, overdrawn = headroom_of(site, grid, estimate, loads_held), estimate.trust.obedience.overdrawn
     measured = [each.as_measured(overdrawn.get(each.request.name)) for each in (*cars, *others, *stores)]
     consumers, room = with_lines(site, inputs.chargers, measured, headroom.load)
-    # What a load has only just given up is not part of the estimate yet.
-    given_up = (
-        PhasePower(*last.loads.plus(loads_held, -1).at_least(NOTHING)[:3]) if estimate.household else NOTHING
-    )
-    headroom = replace(headroom, load=room, unshown=headroom.unshown.plus(given_up))
-    allotment = allot(consumers, headroom, last.last_grants, snapshot.monotonic_s)
+    allotment = allot(consumers, replace(headroom, load=room), last.last_grants, snapshot.monotonic_s)
     curtailment = _curtailment(inputs, last.curtailment)
 
     # What each is told.
@@ -132,9 +125,7 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
         limited_loads=limits_w,
         explanations=of_batteries | of_loads | of_inverters,
     )
-    told = allotment.last_grants
-    loads_now = total(each.held.at_least(told[each.request.name].told).plus(each.fixed) for each in others)
-    return setpoints, AllocationState(told, curtailment, loads_now)
+    return setpoints, AllocationState(allotment.last_grants, curtailment)
 
 
 def _wanted_levels(inputs: AllocationInputs) -> _Levels:

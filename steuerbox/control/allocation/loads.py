@@ -11,9 +11,11 @@ from steuerbox.config.relays import LoadSettings
 from steuerbox.control.allocation.limits import Consumer, Grant, LastGrant, Precedence
 from steuerbox.control.allocation.sharing import PhaseOption, PowerRequest
 from steuerbox.control.estimation.site import LoadRun
-from steuerbox.model.phases import PhasePower
+from steuerbox.model.phases import PhasePower, total
 from steuerbox.model.readings import LimitedLoadReading, OutputReading
 from steuerbox.model.reasons import DeviceKey, Explanation, Reason
+from steuerbox.model.site import Site
+from steuerbox.model.snapshot import Snapshot
 
 _REST_S = 300.0
 _LIMIT_STEP_W = 100
@@ -63,6 +65,36 @@ def power_steps_w(settings: LoadSettings) -> tuple[float, list[float]]:
     return fixed_w, sorted({fixed_w, *more_w} - {0.0})
 
 
+def held_by_loads(site: Site, snapshot: Snapshot, last_grants: Mapping[DeviceKey, LastGrant]) -> PhasePower:
+    """What all loads together may be drawing."""
+    held: list[PhasePower] = []
+    for name, load in site.relays.loads.items():
+        last_grant = last_grants.get(DeviceKey("load", name), LastGrant())
+        held += _switched_held(load, snapshot.relays.output(name), last_grant)
+    for name, limited in site.limited_loads.items():
+        last_grant = last_grants.get(DeviceKey("limited", name), LastGrant())
+        held.append(_limited_held(limited, snapshot.limited_loads[name], last_grant))
+    return total(held)
+
+
+def _switched_held(
+    settings: LoadSettings, reading: OutputReading, last_grant: LastGrant
+) -> tuple[PhasePower, PhasePower]:
+    """What the box can take from it, and what it cannot."""
+    unit, fixed_w = _unit(settings.phases), settings.most_w(settings.step_for(LoadLevel.OFF))
+    held = PhasePower().plus(unit, (settings.most_w(reading.step) - fixed_w) / unit.power_w)
+    return held.at_least(last_grant.told), PhasePower().plus(unit, fixed_w / unit.power_w)
+
+
+def _limited_held(
+    settings: LimitedLoadSettings, reading: LimitedLoadReading, last_grant: LastGrant
+) -> PhasePower:
+    unit, accepted_w = _unit(settings.phases), reading.accepted_limit_w
+    if accepted_w is None or not reading.online or reading.refused:
+        accepted_w = settings.rated_w
+    return PhasePower().plus(unit, min(accepted_w, settings.rated_w) / unit.power_w).at_least(last_grant.told)
+
+
 def switched_consumer(
     name: str,
     settings: LoadSettings,
@@ -78,12 +110,7 @@ def switched_consumer(
     options = tuple(PhaseOption(unit, w / unit.power_w, w / unit.power_w) for w in extras_w)
     need_w = at.need_w(settings.priority, extras_w[0], extras_w[-1])
     request = PowerRequest(DeviceKey("load", name), at.rank(settings.priority), options, need_w, extras_w[-1])
-    held = (
-        PhasePower()
-        .plus(unit, (settings.most_w(reading.step) - fixed_w) / unit.power_w)
-        .at_least(last_grant.told)
-    )
-    fixed = PhasePower().plus(unit, fixed_w / unit.power_w)
+    held, fixed = _switched_held(settings, reading, last_grant)
     return Consumer(
         request, held, fixed, is_unresponsive=reading.step is None or bool(reading.problem), rest_s=_REST_S
     )
@@ -109,10 +136,7 @@ def limited_consumer(
     option = PhaseOption(unit, settings.least_w / unit.power_w, most_w / unit.power_w)
     need_w = at.need_w(settings.priority, min(most_w, ONE_DEVICE_MINIMUM_W), most_w)
     request = PowerRequest(DeviceKey("limited", name), at.rank(settings.priority), (option,), need_w, most_w)
-    accepted_w = (
-        settings.rated_w if is_unresponsive or reading.accepted_limit_w is None else reading.accepted_limit_w
-    )
-    held = PhasePower().plus(unit, min(accepted_w, settings.rated_w) / unit.power_w).at_least(last_grant.told)
+    held = _limited_held(settings, reading, last_grant)
     return Consumer(request, held, is_unresponsive=is_unresponsive, rest_s=_REST_S)
 
 

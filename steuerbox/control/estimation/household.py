@@ -103,7 +103,9 @@ def watch_household(
     allowed, measured = allowed.plus(loads), measured.plus(loads)
     if not currents_a:
         steered = Steered(allowed.power_w, measured.power_w)
-        rest = estimate(last and last.beside_loads, power_w + loads_w, steered, *times, any(are_over))
+        rest = estimate(
+            last.beside_loads if last else None, power_w + loads_w, steered, *times, any(are_over)
+        )
         worst_a, if_unshown_a = (
             _worst_phase_a(rest.value + more_w, snapshot) for more_w in (0, rest.unshown)
         )

@@ -133,7 +133,7 @@ def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool
     is_unbalanced = (
         impossible_s > -_POSSIBLE_AFTER_S if last.is_unbalanced else impossible_s >= _IMPOSSIBLE_AFTER_S
     )
-    meter_w = balance and balance.meter_w
+    meter_w = balance.meter_w if balance else None
     return Trust(
         doubts=doubts,
         obedience=watch_obedience(site, last.obedience, snapshot, named, is_limited, elapsed_s),

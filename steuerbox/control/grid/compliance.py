@@ -6,6 +6,7 @@ from clscore.causes import NO_ANSWER, Cause, at_place
 from clscore.messages.commands import Target
 from clscore.messages.evidence import exceeds
 from steuerbox.config.codings import looseness
+from steuerbox.control.estimation.balance import powers_w
 from steuerbox.control.estimation.site import SiteEstimate
 from steuerbox.control.estimation.trust import Trust
 from steuerbox.control.grid.outlook import GridLimit
@@ -53,7 +54,8 @@ def _consumption(
         return Compliance(None, problem, trust.doubt)
     drawn_w = flows.cars_w + flows.loads_w
     drawn_w += sum(max(0.0, reading.power_w or 0.0) for reading in snapshot.batteries.values())
-    doubt, omission = trust.doubt, None
+    doubt = trust.doubt
+    omission: str | None = None
     if flows.grid_w is not None:
         drawn_w = max(0.0, drawn_w - trust.most_given_w, min(flows.grid_w, drawn_w))
     elif trust.most_given_w:
@@ -61,8 +63,8 @@ def _consumption(
     for name, load in site.relays.loads.items():
         if load.most_w(snapshot.relays.output(name).step):
             omission = _unmeasured(name)
-    for name, reading in (*snapshot.batteries.items(), *snapshot.limited_loads.items()):
-        if reading.power_w is None:
+    for (kind, name), power_w in powers_w(snapshot).items():
+        if power_w is None and kind != "inverter":
             # If the whole site keeps to the limit, so does this device.
             is_proven = flows.grid_w is not None and not exceeds(flows.grid_w, grid.max_w)
             doubt, omission = doubt or (None if is_proven else _unmeasured(name)), _unmeasured(name)

@@ -129,7 +129,7 @@ class EebusPairings:
 
     def _set_terms(self, snapshot: Snapshot, decision: Decision) -> None:
         # A limit's end is given by the wall clock, however wrong that is.
-        grid, site, now = decision.grid, self._site, snapshot.now
+        grid, site, now = decision.grid, self._site, decision.snapshot.now
 
         def ends_s(until: datetime | None) -> float | None:
             return round(snapshot.monotonic_s + (until - now).total_seconds() + _OUTLAST_S) if until else None

@@ -49,7 +49,7 @@ def test_whatever_the_readings_say_cars_get_no_more_than_the_limit_and_what_the_
             limited_loads=shaken(snapshot.limited_loads, power_w=any_w),
         )
         decision = decide(home.site, state, snapshot)
-        state, has_doubted = decision.state, has_doubted or bool(decision.state.estimate.trust.doubts)
+        state, has_doubted = decision.state, has_doubted or bool(decision.state.estimate.trust.problems)
         # One that overdraws is told what would be its share, in case it hears.
         heard = {key.name for key in state.estimate.trust.obedience.overdrawn}
         told = (each for key, each in state.allocation.told.items() if key.name in {"a", "b"} - heard)
