@@ -8,10 +8,9 @@ An entry that cannot be read never lifts a limit: its twin in the other place co
 """
 
 import contextlib
-import gc
 import json
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -19,6 +18,7 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
+from clscore.garbage import without_garbage_collection
 from clscore.messages import topics
 from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
@@ -81,7 +81,8 @@ class CommandStore:
         self._commands = JsonStore(database, "commands", HeldCommand)
         self._moments = JsonStore(database, "command time", _Moment)
         self._file = LimitsFile(database.path)
-        with _without_collecting():
+        # Schedules can have 200,000 levels, which the collector would go through again and again.
+        with without_garbage_collection():
             self._held = _in_order(self._commands.load().values())
         self._texts = CommandTexts(self._held)
         self._damaged = self._commands.damaged()
@@ -225,18 +226,6 @@ class CommandStore:
     def _issue(self, receipt: Receipt) -> None:
         """Every receipt leaves the box here, in the transaction that stores what it reports."""
         self._outbox.add(topics.RECEIPT, self._sign(receipt) if self._sign else receipt)
-
-
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Schedules can have 200,000 levels, which the collector would go through again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _in_order(held: Iterable[HeldCommand]) -> tuple[HeldCommand, ...]:

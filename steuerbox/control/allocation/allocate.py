@@ -103,7 +103,7 @@ def allocate(inputs: AllocationInputs, last: AllocationState) -> tuple[Setpoints
     # What there is, and who gets it.
     loads_held = total(each.held.plus(each.fixed) for each in others)
     headroom, overdrawn = headroom_of(site, grid, estimate, loads_held), estimate.trust.obedience.overdrawn
-    measured = [each.as_measured(overdrawn.get(each.request.name)) for each in (*cars, *others, *stores)]
+    measured = [each.as_measured(estimate.trust.obedience) for each in (*cars, *others, *stores)]
     consumers, room = with_lines(site, inputs.chargers, measured, headroom.load)
     allotment = allot(consumers, replace(headroom, load=room), last.last_grants, snapshot.monotonic_s)
     curtailment = _curtailment(inputs, last.curtailment)
@@ -140,7 +140,11 @@ def _load_consumers(
     inputs: AllocationInputs, levels: _Levels, cars: Sequence[Consumer], last: AllocationState
 ) -> list[Consumer]:
     car_ranks = tuple(car.request.rank for car in cars if car.request.want_w)
-    snapshot, at, consumers = inputs.snapshot, loads.Situation(car_ranks, inputs.grid.device_w), []
+    snapshot, at, consumers = (
+        inputs.snapshot,
+        loads.Situation(car_ranks, inputs.grid.device_w, inputs.snapshot.monotonic_s),
+        [],
+    )
     for name, load in inputs.site.relays.loads.items():
         reading, before = snapshot.relays.output(name), last.last_grant("load", name)
         consumers.append(loads.switched_consumer(name, load, reading, levels[name][0], before, at))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from steuerbox.control.allocation.headroom import Headroom
 from steuerbox.control.allocation.sharing import Draw, PowerRequest, rounded_down, share
-from steuerbox.control.estimation.obedience import Overdraw, tolerance_a
+from steuerbox.control.estimation.obedience import Obedience, tolerance_a
 from steuerbox.model.phases import CIRCUITS, NOTHING, UNBALANCE, PhasePower, total
 from steuerbox.model.reasons import DeviceKey, Reason
 
@@ -17,6 +17,7 @@ TURN_S = 900.0
 # A plan that was made under a limit comes within this of it, and the limit is then the better explanation.
 _SAME_A = 0.02
 _TINY = 1e-6
+_NOTICEABLE_W = 500.0
 
 
 class Precedence(IntEnum):
@@ -41,21 +42,21 @@ class Consumer:
     rest_s: float = 0.0
     """How long it stays off after the household has pushed it out."""
 
-    def as_measured(self, overdraw: Overdraw | None) -> "Consumer":
-        """One that has taken more than its limit counts at what it takes, and gets all of that or nothing."""
-        if overdraw is None:
-            return self
+    def as_measured(self, obedience: Obedience) -> "Consumer":
+        """It holds what it is measured at. If it has defied a limit, it gets all that it took, or nothing."""
         request, option = self.request, self.request.options[-1]
+        measured, overdraw = obedience.above_limit(request.name), obedience.overdrawn.get(request.name)
+        if overdraw is None and not measured:
+            return self
         per_a = 1.0 if request.name.kind == "charger" else option.unit.power_w
+        held = self.held.at_least(NOTHING.plus(option.unit, measured / per_a))
+        if overdraw is None:
+            return replace(self, held=held)
         least_a = max(option.least_a, overdraw.most / per_a)
         if least_a <= option.most_a + tolerance_a(option.most_a):
             least_a = max(option.least_a, min(least_a, option.most_a))
-        return replace(
-            self,
-            request=replace(request, options=(replace(option, least_a=least_a),)),
-            held=self.held.at_least(NOTHING.plus(option.unit, overdraw.now / per_a)),
-            is_unresponsive=self.is_unresponsive or overdraw.now > 0,
-        )
+        request = replace(request, options=(replace(option, least_a=least_a),))
+        return replace(self, request=request, held=held, is_unresponsive=self.is_unresponsive or measured > 0)
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ class LastGrant:
     rests_for: Reason | None = None
     grid_w: float | None = None
     """The grid's limit at that time. A new one neither begins a rest nor lets one go on."""
+    lowered_at_s: float = -math.inf
+    """When the fuse last made it give way."""
 
 
 class Grant(NamedTuple):
@@ -197,6 +200,9 @@ def _noted(
 ) -> LastGrant:
     told = PhasePower(*grant.draw.load[:UNBALANCE]) if grant.draw else PhasePower()
     is_same_limit = last_grant.grid_w == headroom.grid_w
+    gives_way = 0 < told.power_w < last_grant.told.power_w - _NOTICEABLE_W and grant.reason is Reason.FUSE
+    if gives_way and headroom.is_measured:
+        last_grant = replace(last_grant, lowered_at_s=now_s)
     if bool(told.power_w) == bool(last_grant.told.power_w):
         return (
             replace(last_grant, told=told)

@@ -27,6 +27,16 @@ class Situation:
 
     car_ranks: tuple[tuple[int, ...], ...]
     own_limits_w: Mapping[str, float]
+    now_s: float
+
+    def most_w(self, name: str, rated_w: float, last_grant: LastGrant, fixed_w: float = 0.0) -> float:
+        """One that has given way to the fuse stays there for a while.
+
+        What it gave up may have been idle, and so no gain for the car for whose sake it was dimmed.
+        """
+        if self.now_s - last_grant.lowered_at_s < _REST_S and last_grant.told.power_w:
+            rated_w = min(rated_w, last_grant.told.power_w + fixed_w + 1e-3)
+        return min(rated_w, self.own_limits_w.get(name, rated_w))
 
     def rank(self, priority: int) -> tuple[int, ...]:
         """Only a car of higher priority gets its minimum range ahead of a load."""
@@ -105,7 +115,7 @@ def switched_consumer(
 ) -> Consumer:
     unit = _unit(settings.phases)
     fixed_w, steps_w = power_steps_w(settings)
-    most_w = min(settings.most_w(settings.step_for(wanted)), at.own_limits_w.get(name, settings.rated_w))
+    most_w = at.most_w(name, settings.most_w(settings.step_for(wanted)), last_grant, fixed_w)
     extras_w = [w - fixed_w for w in steps_w if w <= most_w] or [0.0]
     options = tuple(PhaseOption(unit, w / unit.power_w, w / unit.power_w) for w in extras_w)
     need_w = at.need_w(settings.priority, extras_w[0], extras_w[-1])
@@ -132,7 +142,7 @@ def limited_consumer(
     at: Situation,
 ) -> Consumer:
     unit, is_unresponsive = _unit(settings.phases), not reading.online or reading.refused
-    most_w = min(settings.rated_w, at.own_limits_w.get(name, settings.rated_w))
+    most_w = at.most_w(name, settings.rated_w, last_grant)
     option = PhaseOption(unit, settings.least_w / unit.power_w, most_w / unit.power_w)
     need_w = at.need_w(settings.priority, min(most_w, ONE_DEVICE_MINIMUM_W), most_w)
     request = PowerRequest(DeviceKey("limited", name), at.rank(settings.priority), (option,), need_w, most_w)

@@ -31,7 +31,8 @@ class Overdraw(NamedTuple):
 
 class _Excess(NamedTuple):
     since_s: float
-    measured: float
+    first: float
+    now: float
 
 
 class _Draw(NamedTuple):
@@ -45,6 +46,10 @@ class _Draw(NamedTuple):
 class Obedience:
     overdrawn: Mapping[DeviceKey, Overdraw] = field(default_factory=dict)
     excesses: Mapping[DeviceKey, _Excess] = field(default_factory=dict)
+
+    def above_limit(self, key: DeviceKey) -> float:
+        """What it is measured at, if that is more than it has confirmed. Its reading may just be behind."""
+        return self.excesses[key].now if key in self.excesses else 0.0
 
 
 def tolerance_a(accepted_a: float) -> float:
@@ -73,9 +78,9 @@ def watch_obedience(
             continue
         excess = last.excesses.get(key)
         # One that is on its way down gets its time anew.
-        if excess is None or draw.measured < excess.measured - draw.tolerance:
-            excess = _Excess(now_s, draw.measured)
-        excesses[key] = excess
+        if excess is None or draw.measured < excess.first - draw.tolerance:
+            excess = _Excess(now_s, draw.measured, draw.measured)
+        excesses[key] = excess._replace(now=draw.measured)
         is_fresh = draw.measured_at_s is None or draw.measured_at_s - excess.since_s >= _FOLLOWS_WITHIN_S
         if key in overdrawn or (is_fresh and now_s - excess.since_s >= _OVERDRAWN_AFTER_S):
             most = max(draw.measured, overdrawn[key].most if key in overdrawn else 0.0)

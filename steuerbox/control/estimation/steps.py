@@ -125,6 +125,11 @@ class _Change:
         self._moved_w = {key: now.devices_w[key] - power_w for key, power_w in before.devices_w.items()}
         self._devices_w = sum(self._moved_w.values())
         self.size_w = max([abs(self._devices_w), *map(abs, self._moved_w.values())])
+        # A battery follows the house, and so does an inverter that holds the meter at zero.
+        self._is_held = max(abs(before.meter_w), abs(now.meter_w)) < STEP_W / 2
+        followers = ("battery", "inverter") if self._is_held else ("battery",)
+        own_w = [moved_w for key, moved_w in self._moved_w.items() if key.kind not in followers]
+        self._is_telling = max([abs(sum(own_w)), *map(abs, own_w)]) >= STEP_W
         self.offered_w = self._offered_w(now.offers_a)
         self._switched_w = now.switched_w - before.switched_w
         self.step_w = max(*self._moved_w.values(), self._devices_w, self.offered_w, self._switched_w, key=abs)
@@ -153,7 +158,7 @@ class _Change:
         if not least_w - tolerance_w <= household_w <= most_w + tolerance_w:
             # A car need not take what it is offered, so the meter must show that it does.
             share = unexplained_w / self.offered_w if abs(self.offered_w) >= STEP_W else 0.0
-            return False, has_moved or (0.1 < share < 1.25 and abs(unexplained_w) >= STEP_W)
+            return False, self._is_telling or (0.1 < share < 1.25 and abs(unexplained_w) >= STEP_W)
         if not has_moved or abs(unexplained_w) > tolerance_w:
             return False, False
         is_askew = most_w - least_w < 2 * _NOISE_W and self._is_askew()
@@ -189,10 +194,15 @@ class _Change:
         for name in offered:
             own_w = self._moved_w[key := DeviceKey("charger", name)]
             by_meter, by_itself = self._misfit(name, own_w + unexplained_w), self._misfit(name, own_w)
-            if by_meter + 0.02 < by_itself and (by_meter < _FITS or self.size_w < STEP_W):
-                return Verdict((METER,) * (by_meter < _FITS and abs(meter_w) >= STEP_W), key)
+            if by_meter + 0.02 < by_itself and by_meter < _FITS:
+                return Verdict((METER,) * (abs(meter_w) >= STEP_W), key)
+        if not self._is_telling:
+            return Verdict()
         if not meter_w:
             return Verdict(blamed=METER, suspicion=Suspicion.STUCK, is_plain=is_offered)
+        batteries = [key for key in self._moved_w if key.kind == "battery"]
+        if batteries and self._is_held:
+            return Verdict(blamed=batteries[0])
         is_confirmed = mover.kind == "charger" and mover.name in offered
         has_agreed_since = agreed_at_s.get(METER, 0.0) > agreed_at_s.get(mover, 0.0)
         if not is_confirmed and (has_agreed_since or abs(meter_w) < _NOISE_W):
@@ -208,8 +218,8 @@ class _Change:
         """How far it is from what a usual car makes of the offer. Three phases are the most usual."""
         answers_w = self._offered_w([name]), self._offered_w([name], _USUAL_CAR_A)
         return min(
-            abs(power_w - answer_w * phases / 3) / abs(answer_w) + 0.05 * (3 - phases)
+            abs(power_w - answer_w * phases / 3) / abs(answer_w) + rarity
             for answer_w in answers_w
             if abs(answer_w) >= STEP_W
-            for phases in (1, 2, 3)
+            for phases, rarity in ((3, 0.0), (1, 0.07), (2, 0.1))
         )
