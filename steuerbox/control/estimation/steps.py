@@ -6,7 +6,7 @@ is at fault. A kettle that comes on at the same moment looks like a lie, so one 
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from steuerbox.config.devices import VOLTS
@@ -93,6 +93,11 @@ def watch_steps(
         )
         step, elapsed_s = _Step(before_w, now.at_s), 0.0
 
+    if not change.is_telling and abs(change.offered_w) < STEP_W:
+        # So far only what follows the house has moved, so the house may have.
+        least_w, usual_w, most_w, last_w = step.household_w
+        wider_w = _Range(min(least_w, now.household_w), usual_w, max(most_w, now.household_w), last_w)
+        step = replace(step, household_w=wider_w)
     unexplained_w = change.unexplained_w(step.household_w)
     agrees, contradicts = change.judged(step.household_w, unexplained_w)
     agreed_s = step.agreed_s + elapsed_s * agrees
@@ -129,7 +134,7 @@ class _Change:
         self._is_held = max(abs(before.meter_w), abs(now.meter_w)) < STEP_W / 2
         followers = ("battery", "inverter") if self._is_held else ("battery",)
         own_w = [moved_w for key, moved_w in self._moved_w.items() if key.kind not in followers]
-        self._is_telling = max([abs(sum(own_w)), *map(abs, own_w)]) >= STEP_W
+        self.is_telling = max([abs(sum(own_w)), *map(abs, own_w)]) >= STEP_W
         self.offered_w = self._offered_w(now.offers_a)
         self._switched_w = now.switched_w - before.switched_w
         self.step_w = max(*self._moved_w.values(), self._devices_w, self.offered_w, self._switched_w, key=abs)
@@ -158,7 +163,7 @@ class _Change:
         if not least_w - tolerance_w <= household_w <= most_w + tolerance_w:
             # A car need not take what it is offered, so the meter must show that it does.
             share = unexplained_w / self.offered_w if abs(self.offered_w) >= STEP_W else 0.0
-            return False, self._is_telling or (0.1 < share < 1.25 and abs(unexplained_w) >= STEP_W)
+            return False, self.is_telling or (0.1 < share < 1.25 and abs(unexplained_w) >= STEP_W)
         if not has_moved or abs(unexplained_w) > tolerance_w:
             return False, False
         is_askew = most_w - least_w < 2 * _NOISE_W and self._is_askew()
@@ -196,7 +201,7 @@ class _Change:
             by_meter, by_itself = self._misfit(name, own_w + unexplained_w), self._misfit(name, own_w)
             if by_meter + 0.02 < by_itself and by_meter < _FITS:
                 return Verdict((METER,) * (abs(meter_w) >= STEP_W), key)
-        if not self._is_telling:
+        if not self.is_telling:
             return Verdict()
         if not meter_w:
             return Verdict(blamed=METER, suspicion=Suspicion.STUCK, is_plain=is_offered)

@@ -77,6 +77,8 @@ def test_a_load_is_shed_only_when_stopping_the_cars_is_not_enough():
     home = plugged(VirtualHome(outputs={"pump": HEAT_PUMP}, fuse_a=25))
     home.house_a = [14, 1, 1]
     home.run(60)
+    assert (home.cap(), home.steps["pump"]) == ((0, "fuse"), "dim")
+    home.run(300)
     assert (home.cap(), home.steps["pump"]) == ((0, "fuse"), "free")
     home.house_a = [20, 1, 1]
     assert max(home.run(240)[1:]) <= 25
