@@ -28,6 +28,7 @@ T = TypeVar("T")
 
 _MARGIN_W, _MARGIN = 400.0, 0.05
 _IMPOSSIBLE_AFTER_S, _POSSIBLE_AFTER_S = LAG_S + 5, 60.0
+_OLDEST_S = LAG_S - 5
 _MOST_CHARGER_W = 3 * 80 * 1.1 * VOLTS
 _SUSPECT_FOR_S = 600.0
 _FIRST_TRIAL_S, _TRIAL_EVERY_S, _TRIAL_S = 60.0, 270.0, 90.0
@@ -107,7 +108,7 @@ class Trust:
 def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool, elapsed_s: float) -> Trust:
     readings_w = powers_w(snapshot)
     out_of_range = frozenset(_out_of_range(site, readings_w))
-    readings_w |= dict.fromkeys(out_of_range)
+    readings_w |= dict.fromkeys([*out_of_range, *_too_old(snapshot)])
     balance = balance_of(site, snapshot, readings_w)
     steps, verdict = watch_steps(site, last.steps, balance, last.agreed_at_s, elapsed_s)
     doubts = {
@@ -179,6 +180,13 @@ def _generation(site: Site, powers_w: Mapping[DeviceKey, float | None]) -> tuple
         power_w = powers_w[DeviceKey("battery", name)]
         discharge_w += battery.max_discharge_w if power_w is None else max(0.0, -power_w)
     return read_w, unread_w, discharge_w
+
+
+def _too_old(snapshot: Snapshot) -> Iterator[DeviceKey]:
+    """Some stations report only once a minute. That is no lie, but it cannot be held against a meter."""
+    for name, reading in snapshot.chargers.items():
+        if reading.measured_at_s is not None and snapshot.monotonic_s - reading.measured_at_s > _OLDEST_S:
+            yield DeviceKey("charger", name)
 
 
 def _out_of_range(site: Site, powers_w: Mapping[DeviceKey, float | None]) -> Iterator[DeviceKey]:

@@ -57,3 +57,24 @@ def test_whatever_the_readings_say_cars_get_no_more_than_the_limit_and_what_the_
         unread_w = 10_000 * (decision.snapshot.inverters["roof"].produced_w is None)
         assert sum(each.power_w for each in told) <= 9000 + min(shown_w, 20_400) + unread_w + 1
     assert has_doubted
+
+
+@pytest.mark.parametrize("says_when", [True, False])
+def test_a_wallbox_that_reports_once_a_minute_is_not_doubted_if_it_says_so(says_when):
+    home = plugged(VirtualHome(fuse_a=35))
+    home.run(60)
+    state, before = home.state, home.snapshot()
+    for second in range(1, 90):
+        home_w, accepted_a = (690 + 11_040, 16) if second < 20 else (690 + 4140, 6)
+        reading = replace(
+            before.chargers["garage"],
+            accepted_a=accepted_a,
+            measured_at_s=before.monotonic_s + min(second, 19) if says_when else None,
+        )
+        meter = replace(before.meter, power_w=home_w, currents_a=(home_w / 690,) * 3)
+        snapshot = replace(
+            before, monotonic_s=before.monotonic_s + second, meter=meter, chargers={"garage": reading}
+        )
+        state = decide(home.site, state, snapshot).state
+    trust = state.estimate.trust
+    assert (trust.doubt is None, not trust.problems) == (says_when, says_when)
