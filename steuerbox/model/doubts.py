@@ -52,3 +52,4 @@ CAUSES = {
     ),
 }
 OVERDRAWN = Cause("limit.overdrawn", "confirms its limit, but its own meter has shown more")
+UNDECIDED = Cause("doubt.undecided", "the grid meter has not yet moved as the devices have")

@@ -57,7 +57,7 @@ def _own_w(estimate: SiteEstimate, limit_w: float, loads_w: float) -> float:
     household, trust, flows = estimate.household, estimate.trust, estimate.flows
     if household is None:
         return 0.0
-    own_w = min(household.surplus_w, household.proven_w, trust.most_surplus_w)
+    own_w = min(household.surplus_w, household.proven_w, trust.most_surplus_w, estimate.most_surplus_w)
     in_use_w = (flows.cars_w or 0.0) + max(0.0, flows.battery_w or 0.0) + loads_w - limit_w
     # A meter that stands still has to show that it lives, when the devices give way a little.
     if trust.frozen_s >= _DEAD_AFTER_S and (flows.cars_w or 0.0) + flows.loads_w > FLOWING_W:

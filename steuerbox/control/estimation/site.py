@@ -48,6 +48,8 @@ class SiteEstimate:
     """None without a meter reading."""
     history: History = field(default_factory=History)
     runs: Mapping[str, LoadRun] = field(default_factory=dict)
+    most_surplus_w: float = math.inf
+    """While readings are in question, no more generation counts than did before."""
 
     @property
     def surplus_w(self) -> float:
@@ -75,12 +77,14 @@ def estimate_site(
         name: last.runs.get(name, LoadRun()).advanced(load, snapshot.relays.output(name), now, elapsed_s)
         for name, load in site.relays.loads.items()
     }
+    before_w = last.surplus_w if math.isinf(last.most_surplus_w) else last.most_surplus_w
     return SiteEstimate(
         trust,
         flows,
         watch_household(last.household, shares, snapshot, meter, loads, site.settings.fuse_a or math.inf),
         last.history.advanced(_house_w(site, snapshot, flows), pv_w, now, elapsed_s),
         runs,
+        before_w if trust.is_in_question else math.inf,
     )
 
 

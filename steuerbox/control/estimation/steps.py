@@ -66,6 +66,11 @@ class StepWatch:
     """Whether `past` begins at a moment that all readings had caught up with."""
     step: _Step | None = None
 
+    @property
+    def contradicted_s(self) -> float:
+        """For how long the step that is being watched has looked wrong."""
+        return self.step.contradicted_s if self.step else 0.0
+
 
 def watch_steps(
     site: Site,
@@ -77,7 +82,8 @@ def watch_steps(
     if now is None:
         return StepWatch(), None
     if watch.last is None or elapsed_s > _LONGEST_CYCLE_S or not now.is_comparable(watch.last):
-        return StepWatch((now,), now, now.at_s), None
+        is_idle = not any(now.offers_a.values()) and not any(each > 1 for each in now.cars_a or ())
+        return StepWatch((now,), now, now.at_s, is_settled=is_idle), None
     moved_at_s = now.at_s if _has_moved(watch.last, now) else watch.moved_at_s
     is_still = now.at_s - moved_at_s >= _STILL_AFTER_S
     change, step = _Change(site, watch.past[0], now), watch.step

@@ -18,7 +18,7 @@ from steuerbox.control.estimation.background import LAG_S
 from steuerbox.control.estimation.balance import METER, balance_of, powers_w
 from steuerbox.control.estimation.obedience import Obedience, watch_obedience
 from steuerbox.control.estimation.steps import StepWatch, Verdict, watch_steps
-from steuerbox.model.doubts import CAUSES, OVERDRAWN, Doubt, Suspicion
+from steuerbox.model.doubts import CAUSES, OVERDRAWN, UNDECIDED, Doubt, Suspicion
 from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.reasons import DeviceKey
 from steuerbox.model.site import Site
@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 _MARGIN_W, _MARGIN = 400.0, 0.05
 _IMPOSSIBLE_AFTER_S, _POSSIBLE_AFTER_S = LAG_S + 5, 60.0
-_OLDEST_S = LAG_S - 5
+_USUAL_LAG_S, _OLDEST_S = 15.0, LAG_S - 5
 _MOST_CHARGER_W = 3 * 80 * 1.1 * VOLTS
 _SUSPECT_FOR_S = 600.0
 _FIRST_TRIAL_S, _TRIAL_EVERY_S, _TRIAL_S = 60.0, 270.0, 90.0
@@ -64,7 +64,19 @@ class Trust:
             for key, each in self.doubts.items()
             if each.is_named or each.quiet_s < _SUSPECT_FOR_S
         }
+        if self._is_unproven:
+            found.setdefault(METER, Suspicion.UNEXPLAINED_EXPORT)
         return found | dict.fromkeys(self.out_of_range, Suspicion.OUT_OF_RANGE)
+
+    @property
+    def _is_unproven(self) -> bool:
+        """A meter that moves rightly, and only shows too little, is taken to see PV that nobody declared."""
+        return self.is_unbalanced and METER not in self.agreed_at_s
+
+    @property
+    def is_in_question(self) -> bool:
+        """The readings disagree, but may only differ in age."""
+        return self.is_impossible or self.steps.contradicted_s > 0
 
     @cached_property
     def problems(self) -> dict[DeviceKey, str]:
@@ -80,8 +92,9 @@ class Trust:
         """Why no sum of these readings is evidence."""
         for key, suspicion in sorted(self.suspects.items()):
             return at_place(key.name, self.problems.get(key) or CAUSES[suspicion])
-        is_contradicted = self.is_unbalanced or self.is_impossible
-        return at_place(METER.name, CAUSES[Suspicion.UNEXPLAINED_EXPORT]) if is_contradicted else None
+        if self.is_unbalanced or self.is_impossible:
+            return at_place(METER.name, CAUSES[Suspicion.UNEXPLAINED_EXPORT])
+        return UNDECIDED if self.steps.contradicted_s >= _USUAL_LAG_S else None
 
     @property
     def most_surplus_w(self) -> float:
@@ -95,10 +108,14 @@ class Trust:
 
     def above_failsafe_a(self, key: DeviceKey) -> float:
         """How far a car may go above its failsafe current, for the sake of this reading."""
-        if (doubt := self.doubts.get(key)) is None or not doubt.is_named:
-            is_unproven = key == METER and self.is_unbalanced and METER not in self.agreed_at_s
-            return _TRIAL_STEP_A if is_unproven or (doubt and doubt.quiet_s < _FIRST_TRIAL_S) else math.inf
-        trials, within_s = divmod(doubt.quiet_s, _TRIAL_EVERY_S)
+        doubt = self.doubts.get(key)
+        if doubt is not None and doubt.is_named:
+            quiet_s = doubt.quiet_s
+        elif key == METER and self._is_unproven:
+            quiet_s = abs(self.impossible_s)
+        else:
+            return _TRIAL_STEP_A if doubt and doubt.quiet_s < _FIRST_TRIAL_S else math.inf
+        trials, within_s = divmod(quiet_s, _TRIAL_EVERY_S)
         if within_s < _TRIAL_EVERY_S - _TRIAL_S:
             return 0.0 if key == METER else math.inf
         # A trial that has brought no verdict was too small to show.
@@ -134,6 +151,8 @@ def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool
     is_unbalanced = (
         impossible_s > -_POSSIBLE_AFTER_S if last.is_unbalanced else impossible_s >= _IMPOSSIBLE_AFTER_S
     )
+    if is_unbalanced and METER in doubts:
+        doubts[METER] = replace(doubts[METER], is_named=True)  # two checks have failed
     meter_w = balance.meter_w if balance else None
     return Trust(
         doubts=doubts,

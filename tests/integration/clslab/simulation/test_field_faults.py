@@ -6,7 +6,7 @@ from clscore.messages.commands import GridStateCommand, Target
 from clslab.simulation.devices import Car, Conduct
 from clslab.simulation.observer import findings_of
 from clslab.simulation.run import play
-from clslab.simulation.scenario import Fault, Mishap
+from clslab.simulation.scenario import Fault, Mishap, Visit
 from tests.rigs import staged as cases
 from tests.rigs.staged import ALWAYS, lie, staged, two_cars, with_heat_pump
 
@@ -50,6 +50,23 @@ def test_a_reversed_meter_earns_no_budget_is_named_and_is_no_evidence():
 def test_each_kind_of_lie_is_named_with_its_cause(fault, words):
     (alarm,) = played(staged(180, fault)).moments[-1].alarms
     assert alarm.startswith(words)
+
+
+@pytest.mark.parametrize("fault", [lie("reversed", phase=1), lie("scaled", 0.5), lie("scaled", 0.1)], ids=str)
+def test_a_lie_that_the_sun_could_hide_raises_no_car_and_passes_for_no_evidence(fault):
+    scenario = staged(330, fault, limit_w=4200, pv_w=9000, house_w=8500, fuse_a=50)
+    scenario.visits = [Visit("garage", 12, Car())]
+    timeline = played(scenario)
+    assert max(drawn_w(timeline, first=0)) <= 4700 and drawn_w(timeline, first=60) <= {4140, 4200}
+    ((_, samples),) = timeline.evidence
+    assert len(samples) == 6 and all(each.doubt for each in samples[1:])
+
+
+def test_a_reversed_transformer_that_hides_a_load_holds_the_car_to_its_failsafe():
+    scenario = staged(200, lie("reversed", phase=0), house_w=400, fuse_a=25)
+    scenario.visits, scenario.household[15] = [Visit("garage", 2, Car())], (18.0, 0.6, 0.6)
+    timeline = played(scenario)
+    assert drawn_w(timeline, first=60) == {4140} and timeline.moments[-1].alarms
 
 
 def test_a_meter_is_trusted_again_when_it_agrees():
