@@ -1,10 +1,11 @@
 """Checks a download of signed evidence. docs/grid.md describes the file."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from clscore.errors import InputError
 from clscore.messages.base import Name
@@ -66,7 +67,8 @@ def check_evidence(
         try:
             signed = _Line.model_validate_json(line)
             report = _Report.model_validate_json(signed.text)
-        except ValidationError:
+            json.loads(line, object_pairs_hook=_refuse_repeats)
+        except ValueError:
             result.findings.append(Finding(Kind.UNREADABLE, place, "is no report of evidence"))
             continue
         series[report.box, report.intervention.id].append(report)
@@ -90,6 +92,12 @@ def check_evidence(
             what = f"{box} has several keys; give those that you trust with --key"
             result.findings.append(Finding(Kind.KEY_CHANGED, None, what))
     return result
+
+
+def _refuse_repeats(pairs: list[tuple[str, object]]) -> None:
+    """Another reader might take the first of two texts."""
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
 
 
 def _signer(signed: _Line, trusted: Sequence[PublicKey]) -> str | None:

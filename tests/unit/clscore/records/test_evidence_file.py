@@ -92,3 +92,12 @@ def test_evidence_goes_on_unsigned_while_the_key_is_away(limited, site, monkeypa
 def test_file_without_reports_is_refused():
     with pytest.raises(InputError, match="holds no evidence"):
         checked([])
+
+
+def test_a_second_text_in_a_line_is_found(limited):
+    report = json.dumps(reports(limited)[0].text)
+    line = '{"text": "forged", "text": %s, "signature": null, "key": null}'
+    assert "unreadable" not in kinds(
+        check_evidence(line.replace('"text": "forged", ', "") % report, "file", ())
+    )
+    assert "unreadable" in kinds(check_evidence(line % report, "file", ()))
