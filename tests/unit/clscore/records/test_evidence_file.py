@@ -95,9 +95,7 @@ def test_file_without_reports_is_refused():
 
 
 def test_a_second_text_in_a_line_is_found(limited):
-    report = json.dumps(reports(limited)[0].text)
-    line = '{"text": "forged", "text": %s, "signature": null, "key": null}'
-    assert "unreadable" not in kinds(
-        check_evidence(line.replace('"text": "forged", ', "") % report, "file", ())
-    )
-    assert "unreadable" in kinds(check_evidence(line % report, "file", ()))
+    line = json.dumps(reports(limited)[0]._asdict())
+    for each, is_found in (line, False), ('{"text": "forged", ' + line[1:], True):
+        result = check_evidence("\n".join([FILE_START, each, file_end(1)]), "file", (), allow_running=True)
+        assert ("unreadable" in kinds(result)) == is_found
