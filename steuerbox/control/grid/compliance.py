@@ -12,6 +12,7 @@ from steuerbox.control.estimation.trust import Trust
 from steuerbox.control.grid.outlook import GridLimit
 from steuerbox.model.commands import Compliance
 from steuerbox.model.doubts import OVERDRAWN
+from steuerbox.model.readings import FLOWING_W
 from steuerbox.model.setpoints import Setpoints
 from steuerbox.model.site import Site
 from steuerbox.model.snapshot import Snapshot
@@ -57,7 +58,12 @@ def _consumption(
     doubt = trust.doubt
     omission: str | None = None
     if flows.grid_w is not None:
-        drawn_w = max(0.0, drawn_w - trust.most_given_w, min(flows.grid_w, drawn_w))
+        by_meter_w = max(0.0, drawn_w - trust.most_given_w, min(flows.grid_w, drawn_w))
+        # Modules that nobody reads count only once the meter has agreed with a step.
+        discharge_w = sum(max(0.0, -(reading.power_w or 0.0)) for reading in snapshot.batteries.values())
+        drawn_w = max(by_meter_w, drawn_w - trust.generated_w - discharge_w)
+        if drawn_w > by_meter_w + FLOWING_W:
+            omission = Cause("evidence.unproven-pv", "own generation is not read, and so not taken off")
     elif trust.most_given_w:
         omission = Cause("evidence.no-meter", "without the grid meter, own generation is not taken off")
     for name, load in site.relays.loads.items():
