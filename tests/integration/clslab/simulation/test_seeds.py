@@ -8,7 +8,29 @@ from clslab.simulation.scenario import scenario_of
 from tests.support import run_command
 
 # Each of these has found a fault of the box once. Add every seed that does.
-ONCE_FAILED = [2, 4, 42, 59, 75, 113, 125, 129, 194, 198, 214, 231, 252, 254, 327, 332, 348, 377, 423]
+ONCE_FAILED = [
+    2,
+    4,
+    42,
+    59,
+    75,
+    113,
+    125,
+    129,
+    194,
+    198,
+    214,
+    231,
+    252,
+    254,
+    327,
+    332,
+    348,
+    377,
+    423,
+    618,
+    924,
+]
 
 
 @pytest.mark.parametrize("seed", ONCE_FAILED)
