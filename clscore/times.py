@@ -2,6 +2,7 @@
 
 import time as time_module
 from datetime import UTC, datetime, time, timedelta
+from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -27,6 +28,14 @@ Instant = Annotated[AwareDatetime, AfterValidator(_as_utc)]
 def utc_now() -> datetime:
     # Through `time`, so that a simulation can put its own clock in place.
     return datetime.fromtimestamp(time_module.time(), UTC)
+
+
+def read_boot_id() -> str | None:
+    """It changes when the monotonic clock starts anew."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
+    except OSError:
+        return None
 
 
 def quarter_start(moment: datetime) -> datetime:

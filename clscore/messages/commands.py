@@ -1,5 +1,6 @@
 """Commands, which set the box's control functions, and the box's receipts for them."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 from enum import StrEnum
@@ -212,9 +213,9 @@ class BaseCommand(Message):
         ends_no_sooner = self.until is None or (other.until is not None and other.until <= self.until)
         return starts_no_later and ends_no_sooner
 
+    @abstractmethod
     def spans(self, start: datetime, end: datetime) -> Iterator[Span]:
         """When, between the two moments, it asks for what."""
-        raise NotImplementedError
 
     def most_spans(self, start: datetime, end: datetime) -> int:
         """No fewer than `spans` gives, and found without making them."""

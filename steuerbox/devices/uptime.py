@@ -1,8 +1,8 @@
 """What a driver can know about the run of the box before this one."""
 
-import contextlib
 import time
-from pathlib import Path
+
+from clscore.times import read_boot_id
 
 
 def last_run_ended_by_s() -> float:
@@ -12,6 +12,4 @@ def last_run_ended_by_s() -> float:
 
 def boot_id() -> str:
     """Times on the monotonic clock can be compared for as long as this stays the same."""
-    with contextlib.suppress(OSError):
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    return ""
+    return read_boot_id() or ""

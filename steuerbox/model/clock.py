@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 JUMP = timedelta(seconds=2)
-_FIRST_PLAUSIBLE = datetime(2025, 1, 1, tzinfo=UTC)
+CLOCK_IS_SET_FROM = datetime(2025, 1, 1, tzinfo=UTC)
+"""A clock that shows an earlier time has never been set."""
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -22,7 +23,7 @@ class SteadyClock:
     def checked(self) -> datetime:
         """The one time for limits and plans. Without a source, a wall clock that is set at all counts."""
         wall = self.now - self.skew
-        return self.now if self.is_confirmed or wall < _FIRST_PLAUSIBLE else wall
+        return self.now if self.is_confirmed or wall < CLOCK_IS_SET_FROM else wall
 
     def expected(self, monotonic_s: float) -> datetime:
         elapsed_s = 0.0 if self.monotonic_s is None else monotonic_s - self.monotonic_s

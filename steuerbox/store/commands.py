@@ -13,7 +13,6 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
@@ -22,7 +21,7 @@ from clscore.garbage import without_garbage_collection
 from clscore.messages import topics
 from clscore.messages.base import new_id
 from clscore.messages.commands import Receipt
-from clscore.times import utc_now
+from clscore.times import read_boot_id, utc_now
 from steuerbox.control.grid.book import CommandBook
 from steuerbox.model.clock import SteadyClock
 from steuerbox.model.commands import HeldCommand, TriggerState
@@ -60,14 +59,6 @@ class _Copy:
 
 LIMITS_COPY = TypeAdapter(_Copy)
 _MOMENT = TypeAdapter(_Moment)
-
-
-def read_boot_id() -> str | None:
-    """It changes when the monotonic clock starts anew."""
-    try:
-        return Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii").strip()
-    except OSError:
-        return None
 
 
 class CommandStore:

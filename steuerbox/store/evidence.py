@@ -17,6 +17,7 @@ from clscore.messages.evidence import (
 from clscore.records.signing import evidence_text
 from steuerbox.control.cycle import Decision
 from steuerbox.control.grid.evidence import RunningIntervention, observed, unmetered_targets
+from steuerbox.model.clock import CLOCK_IS_SET_FROM
 from steuerbox.model.snapshot import Snapshot
 from steuerbox.store.database import Database
 from steuerbox.store.json_store import JsonStore
@@ -41,8 +42,6 @@ _SCHEMA = [
 ]
 _TIDY_EVERY_S = 86400.0
 _NUMBER = "(SELECT number FROM interventions WHERE id = ?)"
-# What is dated before this was recorded with an unset clock, so its age is unknown.
-_FIRST_PLAUSIBLE = datetime(2025, 1, 1, tzinfo=UTC)
 
 
 class EvidenceStore:
@@ -188,7 +187,8 @@ class EvidenceStore:
     def forget_old(self, now: datetime) -> None:
         """Call it only with a time that an outside source has confirmed."""
         old = "FROM interventions WHERE released_s BETWEEN ? AND ?"
-        bounds = _FIRST_PLAUSIBLE.timestamp(), (now - KEPT_FOR).timestamp()
+        # What was recorded with an unset clock is of unknown age, and stays.
+        bounds = CLOCK_IS_SET_FROM.timestamp(), (now - KEPT_FOR).timestamp()
         with self._database.transaction():
             for table in "intervention_samples", "intervention_reports":
                 self._database.execute(

@@ -50,7 +50,7 @@ class Trust:
     """At this moment the meter shows less than everything else allows."""
     impossible_s: float = 0.0
     """For how long that has been so or, if negative, has not."""
-    is_unbalanced: bool = False
+    is_unexplained: bool = False
     """It has been so for longer than readings can lag."""
     meter_w: float | None = None
     frozen_s: float = 0.0
@@ -71,7 +71,7 @@ class Trust:
     @property
     def _is_unproven(self) -> bool:
         """A meter that moves rightly, and only shows too little, is taken to see PV that nobody declared."""
-        return self.is_unbalanced and METER not in self.agreed_at_s
+        return self.is_unexplained and METER not in self.agreed_at_s
 
     @property
     def is_in_question(self) -> bool:
@@ -82,7 +82,7 @@ class Trust:
     def problems(self) -> dict[DeviceKey, str]:
         """What is certain enough to be shown."""
         found: dict[DeviceKey, str] = dict.fromkeys(self.obedience.overdrawn, OVERDRAWN)
-        if self.is_unbalanced:
+        if self.is_unexplained:
             found[METER] = CAUSES[Suspicion.UNEXPLAINED_EXPORT]
         found |= {key: CAUSES[each.suspicion] for key, each in self.doubts.items() if each.is_named}
         return found | dict.fromkeys(self.out_of_range, CAUSES[Suspicion.OUT_OF_RANGE])
@@ -92,14 +92,14 @@ class Trust:
         """Why no sum of these readings is evidence."""
         for key, suspicion in sorted(self.suspects.items()):
             return at_place(key.name, self.problems.get(key) or CAUSES[suspicion])
-        if self.is_unbalanced or self.is_impossible:
+        if self.is_unexplained or self.is_impossible:
             return at_place(METER.name, CAUSES[Suspicion.UNEXPLAINED_EXPORT])
         return UNDECIDED if self.steps.contradicted_s >= _USUAL_LAG_S else None
 
     @property
     def most_surplus_w(self) -> float:
         """The most that own generation may add to a grid limit."""
-        return 0.0 if self.suspects or self.is_unbalanced else self.generated_w
+        return 0.0 if self.suspects or self.is_unexplained else self.generated_w
 
     @property
     def meter_is_usable(self) -> bool:
@@ -148,10 +148,10 @@ def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool
     impossible_s = (
         max(0.0, last.impossible_s) + elapsed_s if is_impossible else min(0.0, last.impossible_s) - elapsed_s
     )
-    is_unbalanced = (
-        impossible_s > -_POSSIBLE_AFTER_S if last.is_unbalanced else impossible_s >= _IMPOSSIBLE_AFTER_S
+    is_unexplained = (
+        impossible_s > -_POSSIBLE_AFTER_S if last.is_unexplained else impossible_s >= _IMPOSSIBLE_AFTER_S
     )
-    if is_unbalanced and METER in doubts:
+    if is_unexplained and METER in doubts:
         doubts[METER] = replace(doubts[METER], is_named=True)  # two checks have failed
     meter_w = balance.meter_w if balance else None
     return Trust(
@@ -164,7 +164,7 @@ def check_readings(site: Site, last: Trust, snapshot: Snapshot, is_limited: bool
         most_given_w=most_given_w,
         is_impossible=is_impossible,
         impossible_s=impossible_s,
-        is_unbalanced=is_unbalanced,
+        is_unexplained=is_unexplained,
         meter_w=meter_w,
         frozen_s=last.frozen_s + elapsed_s
         if meter_w == last.meter_w and abs(meter_w or 0.0) > FLOWING_W

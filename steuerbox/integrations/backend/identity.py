@@ -2,7 +2,7 @@
 
 import os
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from cryptography import x509
@@ -17,8 +17,7 @@ from clscore.files import write_atomically
 from clscore.issuing import YEAR, extensions_for, issue, key_pem, new_key, refuse_to_overwrite
 from clscore.messages.certificates import Certificate, HeldCertificate, Use
 from clscore.times import utc_now
-
-_CLOCK_IS_SET_FROM = datetime(2025, 1, 1, tzinfo=UTC)
+from steuerbox.model.clock import CLOCK_IS_SET_FROM
 
 
 def make_identity(
@@ -27,7 +26,7 @@ def make_identity(
     """Writes a new key and its self-signed certificate. Raises InputError rather than replace a file."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", name):
         raise InputError(f"{name!r:.80} cannot name a certificate; use up to 64 letters, digits and . _ -")
-    if (now := utc_now()) < _CLOCK_IS_SET_FROM:
+    if (now := utc_now()) < CLOCK_IS_SET_FROM:
         raise Failure(f"the clock says {now:%Y-%m-%d}, so the certificate would be out of date; set it first")
     refuse_to_overwrite(cert, key)
     private, subject = new_key(curve), x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])

@@ -65,7 +65,7 @@ def test_a_box_that_forgets_its_limit_at_a_restart(monkeypatch):
 
 
 def test_a_box_that_cries_wolf(monkeypatch):
-    monkeypatch.setattr(cycle, "check_readings", lambda *_: Trust(is_unbalanced=True))
+    monkeypatch.setattr(cycle, "check_readings", lambda *_: Trust(is_unexplained=True))
     assert "alarm" in rules_broken(staged(30))
 
 
